@@ -1,0 +1,69 @@
+"""Decode text files as editors and spreadsheets really save them."""
+
+import codecs
+from pathlib import Path
+
+MAX_TEXT_BYTES = 64 * 2**20
+LEGACY_ENCODING = "cp1252"
+
+# UTF-32-LE's mark begins with UTF-16-LE's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding shown by a file's first bytes: a byte-order mark, or the zero bytes of wide ASCII characters."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    head = head[:4096]
+    zeros = [lane.count(0) / max(len(lane), 1) for lane in (head[i::4] for i in range(4))]
+    match [share > 0.4 for share in zeros]:
+        case [False, True, True, True]:
+            return "utf-32-le"
+        case [True, True, True, False]:
+            return "utf-32-be"
+        case [False, True, False, True]:
+            return "utf-16-le"
+        case [True, False, True, False]:
+            return "utf-16-be"
+    return None
+
+
+def require_file(path: Path) -> None:
+    """Refuse anything but an existing regular file; a pipe or a device could block for ever."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file in it")
+    if not path.is_file():
+        raise ValueError(f"{path}: no such file; check the path")
+
+
+def read_text(path: Path) -> str:
+    """The text of a small file, without a byte-order mark and with every line ending as a line feed.
+
+    UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Windows-1252.
+    """
+    require_file(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}") from None
+    if len(data) > MAX_TEXT_BYTES:
+        raise ValueError(
+            f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MiB; keep big tables in files of their own and name them"
+        )
+    marked = marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8", LEGACY_ENCODING]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8")
