@@ -1,0 +1,51 @@
+"""Network slicing under Share Constrained Proportionally Fair allocation, as reinforcement learning environments.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+import importlib.metadata as _metadata
+
+import gymnasium as _gymnasium
+import pettingzoo as _pettingzoo
+
+from scpf_env.loads import LoadModel, load_model
+from scpf_env.observation import ObservationLayout
+from scpf_env.policy import Policy, StaticPolicy
+from scpf_env.results import StepResult
+from scpf_env.scenario.io import list_scenarios, load_scenario, save_scenario
+from scpf_env.scenario.model import Scenario
+from scpf_env.sharing import user_fractions
+from scpf_env.simulator import Simulator
+from scpf_env.views.multi_agent import env, parallel_env
+from scpf_env.views.single_agent import SliceEnv, SliceVectorEnv
+
+__version__ = _metadata.version("scpf-env")
+__all__ = [
+    "LoadModel",
+    "ObservationLayout",
+    "Policy",
+    "Scenario",
+    "Simulator",
+    "SliceEnv",
+    "SliceVectorEnv",
+    "StaticPolicy",
+    "StepResult",
+    "env",
+    "list_scenarios",
+    "load_model",
+    "load_scenario",
+    "parallel_env",
+    "save_scenario",
+    "user_fractions",
+]
+
+_pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parallel_env")
+_pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
+# The environments refuse a step before reset themselves, with a ValueError that Gymnasium's wrappers would pre-empt.
+_gymnasium.register(
+    "Slice-v0",
+    entry_point="scpf_env:SliceEnv",
+    vector_entry_point="scpf_env:SliceVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)

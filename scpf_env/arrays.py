@@ -1,0 +1,62 @@
+"""Array types, and the checks that turn users' arguments into arrays."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+FloatArray = NDArray[np.float64]
+_A = TypeVar("_A", bound=Array)
+
+
+def frozen(array: _A) -> _A:
+    """Mark an array that is shared between callers as read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def ratio(numerator: Array, denominator: Array | float) -> FloatArray:
+    """Divide, giving 0 where the denominator is 0: a mean over nobody."""
+    out = np.zeros(np.broadcast(numerator, denominator).shape)
+    return np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
+
+
+def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Return `value` as an array of real numbers with exactly this shape."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must be an array of numbers with shape {shape}, not {value!r:.60}")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    return array
+
+
+def finite(value: Any, shape: tuple[int, ...], name: str) -> FloatArray:
+    """Return `value` as a contiguous float64 array with exactly this shape and no NaN or infinity."""
+    array = np.ascontiguousarray(shaped(value, shape, name), dtype=np.float64)
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ValueError(f"{name} must be finite, with no NaN, but entry {list(where)} is {array[where]}")
+    return array
+
+
+def whole(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or all of them."""
+    choices = list(choices)
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"

@@ -1,0 +1,71 @@
+"""Where the sites stand, and the area in which users move."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from scpf_env.arrays import Array, FloatArray
+from scpf_env.scenario.networks import CellularNetwork
+
+BORESIGHTS = (0.0, 120.0, 240.0)
+
+
+class Area(NamedTuple):
+    """A rectangle, or the ellipse inside it if `round`. Users stay within it."""
+
+    left: float
+    bottom: float
+    width: float
+    height: float
+    round: bool
+
+    def from_unit_square(self, points: FloatArray) -> FloatArray:
+        """Map points (n, 2) onto the area, keeping densities (for a disc, Shirley and Chiu's concentric map)."""
+        if self.round:
+            a, b = 2 * points.T - 1
+            wide = np.abs(a) > np.abs(b)
+            radius = np.where(wide, a, b)
+            turn = math.pi / 4 * np.where(wide, b, a) / np.where(radius == 0, 1, radius)
+            angle = np.where(wide, turn, math.pi / 2 - turn)
+            points = (1 + np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])) / 2
+        return np.array([self.left, self.bottom]) + points * [self.width, self.height]
+
+
+class Layout(NamedTuple):
+    """Sites and their sectors, in metres. Sectors are listed site by site."""
+
+    sites: FloatArray  # (S, 2)
+    sector_site: Array  # (B,), ascending
+    boresight: FloatArray  # (B,), degrees anticlockwise from the x axis; NaN radiates evenly
+    power: FloatArray  # (B,), dBm
+    copies: FloatArray  # (C, 2): shifts of the layout; a user is linked to the nearest copy of each site
+    area: Area
+
+
+def build_layout(network: CellularNetwork) -> Layout:
+    """Rings of sites from the centre outward, with boresights toward neighbours, in a disc of their cells' area."""
+    rings, spacing = network.rings, network.inter_site_distance
+    sixths = np.exp(1j * math.pi / 3 * np.arange(8))
+    sites = [0j] + [
+        ring * sixths[side] + step * sixths[side + 2]
+        for ring in range(1, rings + 1)
+        for side in range(6)
+        for step in range(ring)
+    ]
+    copies = [0j, *((rings + 1 + rings * sixths[1]) * sixths[:6] if network.wrap_around else ())]
+    radius = spacing * math.sqrt(len(sites) * math.sqrt(3) / (2 * math.pi))
+    return Layout(
+        sites=spacing * _points(sites),
+        sector_site=np.repeat(np.arange(len(sites)), 3),
+        boresight=np.tile(BORESIGHTS, len(sites)),
+        power=np.full(3 * len(sites), network.radio.transmit_power),
+        copies=spacing * _points(copies),
+        area=Area(-radius, -radius, 2 * radius, 2 * radius, round=True),
+    )
+
+
+def _points(numbers: list[complex]) -> FloatArray:
+    return np.column_stack([np.real(numbers), np.imag(numbers)])

@@ -1,0 +1,113 @@
+"""Everything fixed about a cellular network, built once and shared: its layout, tracks and channel tables."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from scpf_env.arrays import FloatArray, frozen
+from scpf_env.cache import cached, digest
+from scpf_env.cellular.channel import Channel, Grid
+from scpf_env.cellular.layout import Layout, build_layout
+from scpf_env.cellular.legs import fading_classes, lay_out, sample_paths
+from scpf_env.cellular.paths import Paths, random_waypoint
+from scpf_env.cellular.slaw import slaw
+from scpf_env.kernels.draws import LAWS, log_sigma
+from scpf_env.kernels.tracks import FRACTION, LEVEL_BITS, OUTCOMES_PER_CELL, Ground, follow
+from scpf_env.scenario.mobility import Mobility, RandomWaypoint
+from scpf_env.scenario.model import Scenario
+from scpf_env.scenario.networks import CellularNetwork
+from scpf_env.scenario.slices import CellularSlice
+
+MAX_CELLS = 16_000_000  # over all fading classes: 2 GB of tables
+SAMPLES = 1 << 20  # users followed to measure a slice's load model
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    layout: Layout
+    grid: Grid
+    ground: Ground
+    mobilities: tuple[Mobility, ...]  # of each track
+    track_keys: tuple[str, ...]  # what each track's measurements depend on
+
+    def occupancy(self, slice_: CellularSlice, period: int) -> FloatArray:
+        """With everyone admitted, who is where: (2, B, B), per user present.
+
+        Entry [0, b, j] is the share of users who are now in sector b and arrived in sector j. Entry [1, b, j] weighs
+        each of them by its 1/c. Times the offered load, they are the load model's A and D.
+        """
+        if slice_.population:
+            return self.pairs(slice_.mobility, 0)
+        law = (LAWS.index(slice_.duration_law), log_sigma(slice_.duration_cv), slice_.mean_duration)
+        return _measure(self, self.mobilities.index(slice_.mobility_in(period)), *law, -1)
+
+    def pairs(self, mobility: Mobility, ticks: int) -> FloatArray:
+        """As `occupancy`, for a user in sector j at one tick and in sector b some `ticks` later."""
+        return _measure(self, self.mobilities.index(mobility), 0, 0.0, 0.0, ticks)
+
+
+def terrain_of(scenario: Scenario) -> Terrain:
+    """The terrain of a cellular scenario. Scenarios that differ only in their traffic or targets share one."""
+    if not isinstance(scenario.network, CellularNetwork):
+        raise ValueError("network.kind: this needs a cellular network, but the scenario's is queueing")
+    slices = cast(tuple[CellularSlice, ...], scenario.slices)
+    mobilities = (slice_.mobility_in(period) for slice_ in slices for period in range(scenario.num_periods))
+    return _build(scenario.network, tuple(dict.fromkeys(mobilities)))
+
+
+def build_paths(mobility: Mobility, layout: Layout) -> Paths:
+    if isinstance(mobility, RandomWaypoint):
+        return random_waypoint(mobility, layout.area)
+    return Paths(*cached("walks", digest(mobility, layout.area), lambda: slaw(mobility, layout.area)))
+
+
+@functools.lru_cache(maxsize=4)
+def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrain:
+    layout, radio = build_layout(network), network.radio
+    grid = Grid.over(layout, network.grid_spacing)
+    _check_size(grid, 1)
+    tracks = [sample_paths(build_paths(mobility, layout), grid) for mobility in mobilities]
+    fading = [fading_classes(track, radio) for track in tracks]
+    channel_key = digest(*layout, grid, radio)
+    keys = tuple(digest(channel_key, track.legs, variance) for track, variance in zip(tracks, fading, strict=True))
+
+    variances = np.unique(np.concatenate(fading))
+    _check_size(grid, len(variances))
+    outcomes = np.empty((len(variances), grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
+    for table, variance in zip(outcomes, variances.tolist(), strict=True):
+        build = functools.partial(_tabulate, network, layout, grid, variance)
+        (table[:],) = cached("channel-table", digest(channel_key, variance), build)
+    for track, of_legs in zip(tracks, fading, strict=True):
+        track.legs["y"] += np.searchsorted(variances, of_legs) * grid.rows << FRACTION
+
+    reciprocal_rates = np.zeros(1 << LEVEL_BITS)
+    reciprocal_rates[: len(radio.mcs.efficiency)] = 1 / (radio.bandwidth * np.array(radio.mcs.efficiency))
+    arrays = (*lay_out([track.legs for track in tracks]), outcomes.reshape(-1), reciprocal_rates)
+    return Terrain(layout, grid, Ground._make((*map(frozen, arrays), grid.columns)), mobilities, keys)
+
+
+def _check_size(grid: Grid, tables: int) -> None:
+    if (cells := tables * grid.rows * grid.columns) > MAX_CELLS:
+        raise ValueError(
+            f"network.grid_spacing: the channel tables would have {cells:.3g} cells, and the limit is {MAX_CELLS:,}; "
+            f"set it above {grid.spacing * (cells / MAX_CELLS) ** 0.5:.3g} m, or use fewer different speeds"
+        )
+
+
+def _tabulate(network: CellularNetwork, layout: Layout, grid: Grid, variance: float) -> tuple[FloatArray]:
+    return (Channel(layout, network.radio, variance).tabulate(grid),)
+
+
+def _measure(terrain: Terrain, track: int, law: int, sigma: float, mean: float, age: int) -> FloatArray:
+    def build() -> tuple[FloatArray]:
+        sectors = len(terrain.layout.sector_site)
+        samples = max(SAMPLES, 4000 * sectors)
+        sums = np.zeros((sectors, sectors, 2))
+        follow(terrain.ground, track, law, sigma, mean, age, samples, sums)
+        return (np.ascontiguousarray(sums.T) / (samples * OUTCOMES_PER_CELL),)
+
+    return cached("load-model", digest(terrain.track_keys[track], law, sigma, mean, age), build)[0]

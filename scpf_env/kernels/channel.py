@@ -1,0 +1,116 @@
+"""The random part of the channel: line of sight, shadowing, fast fading, association and SINR.
+
+Shapes use n positions, m sites, k sectors and d draws per position. A user is outdoors or indoors (axis of 2), and a
+link has a line of sight or not (axis of 2). Random factors are read in runs from shuffled pools, starting at a fresh
+random place for every link, which lets the loops over draws use vector instructions.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scpf_env.arrays import Array
+from scpf_env.kernels.draws import Key, bits, uniform
+from scpf_env.kernels.jit import inline, kernel, view
+
+
+class Links(NamedTuple):
+    """The fixed part of the channel, as float32 power ratios."""
+
+    path_gain: Array  # (n, 2, 2, m)
+    line_of_sight: Array  # (n, 2, m), its probability
+    radiated: Array  # (n, k): a sector's power toward the position, over the noise power
+    sector_site: Array  # (k,), ascending
+    floor: Array  # (2,): noise, and interference from sites left out, over the noise power
+
+
+class Pools(NamedTuple):
+    shadowing: Array  # (2, 2, size)
+    fading: Array  # (size,)
+    uniform: Array  # (size,)
+    indoor_fraction: float
+    handover_margin: float  # a power ratio
+
+
+class Draws(NamedTuple):
+    sector: Array  # (n, d), an index into the k sectors
+    signal: Array  # (n, d), over the noise power
+    sinr: Array  # (n, d)
+
+
+@view
+def _run(pool: Array, length: int, key: Key, n: int) -> Array:
+    start = int(uniform(key, n) * (len(pool) - length))
+    return pool[start : start + length]
+
+
+@inline
+def _draw_site(links: Links, pools: Pools, at: int, indoor: int, site: int, key: Key, gain: Array) -> None:
+    """The gain that a site's sectors share: path loss and shadowing, with or without a line of sight."""
+    chance, coin = links.line_of_sight[at, indoor, site], _run(pools.uniform, len(gain), key, 0)
+    clear, clear_shadow = links.path_gain[at, indoor, 0, site], _run(pools.shadowing[indoor, 0], len(gain), key, 1)
+    hidden, hidden_shadow = links.path_gain[at, indoor, 1, site], _run(pools.shadowing[indoor, 1], len(gain), key, 2)
+    for i in range(len(gain)):
+        with_sight, without = clear * clear_shadow[i], hidden * hidden_shadow[i]
+        gain[i] = with_sight if coin[i] < chance else without
+
+
+@inline
+def _draw_powers(links: Links, pools: Pools, at: int, indoors: int, key: Key, gain: Array, power: Array) -> None:
+    """Fill `power`, (k, d), for users of whom the first `indoors` are indoors."""
+    for sector in range(len(power)):
+        site, link_key = links.sector_site[sector], bits(key, sector)
+        if sector == 0 or site != links.sector_site[sector - 1]:
+            for indoor in range(2):
+                part = gain[:indoors] if indoor else gain[indoors:]
+                _draw_site(links, pools, at, indoor, site, bits(link_key, indoor), part)
+        radiated, fading, row = links.radiated[at, sector], _run(pools.fading, len(gain), link_key, 2), power[sector]
+        for i in range(len(gain)):
+            row[i] = radiated * gain[i] * fading[i]
+
+
+@inline
+def _strongest(power: Array, serving: Array, signal: Array, total: Array) -> None:
+    """The strongest sector has the best SINR, since all sectors always transmit."""
+    signal[:], total[:] = -1, 0
+    for sector in range(len(power)):
+        row = power[sector]
+        for i in range(len(row)):
+            received, best, chosen = row[i], signal[i], serving[i]
+            total[i] += received
+            signal[i] = received if received > best else best
+            serving[i] = np.int32(sector) if received > best else chosen
+
+
+@inline
+def _within_margin(pools: Pools, key: Key, power: Array, serving: Array, signal: Array, ticket: Array) -> None:
+    """Choose evenly among the sectors within the handover margin of the strongest: the highest ticket wins."""
+    ticket[:] = -1
+    margin = np.float32(pools.handover_margin)
+    for sector in range(len(power)):
+        row, drawn = power[sector], _run(pools.uniform, len(ticket), key, sector)
+        for i in range(len(row)):
+            mine, best, chosen = drawn[i], ticket[i], serving[i]
+            wins = (row[i] * margin >= signal[i]) & (mine > best)
+            ticket[i] = mine if wins else best
+            serving[i] = np.int32(sector) if wins else chosen
+    for i in range(len(signal)):
+        signal[i] = power[serving[i], i]
+
+
+@kernel
+def draw_channel(links: Links, pools: Pools, key: Key, scratch: Array, out: Draws) -> None:
+    """Fill `out` with independent draws of the channel at each position. `scratch` has shape (k + 1, d)."""
+    power, spare = scratch[1:], scratch[0]
+    for at in range(len(out.sinr)):
+        serving, signal, sinr = out.sector[at], out.signal[at], out.sinr[at]
+        indoors = int(pools.indoor_fraction * len(sinr) + uniform(key, 3 * at))  # rounded at random
+        _draw_powers(links, pools, at, indoors, bits(key, 3 * at + 1), spare, power)
+        _strongest(power, serving, signal, sinr)
+        if pools.handover_margin > 1:
+            _within_margin(pools, bits(key, 3 * at + 2), power, serving, signal, spare)
+        outdoor_floor, indoor_floor = links.floor[0], links.floor[1]
+        for i in range(len(sinr)):
+            sinr[i] = signal[i] / (sinr[i] - signal[i] + (indoor_floor if i < indoors else outdoor_floor))

@@ -1,0 +1,187 @@
+"""What both networks share: the state of a batch, the sharing rules, and a step's rewards and observations.
+
+A network's kernel moves its users through the ticks of a step and counts them in a `Tally`; `settle` does the rest.
+Shapes use E environments, V slices, B sectors and K ticks in a step.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from scpf_env.arrays import Array
+from scpf_env.kernels.jit import inline, view
+
+RULES = ("scpf", "gps", "ss")
+SCPF, GPS, SS = range(3)
+
+TOTALS = ("carried_load", "btd_sum", "btd_target", "cost", "admitted", "blocked", "reward")
+LOAD, BTD_SUM, TARGET, COST, ADMITTED, BLOCKED, REWARD = range(7)
+SECTOR_FEATURES = ("users", "weight", "arrivals", "reciprocal_capacity")
+SLICE_FEATURES = (("share", 1), ("target", 1), ("recent_btd", 1), ("time_of_day", 2))
+OBSERVATION_MAX = 1000.0
+MEMORY = 60.0  # s, the time constant of "recent"
+
+SLICE = np.dtype(
+    [(name, "f8") for name in ("share", "btd_target", "price", "load_scale", "arrival_scale", "reciprocal_capacity")]
+    + [("first_user", "i8"), ("capacity", "i8")]
+)
+EPISODE = np.dtype([("key", "u8"), ("time", "i8")])
+ACCOUNT = np.dtype([("users", "i8"), ("recent_load", "f8"), ("recent_btd_sum", "f8")])
+
+
+class Game(NamedTuple):
+    slices: Array  # (V,) of SLICE
+    rule: int
+    period_duration: int
+    num_periods: int
+
+
+class State(NamedTuple):
+    episodes: Array  # (E,) of EPISODE
+    accounts: Array  # (E, V) of ACCOUNT
+    recent_arrivals: Array  # (E, V, B), per step
+    users: Array  # (E, sum of capacities) of the network's user type; each slice has its own stretch
+
+
+class Tally(NamedTuple):
+    """One thread's scratch space for one environment's step."""
+
+    present: Array  # (V, K, B, 2): users, and the sum of their 1/c
+    arrivals: Array  # (V, B), offered
+    work: Array  # (2, B): a tick's contention, and the sum of the step's weights
+    slice_users: Array  # (V,) at one tick
+    sums: Array  # (V, 3, B) over the ticks: users, their 1/c, their BTD
+
+
+class Output(NamedTuple):
+    totals: Array  # (E, V, len(TOTALS))
+    sectors: Array  # (E, V, 2, B): carried load and BTD sum
+    observations: Array  # (E, V, O)
+
+
+@inline
+def period_at(game: Game, time: int) -> int:
+    return time // game.period_duration % game.num_periods
+
+
+@view
+def own_users(game: Game, state: State, env: int, v: int) -> Array:
+    """The stretch of the user array that belongs to one slice."""
+    first = game.slices[v].first_user
+    return state.users[env, first : first + game.slices[v].capacity]
+
+
+@inline
+def keep(count: int, users: Array) -> int:
+    """Count one more stored user. The space covers twelve standard deviations above the offered load."""
+    if count + 1 >= len(users):
+        raise RuntimeError("a slice has outgrown its space for users")
+    return count + 1
+
+
+@inline
+def _find_contention(game: Game, tally: Tally, tick: int) -> None:
+    """Per sector, what a user competes with: the total weight (SCPF), the active shares (GPS), or all shares (SS)."""
+    contention, weight_sum = tally.work[0], tally.work[1]
+    contention[:] = 1.0 if game.rule == SS else 0.0
+    for v in range(len(game.slices)):
+        present, share = tally.present[v, tick], game.slices[v].share
+        users = 0
+        for b in range(len(contention)):
+            users += np.int32(present[b, 0])
+        tally.slice_users[v] = users
+        weight = share / max(users, 1)
+        for b in range(len(contention)):
+            weight_sum[b] += weight * present[b, 0]
+        if game.rule == SCPF:
+            for b in range(len(contention)):
+                contention[b] += weight * present[b, 0]
+        elif game.rule == GPS:
+            for b in range(len(contention)):
+                contention[b] += share * min(present[b, 0], 1.0)
+
+
+@inline
+def _share_out(game: Game, tally: Tally, tick: int) -> None:
+    """Definitions 1–3: BTD = (1/c) × contention × (users who split the slice's share) / share."""
+    _find_contention(game, tally, tick)
+    contention = tally.work[0]
+    for v in range(len(game.slices)):
+        present, sums = tally.present[v, tick], tally.sums[v]
+        network_wide, per_share = tally.slice_users[v], 1 / game.slices[v].share
+        for b in range(len(contention)):
+            users, reciprocal = present[b, 0], present[b, 1]
+            sums[0, b] += users
+            sums[1, b] += reciprocal
+            sums[2, b] += reciprocal * contention[b] * (network_wide if game.rule == SCPF else users) * per_share
+
+
+@inline
+def _account(game: Game, state: State, tally: Tally, out: Output, env: int, v: int) -> None:
+    """Average a slice's ticks, and price them."""
+    slice_, account, totals = game.slices[v], state.accounts[env, v], out.totals[env, v]
+    sums, sectors, recent = tally.sums[v], out.sectors[env, v], state.recent_arrivals[env, v]
+    ticks = tally.present.shape[1]
+    per_tick, fresh = 1 / ticks, 1 - math.exp(-ticks / MEMORY)
+    load = btd_sum = 0.0
+    for b in range(len(recent)):
+        load += sums[0, b]
+        btd_sum += sums[2, b]
+    for b in range(len(recent)):
+        sectors[0, b] = sums[0, b] * per_tick
+        sectors[1, b] = sums[2, b] * per_tick
+        recent[b] += fresh * (tally.arrivals[v, b] - recent[b])
+    load, btd_sum = load / ticks, btd_sum / ticks
+    cost = btd_sum / slice_.btd_target - load
+    totals[LOAD], totals[BTD_SUM], totals[TARGET], totals[COST] = load, btd_sum, slice_.btd_target, cost
+    totals[REWARD] = (load - slice_.price * cost) / slice_.load_scale
+    account.recent_load += fresh * (load - account.recent_load)
+    account.recent_btd_sum += fresh * (btd_sum - account.recent_btd_sum)
+
+
+@inline
+def _observe(game: Game, state: State, tally: Tally, env: int, v: int, observation: Array) -> None:
+    """Fill one slice's observation, in the order of SECTOR_FEATURES, SLICE_FEATURES and identity."""
+    slice_, account, sums = game.slices[v], state.accounts[env, v], tally.sums[v]
+    ticks, sectors = tally.present.shape[1:3]
+    users, weight = observation[:sectors], observation[sectors : 2 * sectors]
+    arrivals, reciprocal = observation[2 * sectors : 3 * sectors], observation[3 * sectors : 4 * sectors]
+    per_user, per_arrival = sectors / (ticks * slice_.load_scale), sectors / (ticks * slice_.arrival_scale)
+    for b in range(sectors):
+        users[b] = min(sums[0, b] * per_user, OBSERVATION_MAX)
+        weight[b] = min(tally.work[1, b] * (sectors / ticks), OBSERVATION_MAX)
+    for b in range(sectors):
+        arrivals[b] = min(state.recent_arrivals[env, v, b] * per_arrival, OBSERVATION_MAX)
+        reciprocal[b] = min(sums[1, b] / (max(sums[0, b], 1.0) * slice_.reciprocal_capacity), OBSERVATION_MAX)
+
+    day = game.period_duration * game.num_periods
+    angle = 2 * math.pi * (state.episodes[env].time % day) / day
+    rest = observation[4 * sectors :]
+    rest[:] = 0
+    rest[0] = slice_.share
+    rest[1] = min(slice_.btd_target / slice_.reciprocal_capacity, OBSERVATION_MAX)
+    rest[2] = min(account.recent_btd_sum / (max(account.recent_load, 1e-6) * slice_.btd_target), OBSERVATION_MAX)
+    rest[3], rest[4] = math.sin(angle), math.cos(angle)
+    rest[5 + v] = 1
+
+
+@inline
+def clear(tally: Tally, v: int) -> None:
+    tally.present[v] = 0.0
+    tally.arrivals[v] = 0.0
+    tally.sums[v] = 0.0
+
+
+@inline
+def settle(game: Game, state: State, tally: Tally, out: Output, env: int) -> None:
+    """Share out every tick of a counted step, advance the clock, and write the step's output."""
+    tally.work[1] = 0.0
+    for tick in range(tally.present.shape[1]):
+        _share_out(game, tally, tick)
+    state.episodes[env].time += tally.present.shape[1]
+    for v in range(len(game.slices)):
+        _account(game, state, tally, out, env, v)
+        _observe(game, state, tally, env, v, out.observations[env, v])

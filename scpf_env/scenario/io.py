@@ -1,0 +1,95 @@
+"""Reading and writing scenarios."""
+
+from __future__ import annotations
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import tomli_w
+from pydantic import ValidationError
+
+from scpf_env.arrays import suggest
+from scpf_env.files.text import read_text
+from scpf_env.scenario.base import describe
+from scpf_env.scenario.model import Scenario
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+_BUILTIN = Path(__file__).with_name("builtin")
+_MEASURED = "paper-game-queueing"
+
+
+def list_scenarios() -> list[str]:
+    """The names of the built-in scenarios."""
+    return sorted([_MEASURED, *(path.stem for path in _BUILTIN.glob("*.toml"))])
+
+
+def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
+    """Return the scenario that `source` describes: a built-in name, a TOML or JSON file, or a dict of that shape.
+
+    Raises:
+        ValueError: if it cannot be read or is not valid. The message names the field and the fix.
+    """
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return _validate(source)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"scenario must be a built-in name, a file path or a dict, not {source!r:.60}")
+    if source == _MEASURED:
+        from scpf_env.markov import paper_game_queueing  # it measures a cellular network, so it builds on this module
+
+        return paper_game_queueing()
+    path = _BUILTIN / f"{source}.toml" if source in list_scenarios() else Path(source).expanduser()
+    if not os.path.isfile(path):
+        if path.suffix or len(path.parts) > 1:
+            raise ValueError(f"scenario file {str(path)!r} not found; check the path")
+        raise ValueError(f"unknown scenario {str(source)!r}; {suggest(source, list_scenarios())}")
+    text = read_text(path)
+    try:
+        return _validate(_parse(text, path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
+    """Write a scenario as TOML or JSON, by the suffix of `path`. Defaults are written out too."""
+    path = Path(path)
+    writers: dict[str, Any] = {".toml": tomli_w.dumps, ".json": lambda data: json.dumps(data, indent=2) + "\n"}
+    if path.suffix.lower() not in writers:
+        raise ValueError(f"path must end in .toml or .json, not {path.name!r}")
+    text = writers[path.suffix.lower()](load_scenario(scenario).model_dump(mode="json", exclude_none=True))
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _parse(text: str, path: Path) -> Any:
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice; keep one")
+        table[key] = value
+    return table
+
+
+def _validate(data: Any) -> Scenario:
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        raise ValueError(describe(error)) from None

@@ -1,0 +1,164 @@
+"""The scenario: a network, its slices and their sharing rule, checked as a whole."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
+
+from scpf_env.arrays import FloatArray
+from scpf_env.scenario.base import Count, Settings
+from scpf_env.scenario.networks import CellularNetwork, Network
+from scpf_env.scenario.slices import CellularSlice, QueueingSlice, check_routing
+
+FORMAT_VERSION = 1
+MAX_SLICES = 64
+MAX_USERS = 1_000_000  # present at once, on average, with everyone admitted
+MAX_EVENTS = 1_000_000  # arrivals and handovers per second
+MAX_ENTRIES = 20_000_000  # slices × periods × sectors², and slices × sectors × ticks_per_step
+
+Sharing = Literal["scpf", "gps", "ss"]
+_PER_SECTOR = ("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing")
+_SLICES: dict[str, TypeAdapter[Any]] = {
+    "queueing": TypeAdapter(tuple[QueueingSlice, ...]),
+    "cellular": TypeAdapter(tuple[CellularSlice, ...]),
+}
+
+
+class Queues(NamedTuple):
+    """One slice of a queueing network as arrays: γ, μ and δ of shape (B,), and Q of shape (B, B)."""
+
+    arrival_rate: FloatArray
+    mean_sojourn: FloatArray
+    reciprocal_capacity: FloatArray
+    routing: FloatArray
+
+    @classmethod
+    def of(cls, slice_: QueueingSlice, sectors: int) -> Queues:
+        vectors = (np.full(sectors, getattr(slice_, field)) for field in _PER_SECTOR[:3])
+        return cls._make((*vectors, np.full((sectors, sectors), slice_.routing)))
+
+    def visit_rate(self, arrival_rate: FloatArray) -> FloatArray:
+        """κ = (I − Qᵀ)⁻¹ γ, the flow into each sector, for one vector γ or for each column of a matrix."""
+        return np.linalg.solve(np.eye(len(self.routing)) - self.routing.T, arrival_rate)
+
+
+class Scenario(Settings):
+    """A frozen, validated description of one game. Get one from `load_scenario`, and vary it with `replace`."""
+
+    format_version: Count = FORMAT_VERSION
+    name: str | None = None
+    description: str | None = None
+    sharing: Sharing = "scpf"
+    ticks_per_step: Annotated[Count, Field(le=3600)] = 10  # a tick is one second
+    period_duration: Annotated[Count, Field(le=10**7)] | None = None  # s, if slices have periods
+    network: Network
+    slices: tuple[QueueingSlice, ...] | tuple[CellularSlice, ...]
+
+    @property
+    def num_slices(self) -> int:
+        """V."""
+        return len(self.slices)
+
+    @property
+    def num_sectors(self) -> int:
+        """B."""
+        if isinstance(self.network, CellularNetwork):
+            return self.network.num_sectors
+        return self.network.sectors or next(iter(self._lengths().values()), 0)
+
+    @property
+    def num_periods(self) -> int:
+        """The number of periods in a day: 1 if nothing changes over time."""
+        return max([1, *(len(slice_.periods) for slice_ in self.slices if isinstance(slice_, CellularSlice))])
+
+    @property
+    def agents(self) -> list[str]:
+        """`slice_0`, `slice_1`, …"""
+        return [f"slice_{index}" for index in range(self.num_slices)]
+
+    def _lengths(self) -> dict[str, int]:
+        return {
+            f"slices[{index}].{field}": len(value)
+            for index, slice_ in enumerate(self.slices)
+            for field in _PER_SECTOR
+            if isinstance(value := getattr(slice_, field), tuple)
+        }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_format(cls, data: Any) -> Any:
+        version = data.get("format_version") if isinstance(data, Mapping) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(f"format_version: {version} is newer than this release reads; upgrade scpf-env")
+        return data
+
+    @field_validator("slices", mode="before")
+    @classmethod
+    def _slices_of_this_network(cls, slices: Any, info: ValidationInfo) -> Any:
+        if "network" not in info.data:
+            return ()  # the network's own error is reported
+        if not isinstance(slices, list | tuple) or not 1 <= len(slices) <= MAX_SLICES:
+            raise ValueError(f"must be a list of at least 1 slice; the limit is {MAX_SLICES}")
+        return _SLICES[info.data["network"].kind].validate_python(slices, context=info.context)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        total = sum(slice_.share for slice_ in self.slices)
+        if abs(total - 1) > 1e-5:
+            raise ValueError(f"slices[*].share: the shares must sum to 1, not {total:.10g}")
+        pairs = self.num_slices * self.num_sectors
+        _within("slices × periods × sectors²", pairs * self.num_periods * self.num_sectors, MAX_ENTRIES)
+        _within("slices × sectors × ticks_per_step", pairs * self.ticks_per_step, MAX_ENTRIES)
+        self._check_day()
+        users, events = self._cellular_size() if self.network.kind == "cellular" else self._check_queues()
+        _within("users present with everyone admitted (arrival_rate × time in the network)", users, MAX_USERS)
+        _within("arrivals and handovers per second (from arrival_rate and routing)", events, MAX_EVENTS)
+        return self
+
+    def _check_day(self) -> None:
+        counts = {len(slice_.periods) for slice_ in self.slices if isinstance(slice_, CellularSlice)} - {0}
+        if len(counts) > 1:
+            raise ValueError(f"slices[*].periods: slices have {sorted(counts)} periods; give all the same number")
+        if bool(counts) != (self.period_duration is not None):
+            raise ValueError("period_duration: give it (in seconds) if, and only if, a cellular slice has periods")
+        if (self.period_duration or 0) % self.ticks_per_step:
+            raise ValueError(f"period_duration: must be a multiple of ticks_per_step ({self.ticks_per_step})")
+
+    def _cellular_size(self) -> tuple[float, float]:
+        users = events = 0.0
+        for slice_ in self.slices:
+            assert isinstance(slice_, CellularSlice)
+            rate = max(map(slice_.rate_in, range(self.num_periods)))
+            users += min(slice_.population or 0, 10**15) + rate * slice_.mean_duration
+            events += rate
+        return users, events
+
+    def _check_queues(self) -> tuple[float, float]:
+        sectors = self.num_sectors
+        if not sectors:
+            raise ValueError("network.sectors: is missing; add it, or give arrival_rate as a list")
+        lengths = self._lengths()
+        for field, length in lengths.items():
+            if length != sectors:
+                source = "network.sectors" if getattr(self.network, "sectors", None) else next(iter(lengths))
+                raise ValueError(f"{field}: has length {length}, but {source} gives {sectors} sectors; make them agree")
+        users = events = 0.0
+        for index, slice_ in enumerate(self.slices):
+            assert isinstance(slice_, QueueingSlice)
+            queues = Queues.of(slice_, sectors)
+            try:
+                check_routing(queues.routing)
+                visits = queues.visit_rate(queues.arrival_rate)
+            except ValueError as error:
+                raise ValueError(f"slices[{index}].routing: {error}") from None
+            users += float(np.abs(visits) @ queues.mean_sojourn)
+            events += float(np.abs(visits).sum())
+        return users, events
+
+
+def _within(what: str, size: float, limit: int) -> None:
+    if not size <= limit:
+        raise ValueError(f"the scenario is too large: {size:.3g} {what}, and the limit is {limit:,}; reduce it")

@@ -1,0 +1,104 @@
+"""Settings of one slice, in a queueing network and in a cellular one."""
+
+from __future__ import annotations
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from scpf_env.scenario.base import (
+    Count,
+    Law,
+    Matrix,
+    NonNegative,
+    NonNegativeVector,
+    Number,
+    PositiveVector,
+    Settings,
+)
+from scpf_env.scenario.mobility import Mobility, RandomWaypoint
+
+Variation = Annotated[Number, Field(gt=0, le=10)]  # standard deviation over mean
+ROUNDING = 1e-9  # a routing row may pass 1 by this much, and a smaller exit probability is none
+
+
+class _Slice(Settings):
+    name: str | None = None
+    share: Annotated[Number, Field(ge=1e-6, le=1)]
+    btd_target: Annotated[Number, Field(ge=1e-12)] | None = None  # d, s/Mbit
+    normalized_btd_target: Number | None = None  # d/δ
+
+    @field_validator("normalized_btd_target")
+    @classmethod
+    def _can_be_met(cls, target: float | None) -> float | None:
+        if target is not None and target <= 1:
+            raise ValueError(f"must be greater than 1, the BTD of a user alone in its sector, not {target:g}")
+        return target
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if (self.btd_target is None) == (self.normalized_btd_target is None):
+            raise ValueError("give exactly one of btd_target (s/Mbit) and normalized_btd_target")
+        return self
+
+
+class QueueingSlice(_Slice):
+    """A class of users in the network of Section II. One number stands for the same value in every sector."""
+
+    arrival_rate: NonNegativeVector  # γ, users/s
+    mean_sojourn: PositiveVector  # μ, s
+    reciprocal_capacity: PositiveVector  # δ, s/Mbit
+    routing: Matrix = 0.0  # Q
+    sojourn_law: Law = "exponential"
+    sojourn_cv: Variation = 1.0  # of the log-normal law
+
+
+class Period(Settings):
+    """A part of the day: the factor on the slice's arrival rate, and how users who arrive then move."""
+
+    arrival_factor: NonNegative = 1.0
+    mobility: Mobility | None = None
+
+
+class CellularSlice(_Slice):
+    """Users who arrive at `arrival_rate` (users/s, over the whole network), or a fixed `population`."""
+
+    arrival_rate: NonNegative | None = None
+    population: Count | None = None
+    mean_duration: Annotated[Number, Field(ge=1e-3, le=1e6)] = 120.0  # of a call, s
+    duration_law: Law = "exponential"
+    duration_cv: Variation = 1.0  # of the log-normal law
+    mobility: Mobility = RandomWaypoint()
+    periods: tuple[Period, ...] = Field((), max_length=48)
+
+    @model_validator(mode="after")
+    def _one_source_of_users(self) -> Self:
+        if (self.arrival_rate is None) == (self.population is None):
+            raise ValueError("give exactly one of arrival_rate (users/s) and population")
+        if self.population and self.periods:
+            raise ValueError("periods need an arrival_rate; a fixed population does not change over the day")
+        return self
+
+    def rate_in(self, period: int) -> float:
+        """The arrival rate in one period of the day, users/s."""
+        return (self.arrival_rate or 0.0) * (self.periods[period].arrival_factor if self.periods else 1.0)
+
+    def mobility_in(self, period: int) -> Mobility:
+        """The mobility of users who arrive in one period of the day."""
+        return (self.periods[period].mobility if self.periods else None) or self.mobility
+
+
+def check_routing(routing: np.ndarray) -> None:
+    """Refuse a matrix Q whose rows are not probabilities, or under which some users never leave."""
+    total = routing.sum(axis=1)
+    if (total > 1 + ROUNDING).any():
+        row = int(total.argmax())
+        raise ValueError(f"row {row} sums to {total[row]:.10g}; each row must sum to at most 1")
+    can_leave = newly = total < 1 - ROUNDING
+    while newly.any():
+        newly = (routing[:, newly] > 0).any(axis=1) & ~can_leave
+        can_leave = can_leave | newly
+    if not can_leave.all():
+        row = int(can_leave.argmin())
+        raise ValueError(f"users in sector {row} have no way out; let a row that they can reach sum to less than 1")
