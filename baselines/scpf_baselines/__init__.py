@@ -1,0 +1,24 @@
+"""Theory, equilibrium solvers, reference policies and evaluation for `scpf_env`.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+import gymnasium as _gymnasium
+
+from scpf_baselines.equilibrium import Equilibrium, solve_equilibrium
+from scpf_baselines.nash import best_response, nash_conv
+
+__all__ = [
+    "Equilibrium",
+    "best_response",
+    "nash_conv",
+    "solve_equilibrium",
+]
+
+_gymnasium.register(
+    "SliceVsNash-v0",
+    entry_point="scpf_baselines.versus:slice_vs_nash",
+    vector_entry_point="scpf_baselines.versus:slice_vs_nash_vector",
+    order_enforce=False,
+    disable_env_checker=True,
+)

@@ -1,0 +1,95 @@
+"""What all commands share: common arguments, tables, JSON and signs of progress.
+
+Results go to standard output and progress to standard error. Text is never read as markup.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from scpf_env import Scenario
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(help="A built-in name (see `scpf scenarios`), or a TOML or JSON file.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Output that is not a terminal is never squeezed or wrapped."""
+    plain = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not plain.is_terminal:
+        plain.width = 1000
+    return plain
+
+
+def printable(text: object) -> str:
+    """Users' text with control characters made visible, so that it cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def slice_labels(scenario: Scenario) -> list[str]:
+    """`slice_0`, or `slice_0 (its name)`."""
+    return [f"{a} ({s.name})" if s.name else a for a, s in zip(scenario.agents, scenario.slices, strict=True)]
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:
+    """The first `text_columns` are set left, and the rest right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for index, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console().print(table)
+
+
+def print_json(data: Any) -> None:
+    """Strict JSON: arrays become lists, and NaN and infinity become null."""
+    print(json.dumps(_plain(data), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextlib.contextmanager
+def working(message: str) -> Iterator[None]:
+    """Show a spinner, and what the library logs of slow set-up. Without a terminal, that goes out as lines."""
+    screen, log = console(stderr=True), logging.getLogger("scpf_env")
+    status = screen.status(Text(message))
+
+    class Report(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            text = Text(printable(record.getMessage()))
+            if screen.is_terminal and record.levelno < logging.WARNING:
+                status.update(text)
+            else:
+                screen.print(text)
+
+    handler, level = Report(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with status if screen.is_terminal else contextlib.nullcontext():
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
