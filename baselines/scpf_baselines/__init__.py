@@ -5,12 +5,20 @@ The names in `__all__` are the public interface. Submodules are internal and may
 
 import gymnasium as _gymnasium
 
+from scpf_baselines.comparison import Comparison, compare
 from scpf_baselines.equilibrium import Equilibrium, solve_equilibrium
+from scpf_baselines.evaluation import Evaluation, evaluate
 from scpf_baselines.nash import best_response, nash_conv
+from scpf_baselines.policies import make_policy
 
 __all__ = [
+    "Comparison",
     "Equilibrium",
+    "Evaluation",
     "best_response",
+    "compare",
+    "evaluate",
+    "make_policy",
     "nash_conv",
     "solve_equilibrium",
 ]

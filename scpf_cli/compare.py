@@ -1,0 +1,155 @@
+"""`scpf compare`."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import sys
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import scpf_baselines
+from scpf_baselines import Comparison, Evaluation
+from scpf_baselines.comparison import baseline_names
+from scpf_baselines.policies import NAMES
+from scpf_cli.compare_policies import parse_policy
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, working
+from scpf_env import load_scenario
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+WIDTH, LABEL_WIDTH = 100, 20
+NO_NASH_CONV = {
+    "infeasible": "none: over a target",
+    "unbounded": "unbounded: a slice carries no one",
+    "not-defined": "none under GPS",
+    "skipped": "not measured",
+}
+POLICY_HELP = (
+    f"One of {', '.join(NAMES)}; a run folder; FILE.py:FUNCTION or MODULE:FUNCTION; or slice_0=POLICY,slice_1=POLICY. "
+    "Repeat for more. The default, baselines, is every built-in policy that suits the scenario."
+)
+
+
+def compare(
+    scenario: ScenarioArgument = "paper-game",
+    policy: Annotated[list[str] | None, typer.Option(help=POLICY_HELP)] = None,
+    runs: Annotated[int | None, typer.Option(help="Independent runs; by default 16 or more.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Steps counted in each run; by default 30 calls.")] = None,
+    burn_in: Annotated[int | None, typer.Option(help="Steps discarded first; by default 6 calls.")] = None,
+    seed: Annotated[int, typer.Option(help="Picks the traffic, which training never sees.")] = 0,
+    nash_conv: Annotated[bool, typer.Option(help="Measure NashConv.")] = True,
+    response: Annotated[
+        list[str] | None, typer.Option(help="A trained deviation to try for NashConv, written like --policy.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write the rows to this CSV file.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="Draw to this .png, .svg or .pdf file.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score policies against the Nash equilibrium, with 95% intervals."""
+    _check_output("--csv", csv, (".csv",))
+    _check_output("--figure", figure, FIGURE_SUFFIXES)
+    # What a user's policy prints must not mix with the results.
+    with working("Comparing"), contextlib.redirect_stdout(sys.stderr):
+        game = load_scenario(scenario)
+        policies: dict[str, Any] = {}
+        for text in policy or ["baselines"]:
+            for label in baseline_names(game) if text == "baselines" else [text]:
+                policies[label] = parse_policy(label, game)
+        responses = [parse_policy(text, game) for text in response or []]
+        result = scpf_baselines.compare(
+            game, policies, runs=runs, steps=steps, burn_in=burn_in, seed=seed, nash_conv=nash_conv, responses=responses
+        )
+    if as_json:
+        print_json(result.to_dict() | {"scenario": scenario})
+    else:
+        _print(result)
+    if csv:
+        _write(csv, result.to_csv().encode("utf-8", "backslashreplace"))
+    if figure:
+        from scpf_cli.compare_figure import draw
+
+        _write(figure, draw(result, policies, figure.suffix.lower()[1:]))
+
+
+def _check_output(flag: str, path: Path | None, suffixes: tuple[str, ...]) -> None:
+    """Fail before the simulation rather than after it."""
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise ValueError(f"{flag} must be a file that ends in {' or '.join(suffixes)}, not {str(path)!r}")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise ValueError(f"{flag}: cannot write in the folder {str(path.parent)!r}; create it or choose another")
+
+
+def _write(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".scpf-{os.getpid()}.tmp")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    print(f"Wrote {printable(path)}", file=sys.stderr)
+
+
+def _print(result: Comparison) -> None:
+    first = next(iter(result.evaluations.values()))
+    short = {label: _shorten(label, number) for number, label in enumerate(result.evaluations, 1)}
+    print_table(
+        ("policy", "slice", "carried load", "relative load", "BTD/target", "blocking", "verdict"),
+        (
+            (
+                short[row["policy"]],
+                row["slice"],
+                _interval(row, "carried_load", max(0, 3 - int(math.log10(max(first.carried_load.max(), 1))))),
+                _interval(row, "relative_load"),
+                _interval(row, "btd_ratio") if row["carried_load"] else "no users",
+                _interval(row, "blocking"),
+                "INFEASIBLE" if row["feasible"] is False else row["verdict"],
+            )
+            for row in result.rows
+        ),
+        text_columns=2,
+    )
+    print()
+    summaries = ((short[label], _nash_conv(evaluation)) for label, evaluation in result.evaluations.items())
+    print_table(("policy", "NashConv"), summaries, text_columns=2)
+    print()
+    notes = [
+        f"Load is in users, and relative to {first.reference} on the same traffic. ± is a 95% interval from "
+        f"{first.runs} runs of {first.steps} steps after a burn-in of {first.burn_in} (seed {first.seed})."
+    ]
+    if first.reference != "nash":
+        notes.append(f"GPS has no equilibrium, so {first.reference} is the reference.")
+    if any(row["feasible"] is None for row in result.rows):
+        notes.append("Undecided: too close to the target for these runs to tell; raise --runs.")
+    for agent, slice_ in zip(result.scenario.agents, result.scenario.slices, strict=True):
+        if getattr(slice_, "population", None):
+            notes.append(f"{agent} is a fixed population, which admission does not change.")
+    notes += [f"{name} is {printable(label)}" for label, name in short.items() if name != printable(label)]
+    print("\n".join(textwrap.fill(note, WIDTH) for note in notes))
+
+
+def _shorten(label: str, number: int) -> str:
+    """A label that fits its column; a note under the table gives the rest."""
+    label, mark = printable(label), f"[{number}] ..."
+    return label if len(label) <= LABEL_WIDTH else mark + label[len(mark) - LABEL_WIDTH :]
+
+
+def _interval(row: dict[str, Any], name: str, decimals: int = 3) -> str:
+    if (value := row[name]) is None:
+        return "-"
+    decimals = max(0, min(decimals, 3 - int(math.log10(max(value, 1))))) if name != "carried_load" else decimals
+    return f"{value:.{decimals}f}±{row[f'{name}_ci']:.{decimals}f}"
+
+
+def _nash_conv(result: Evaluation) -> str:
+    if result.nash_conv is None:
+        return NO_NASH_CONV[result.nash_conv_kind]
+    if result.nash_conv_kind == "exact":
+        return f"{result.nash_conv:.3f}, exact among static deviations"
+    source = "static best responses" if result.nash_conv_kind == "static-lower-bound" else "the responses given"
+    return f"{result.nash_conv:.3f}±{result.nash_conv_ci:.3f}, a lower bound from {source}"
