@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from scpf_baselines import solve_equilibrium
 from scpf_baselines.equilibrium import METHODS
-from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, slice_labels, working
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
 from scpf_env import load_model, load_scenario
 
 
@@ -17,13 +18,23 @@ def solve(
     scenario: ScenarioArgument = "paper-game",
     method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "exact",
     period: Annotated[int | None, typer.Option(help="A period of the day, from 0; by default the day's mean.")] = None,
+    map_file: Annotated[
+        Path | None, typer.Option("--map", help="Draw admission and load by sector in this PNG, PDF or SVG file.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compute the Nash equilibrium."""
+    if map_file is not None:
+        from scpf_env.rendering import export
+
+        export.check_destination(map_file, export.MAP_SUFFIXES, "--map")
     with working("Solving"):
         game = load_scenario(scenario)
         model = load_model(game, period)
         eq = solve_equilibrium(model, method)
+        if map_file is not None:
+            title = f"{method} equilibrium" + ("" if period is None else f" of period {period}")
+            export.save_map(game, eq.admission, model.loads(eq.admission), title, map_file)
     if as_json:
         print_json({"format_version": 1, "scenario": scenario, "period": period, **dataclasses.asdict(eq)})
         return
@@ -41,3 +52,5 @@ def solve(
     print(f"Method {method}, {eq.rounds} rounds, {verdict}. Load is in users, BTD in s/Mbit.")
     if game.num_periods > 1 and period is None:
         print(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} solves each period.")
+    if map_file is not None:
+        print(f"Wrote {printable(map_file)}")

@@ -1,0 +1,109 @@
+"""One frame of an episode."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from scpf_env.arrays import Array
+from scpf_env.rendering import style
+from scpf_env.rendering.history import MAX_STEPS, History
+from scpf_env.rendering.labels import clock, scenario_title, slice_names
+from scpf_env.rendering.panels import Curves, SectorBars, SectorValues, UserMap
+from scpf_env.scenario.model import Scenario
+from scpf_env.simulator import Simulator
+
+PAGE = MAX_STEPS // 4  # the time axis grows, and then moves, by this many steps
+
+
+class Dashboard:
+    """The users on the left; on the right admission by sector, then load and BTD over time.
+
+    Axes and words take most of Matplotlib's time, so they are drawn once and again only when an axis changes.
+    """
+
+    @style.house_style()
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, slices = scenario, scenario.num_slices
+        self._figure = figure = style.new_figure()
+        figure.text(0.015, 0.955, scenario_title(scenario), size=12, weight="bold")
+        self._clock = figure.text(0.985, 0.955, "", size=10, ha="right")
+        self._users: UserMap | SectorBars
+        if scenario.network.kind == "cellular":
+            self._users = UserMap(figure, (0.015, 0.095, 0.46, 0.8), scenario)
+        else:
+            self._users = SectorBars(figure, (0.055, 0.15, 0.41, 0.745), scenario)
+        self._admission = SectorValues(
+            figure, (0.5, 0.615, 0.485, 0.28), scenario, "Admission probability by sector", style.ADMISSION
+        )
+        self._load = Curves(figure, (0.5, 0.395, 0.475, 0.16), slices, "Carried load (users)")
+        self._btd = Curves(figure, (0.5, 0.15, 0.475, 0.16), slices, "Mean BTD over its target")
+        self._btd.axes.axhline(1, color=style.INK, lw=0.8, ls=(0, (4, 3)))
+        self._btd.axes.set_xlabel("minutes into the episode")
+        _legend(figure, scenario)
+        panels = (self._users, self._admission, self._load, self._btd)
+        self._moving = [self._clock, *(artist for panel in panels for artist in panel.artists)]
+        for artist in self._moving:
+            artist.set_visible(False)  # Matplotlib draws animated images with the rest, so that flag will not do
+        self._limits: object = None
+        self._background: Any = None
+
+    def draw(self, simulator: Simulator, history: History) -> Array:
+        """A new array of shape (HEIGHT, WIDTH, 3) and type uint8."""
+        minutes = self._scenario.ticks_per_step / 60
+        last = max(-(-history.step // PAGE), 1) * PAGE
+        first = max(last - MAX_STEPS, 0)
+        steps, load, btd = history.curves()
+        steps, load, btd = (curve[steps >= first] for curve in (steps, load, btd))
+        self._clock.set_text(clock(self._scenario, history.step, int(simulator.time[0])))
+        self._admission.show(history.admission)
+        self._load.show(steps * minutes, load)
+        self._btd.show(steps * minutes, btd)
+        low, high = np.nanmin(btd, initial=1), np.nanmax(btd, initial=1)
+        limits = [
+            (self._load.axes, (0, style.round_up(1.1 * load.max()))),
+            (self._btd.axes, (0.5, 1.5) if low >= 0.5 and high <= 1.5 else (0, style.round_up(max(high, 2)))),
+        ]
+        if isinstance(self._users, UserMap):
+            self._users.show(simulator.users())
+        else:
+            self._users.show(history.sector_load)
+            limits.append((self._users.axes, (0, style.round_up(history.peak_sector_load))))
+
+        canvas = cast(FigureCanvasAgg, self._figure.canvas)
+        if self._limits != (first, last, limits):
+            for axes, span in limits:
+                axes.set_ylim(span)
+            for curves in (self._load, self._btd):
+                curves.axes.set_xlim(first * minutes, last * minutes)
+            with style.house_style():
+                canvas.draw()
+            self._background, self._limits = canvas.copy_from_bbox(self._figure.bbox), (first, last, limits)
+        canvas.restore_region(self._background)
+        for artist in self._moving:
+            artist.set_visible(True)
+            self._figure.draw_artist(artist)
+            artist.set_visible(False)
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _legend(figure: Figure, scenario: Scenario) -> None:
+    slices = scenario.num_slices
+    colours = style.slice_colours(slices)
+    if slices > len(style.COLOURS):
+        scale = ScalarMappable(Normalize(-0.5, slices - 0.5), ListedColormap(colours))
+        bar = figure.add_axes((0.12, 0.04, 0.33, 0.018))
+        figure.colorbar(scale, bar, orientation="horizontal", ticks=range(0, slices, -(-slices // 10)))
+        figure.text(0.11, 0.04, "slice", ha="right")
+        return
+    handles = [Line2D([], [], color=c, marker=m, mew=0, ms=7) for c, m in zip(colours, style.MARKERS, strict=False)]
+    names = slice_names(scenario, 80 // max(slices, 3))
+    legend = figure.legend(handles, ["-"] * slices, loc="lower center", ncols=slices, frameon=False, fontsize=9.5)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)  # given as a label, a name that starts with "_" would be left out

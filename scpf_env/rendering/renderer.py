@@ -1,0 +1,72 @@
+"""The renderer behind every environment's `render()`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from scpf_env.arrays import Array, FloatArray, suggest
+from scpf_env.rendering.history import History
+from scpf_env.rendering.text import describe
+from scpf_env.results import StepResult
+from scpf_env.scenario.model import Scenario
+from scpf_env.simulator import Simulator
+from scpf_env.views.episodes import RENDER_FPS, RENDER_MODES
+
+if TYPE_CHECKING:
+    from scpf_env.rendering.dashboard import Dashboard
+    from scpf_env.rendering.window import Window
+
+
+class Renderer:
+    """Draws the first environment of a simulator, which it only reads.
+
+    A frame depends on the episode alone, not on which frames were drawn before. Copies and pickles keep the history,
+    and make their own figure and window when they need them.
+    """
+
+    _history: History
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._dashboard: Dashboard | None = None
+        self._window: Window | None = None
+
+    def record(self, result: StepResult, admission: FloatArray | None) -> None:
+        """Note a step and the admission, (V, B), that it was played with. None starts an episode."""
+        if admission is None:
+            self._history = History(result)
+        else:
+            self._history.add(result, admission)
+
+    def render(self, simulator: Simulator, mode: str) -> Array | str | None:
+        """An image for "rgb_array" and text for "ansi". "human" shows a window, or prints if there is no screen."""
+        if mode not in RENDER_MODES:
+            raise ValueError(f"unknown render mode {mode!r}; {suggest(mode, RENDER_MODES)}")
+        if mode == "ansi":
+            return describe(self._scenario, self._history, int(simulator.time[0]))
+        if mode == "rgb_array":
+            return self._picture(simulator)
+        if self._window is None:
+            from scpf_env.rendering.window import Window
+
+            self._window = Window(RENDER_FPS)
+        if not self._window.has_screen:
+            print(self.render(simulator, "ansi"))
+        elif self._window.is_open:
+            self._window.show(self._picture(simulator))
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+        self._dashboard = self._window = None
+
+    def _picture(self, simulator: Simulator) -> Array:
+        if self._dashboard is None:
+            from scpf_env.rendering.dashboard import Dashboard
+
+            self._dashboard = Dashboard(self._scenario)
+        return self._dashboard.draw(simulator, self._history)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_dashboard": None, "_window": None}
