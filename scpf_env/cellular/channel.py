@@ -18,6 +18,7 @@ from scpf_env.kernels.tracks import LEVEL_BITS, OUTCOMES_PER_CELL
 from scpf_env.scenario.radio import PaperRadio, Radio
 
 CELLS_PER_SECTOR = 700
+CELLS_PER_RADIUS = 15  # at least, along the coverage radius of listed sites
 DRAWS_PER_CELL = 6 * OUTCOMES_PER_CELL
 TILE = 16  # cells along the side of a tile, which shares one choice of near sites
 NEAR_SITES = 37  # the rest interfere with their mean power
@@ -36,7 +37,8 @@ class Grid(NamedTuple):
     @classmethod
     def over(cls, layout: Layout, spacing: float | None) -> Grid:
         area = layout.area
-        spacing = spacing or math.sqrt(area.width * area.height / (CELLS_PER_SECTOR * len(layout.sector_site)))
+        usual = math.sqrt(area.width * area.height / (CELLS_PER_SECTOR * len(layout.sector_site)))
+        spacing = spacing or min(usual, (layout.coverage_radius or math.inf) / CELLS_PER_RADIUS)
         columns, rows = (math.ceil(side / spacing) + 2 for side in (area.width, area.height))
         return cls(area.left - spacing, area.bottom - spacing, spacing, columns, rows)
 
@@ -108,11 +110,14 @@ class Channel:
 
         They are evenly spaced among many more sorted draws, which is unbiased and far less noisy than as many draws.
         """
-        table = np.empty((grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
+        table = np.zeros((grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
         thinning = DRAWS_PER_CELL // OUTCOMES_PER_CELL
         for row, column in itertools.product(range(0, grid.rows, TILE), range(0, grid.columns, TILE)):
             tile = table[row : row + TILE, column : column + TILE]
             centres = grid.centres(row + np.arange(tile.shape[0]), column + np.arange(tile.shape[1]))
+            nearest = np.hypot(*(self.layout.sites - centres.mean(axis=0)).T).min()
+            if nearest > (self.layout.coverage_radius or math.inf) + TILE * grid.spacing:
+                continue  # nobody comes here
             drawn = self.sample(centres, DRAWS_PER_CELL, near_sites=NEAR_SITES)
             outcomes = np.sort((drawn.sector << LEVEL_BITS) + self.level(drawn.sinr), axis=1)
             outcomes = outcomes.reshape(len(centres), OUTCOMES_PER_CELL, thinning)

@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_env.arrays import Array, FloatArray
+from scpf_env.scenario.data import ListedSites
 from scpf_env.scenario.networks import CellularNetwork
 
 BORESIGHTS = (0.0, 120.0, 240.0)
+LEAST_COVERAGE = 100.0  # m
+LONE_COVERAGE = 250.0  # m
 
 
 class Area(NamedTuple):
@@ -43,9 +46,39 @@ class Layout(NamedTuple):
     power: FloatArray  # (B,), dBm
     copies: FloatArray  # (C, 2): shifts of the layout; a user is linked to the nearest copy of each site
     area: Area
+    coverage_radius: float | None = None  # if set, users also stay this close to some site
 
 
 def build_layout(network: CellularNetwork) -> Layout:
+    return _listed(network.sites, network.radio.transmit_power) if network.sites else _hexagonal(network)
+
+
+def _listed(settings: ListedSites, default_power: float) -> Layout:
+    """A table's sites, in the rectangle around their coverage."""
+    table = settings.table
+    radius = settings.coverage_radius or usual_coverage_radius(table.xy)
+    order = np.argsort(table.site, kind="stable")
+    corner, size = table.xy.min(axis=0) - radius, np.ptp(table.xy, axis=0) + 2 * radius
+    return Layout(
+        sites=table.xy,
+        sector_site=table.site[order],
+        boresight=90 - table.azimuth[order],
+        power=np.nan_to_num(table.power[order], nan=default_power),
+        copies=np.zeros((1, 2)),
+        area=Area._make((*corner.tolist(), *size.tolist(), False)),
+        coverage_radius=radius,
+    )
+
+
+def usual_coverage_radius(sites: FloatArray) -> float:
+    """Three quarters of the median distance to a site's third neighbour, which leaves few holes between sites."""
+    if len(sites) == 1:
+        return LONE_COVERAGE
+    distances = np.sort(np.linalg.norm(sites[:, None] - sites, axis=2), axis=1)
+    return max(float(f"{0.75 * np.median(distances[:, min(3, len(sites) - 1)]):.2g}"), LEAST_COVERAGE)
+
+
+def _hexagonal(network: CellularNetwork) -> Layout:
     """Rings of sites from the centre outward, with boresights toward neighbours, in a disc of their cells' area."""
     rings, spacing = network.rings, network.inter_site_distance
     sixths = np.exp(1j * math.pi / 3 * np.arange(8))

@@ -11,13 +11,15 @@ import numpy as np
 from scpf_env.arrays import FloatArray, frozen
 from scpf_env.cache import cached, digest
 from scpf_env.cellular.channel import Channel, Grid
+from scpf_env.cellular.coverage import follow_traces, keep_covered
 from scpf_env.cellular.layout import Layout, build_layout
 from scpf_env.cellular.legs import fading_classes, lay_out, sample_paths
 from scpf_env.cellular.paths import Paths, random_waypoint
 from scpf_env.cellular.slaw import slaw
+from scpf_env.files.placement import TraceUsage
 from scpf_env.kernels.draws import LAWS, log_sigma
 from scpf_env.kernels.tracks import FRACTION, LEVEL_BITS, OUTCOMES_PER_CELL, Ground, follow
-from scpf_env.scenario.mobility import Mobility, RandomWaypoint
+from scpf_env.scenario.mobility import Mobility, RandomWaypoint, Slaw
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.slices import CellularSlice
@@ -33,6 +35,7 @@ class Terrain:
     ground: Ground
     mobilities: tuple[Mobility, ...]  # of each track
     track_keys: tuple[str, ...]  # what each track's measurements depend on
+    usage: dict[Mobility, TraceUsage]  # of the tracks that are traces
 
     def occupancy(self, slice_: CellularSlice, period: int) -> FloatArray:
         """With everyone admitted, who is where: (2, B, B), per user present.
@@ -49,6 +52,14 @@ class Terrain:
         """As `occupancy`, for a user in sector j at one tick and in sector b some `ticks` later."""
         return _measure(self, self.mobilities.index(mobility), 0, 0.0, 0.0, ticks)
 
+    def places(self, mobility: Mobility, count: int) -> FloatArray:
+        """Where `count` independent users of a mobility might be, (count, 2), in metres."""
+        track, grid = self.ground.tracks[self.mobilities.index(mobility)], self.grid
+        instants = track["instant"] + np.random.default_rng(0).integers(track["ticks"], size=count)
+        legs = self.ground.legs[np.searchsorted(self.ground.legs["instant"], instants, side="right") - 1]
+        x, y = ((legs[axis] + legs[f"v{axis}"] * (instants - legs["instant"])) / 2**FRACTION for axis in "xy")
+        return np.column_stack([grid.left + x * grid.spacing, grid.bottom + y % grid.rows * grid.spacing])
+
 
 def terrain_of(scenario: Scenario) -> Terrain:
     """The terrain of a cellular scenario. Scenarios that differ only in their traffic or targets share one."""
@@ -59,10 +70,11 @@ def terrain_of(scenario: Scenario) -> Terrain:
     return _build(scenario.network, tuple(dict.fromkeys(mobilities)))
 
 
-def build_paths(mobility: Mobility, layout: Layout) -> Paths:
+def build_paths(mobility: RandomWaypoint | Slaw, layout: Layout) -> Paths:
     if isinstance(mobility, RandomWaypoint):
-        return random_waypoint(mobility, layout.area)
-    return Paths(*cached("walks", digest(mobility, layout.area), lambda: slaw(mobility, layout.area)))
+        return keep_covered(random_waypoint(mobility, layout.area), layout)
+    walks = Paths(*cached("walks", digest(mobility, layout.area), lambda: slaw(mobility, layout.area)))
+    return keep_covered(walks, layout)
 
 
 @functools.lru_cache(maxsize=4)
@@ -70,7 +82,11 @@ def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrai
     layout, radio = build_layout(network), network.radio
     grid = Grid.over(layout, network.grid_spacing)
     _check_size(grid, 1)
-    tracks = [sample_paths(build_paths(mobility, layout), grid) for mobility in mobilities]
+    paths, usage = follow_traces(mobilities, network, layout)
+    tracks = [
+        sample_paths(build_paths(mobility, layout) if mobility.model != "trace" else paths.pop(mobility), grid)
+        for mobility in mobilities
+    ]
     fading = [fading_classes(track, radio) for track in tracks]
     channel_key = digest(*layout, grid, radio)
     keys = tuple(digest(channel_key, track.legs, variance) for track, variance in zip(tracks, fading, strict=True))
@@ -87,7 +103,7 @@ def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrai
     reciprocal_rates = np.zeros(1 << LEVEL_BITS)
     reciprocal_rates[: len(radio.mcs.efficiency)] = 1 / (radio.bandwidth * np.array(radio.mcs.efficiency))
     arrays = (*lay_out([track.legs for track in tracks]), outcomes.reshape(-1), reciprocal_rates)
-    return Terrain(layout, grid, Ground._make((*map(frozen, arrays), grid.columns)), mobilities, keys)
+    return Terrain(layout, grid, Ground._make((*map(frozen, arrays), grid.columns)), mobilities, keys, usage)
 
 
 def _check_size(grid: Grid, tables: int) -> None:

@@ -1,10 +1,12 @@
 """Cut a trace to the covered area, and close each piece into a loop."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from scpf_env.files.cells import Floats
 
@@ -28,7 +30,9 @@ class Loops:
         return float(self.time[self.starts[1:] - 1].sum() / 2)
 
 
-def _crossings(start: Floats, end: Floats, sites: KDTree, radius: float) -> tuple[Indices, Floats, Floats]:
+def _crossings(
+    start: Floats, end: Floats, sites: scipy.spatial.KDTree, radius: float
+) -> tuple[Indices, Floats, Floats]:
     """The stretches of moving legs within `radius` of a site: the leg, and the fractions of it where each lies."""
     move = end - start
     length = np.hypot(*move.T)
@@ -50,7 +54,9 @@ def _crossings(start: Floats, end: Floats, sites: KDTree, radius: float) -> tupl
     return leg[opens], enter[opens], np.maximum.reduceat(leave, opens)
 
 
-def _covered(x: Floats, y: Floats, legs: Indices, sites: KDTree, radius: float) -> tuple[Indices, Floats, Floats]:
+def _covered(
+    x: Floats, y: Floats, legs: Indices, sites: scipy.spatial.KDTree, radius: float
+) -> tuple[Indices, Floats, Floats]:
     """As `_crossings`, for any legs, sparing those that lie within one site's circle or far from all."""
     start, end = (np.column_stack((x[at], y[at])) for at in (legs, legs + 1))
     distance, nearest = sites.query(start)
@@ -72,7 +78,7 @@ def make_loops(time: Floats, x: Floats, y: Floats, joined: NDArray[np.bool_], si
 
     A uniformly drawn instant of the loops is thus a uniformly drawn instant of the covered part of the trace.
     """
-    tree, legs = KDTree(sites), np.flatnonzero(joined)
+    tree, legs = scipy.spatial.KDTree(sites), np.flatnonzero(joined)
     parts = [_covered(x, y, legs[i : i + _LEGS_AT_ONCE], tree, radius) for i in range(0, len(legs), _LEGS_AT_ONCE)]
     leg, enter, leave = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     del parts

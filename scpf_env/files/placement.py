@@ -1,10 +1,12 @@
 """Put traces and sites in one frame, and account for how much of each trace is used."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # its submodules load on first use
 
 from scpf_env.files.cells import Floats
 from scpf_env.files.loops import Loops, make_loops
@@ -73,7 +75,7 @@ def _instants(traces: Sequence[Trace], origin: Point) -> Floats:
     return np.concatenate(parts)
 
 
-def _covered_share(points: Floats, coverage: Coverage, tree: KDTree) -> float:
+def _covered_share(points: Floats, coverage: Coverage, tree: scipy.spatial.KDTree) -> float:
     return float(np.isfinite(tree.query(points, distance_upper_bound=coverage.radius)[0]).mean())
 
 
@@ -81,10 +83,10 @@ def _busiest(traces: Sequence[Trace], coverage: Coverage, may_stay: bool) -> Poi
     """The point of the traces to put on the middle of the sites so that they cover the most time; None to stay."""
     geographic = traces[0].points.geographic
     origin = middle(traces[0].points) if geographic else (0.0, 0.0)
-    points, tree = _instants(traces, origin), KDTree(coverage.sites)
+    points, tree = _instants(traces, origin), scipy.spatial.KDTree(coverage.sites)
     reach = np.hypot(*(coverage.sites - coverage.middle).T).max() + coverage.radius
     seeds = points[:: len(points) // _CANDIDATES]
-    centroids = [points[near].mean(axis=0) for near in KDTree(points).query_ball_point(seeds, reach)]
+    centroids = [points[near].mean(axis=0) for near in scipy.spatial.KDTree(points).query_ball_point(seeds, reach)]
     candidates = [(points.min(axis=0) + points.max(axis=0)) / 2, *centroids, *seeds]
     shares = [_covered_share(points - centre + coverage.middle, coverage, tree) for centre in candidates]
     if may_stay and not geographic and _covered_share(points, coverage, tree) >= _GOOD_ENOUGH * max(shares):
@@ -159,7 +161,7 @@ def place(trace: Trace, centre: Point | None, coverage: Coverage) -> tuple[Loops
 
 
 def _uncovered(trace: Trace, xy: Floats, coverage: Coverage, moved: bool) -> ValueError:
-    tree, stride = KDTree(coverage.sites), max(1, len(xy) // _INSTANTS)
+    tree, stride = scipy.spatial.KDTree(coverage.sites), max(1, len(xy) // _INSTANTS)
     distance = tree.query(xy[::stride])[0].min()
     problem = f"{trace.name} never comes within coverage: it stays {distance / 1000:,.1f} km from the nearest site"
     if coverage.origin and not moved:

@@ -1,20 +1,34 @@
 """What a scenario says about its data files."""
 
-from typing import Annotated, Literal, Self
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+from pydantic import Field, StrictStr, ValidationError, ValidationInfo, WrapValidator, field_validator, model_validator
 
-Column = Annotated[StrictStr, Field(min_length=1)] | Annotated[StrictInt, Field(ge=1)]
-"""A column's name, or its number counted from 1."""
-
-Positive = Annotated[float, Field(gt=0, strict=True)]
-
-
-class _Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+from scpf_env.scenario.base import Count, Number, Positive, Settings
 
 
-class PositionColumns(_Settings):
+def _or_else(message: str) -> WrapValidator:
+    """One message for a value that fits no member of a union, in place of one per member."""
+
+    def validate(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"must be {message}, not {value!r:.60}") from None
+
+    return WrapValidator(validate)
+
+
+_Name = Annotated[StrictStr, Field(min_length=1)]
+Column = Annotated[_Name | Count, _or_else("a column's name, or its number counted from 1")]
+OptionalColumn = Annotated[
+    _Name | Count | Literal[False], _or_else("a column's name, its number counted from 1, or false for none")
+]
+
+
+class PositionColumns(Settings):
     """Where a table keeps positions: `x` and `y`, `latitude` and `longitude`, or `point` as in POINT(a b)."""
 
     x: Column | None = None
@@ -35,21 +49,33 @@ class TraceColumns(PositionColumns):
 
     time: Column | None = None
     date: Column | None = None
-    user: Column | Literal[False] | None = None
+    user: OptionalColumn | None = None
 
 
 class SiteColumns(PositionColumns):
     """The columns of a site table. `false` ignores a column that would be found by its name."""
 
-    azimuth: Column | Literal[False] | None = None
-    power: Column | Literal[False] | None = None
+    azimuth: OptionalColumn | None = None
+    power: OptionalColumn | None = None
 
 
-class DataFile(_Settings):
+class DataFile(Settings):
     """A file named in a scenario."""
 
     file: Annotated[str, Field(min_length=1)]
     decimal: Literal[".", ","] | None = None
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _absolute(cls, file: Any, info: ValidationInfo) -> Any:
+        """A relative path starts at the scenario file's folder, or at the working folder if there is no such file."""
+        if not isinstance(file, str | os.PathLike) or file == "":
+            return file
+        folder, name = Path((info.context or {}).get("folder", ".")), os.path.expanduser(file)
+        if not os.path.exists(folder / name):
+            name = name.replace("\\", "/")  # written on Windows
+        path = folder / name
+        return os.path.join(os.path.realpath(path.parent), path.name)
 
 
 class PositionFile(DataFile):
@@ -65,18 +91,24 @@ class PositionFile(DataFile):
         return self
 
 
-class PlanePoint(_Settings):
+class PlanePoint(Settings):
     """A point of a trace in metres."""
 
-    x: float
-    y: float
+    x: Number
+    y: Number
 
 
-class EarthPoint(_Settings):
+class EarthPoint(Settings):
     """A point of a trace in degrees (WGS 84)."""
 
-    latitude: Annotated[float, Field(ge=-90, le=90)]
-    longitude: Annotated[float, Field(ge=-180, le=180)]
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+
+
+Centre = Annotated[
+    PlanePoint | EarthPoint | Literal["busiest"],
+    _or_else('{ x = …, y = … }, { latitude = …, longitude = … } or "busiest"'),
+]
 
 
 class TraceMobility(PositionFile):
@@ -91,16 +123,16 @@ class TraceMobility(PositionFile):
     repeated_times: Literal["mean"] | None = None
     max_gap: Positive | None = None
     max_speed: Positive | None = None
-    centre: PlanePoint | EarthPoint | Literal["busiest"] | None = None
+    centre: Centre | None = None
 
 
 class SiteTable(PositionFile):
     """Base stations from a table. A row with an azimuth is one sector, and a row without is a site of `sectors`."""
 
     columns: SiteColumns = SiteColumns()
-    sectors: Annotated[StrictInt, Field(ge=1, le=6)] = 3
+    sectors: Annotated[Count, Field(le=6)] = 3
     power_unit: Literal["dBm", "dBW", "W", "mW"] | None = None
-    coverage_radius: Annotated[float, Field(ge=10, le=50_000, strict=True)] | None = None
+    coverage_radius: Annotated[Number, Field(ge=10, le=50_000)] | None = None
 
 
 class ArrayFile(DataFile):

@@ -72,9 +72,9 @@ def read_sites(settings: SiteTable) -> Sites:
         omni = np.array([text.lower().startswith("omni") for text in texts])
         optional["azimuth"] = replace(optional["azimuth"], values=np.where(omni, "", texts).tolist())
     first, second, *rest = NumberReader(settings.decimal, table.separator).read([*cells, *optional.values()])
-    for values, texts in zip((first, second), cells, strict=True):
+    for values, coordinate in zip((first, second), cells, strict=True):
         if np.isnan(values).any():
-            raise texts.error(int(np.isnan(values).argmax()), "is not a position; fill the cell or remove the row")
+            raise coordinate.error(int(np.isnan(values).argmax()), "is not a position; fill the cell or remove the row")
     given = dict(zip(optional, rest, strict=True))
     azimuth, power = (given.get(role, np.full(count, np.nan)) for role in ("azimuth", "power"))
     remarks = ["columns: " + ", ".join(f"{role} = {table.label(column)}" for role, column in roles.items())]

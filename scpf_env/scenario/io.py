@@ -16,6 +16,7 @@ from scpf_env.arrays import suggest
 from scpf_env.files.text import read_text
 from scpf_env.scenario.base import describe
 from scpf_env.scenario.model import Scenario
+from scpf_env.scenario.networks import HEXAGONAL_ONLY
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -30,6 +31,8 @@ def list_scenarios() -> list[str]:
 
 def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
     """Return the scenario that `source` describes: a built-in name, a TOML or JSON file, or a dict of that shape.
+
+    Data files are read now. Their paths start at the scenario file's folder, or for a dict at the working folder.
 
     Raises:
         ValueError: if it cannot be read or is not valid. The message names the field and the fix.
@@ -51,24 +54,41 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
         raise ValueError(f"unknown scenario {str(source)!r}; {suggest(source, list_scenarios())}")
     text = read_text(path)
     try:
-        return _validate(_parse(text, path))
+        return _validate(_parse(text, path), path.resolve().parent)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
 def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
-    """Write a scenario as TOML or JSON, by the suffix of `path`. Defaults are written out too."""
+    """Write a scenario as TOML or JSON, by the suffix of `path`. Defaults are written out too.
+
+    Vectors and matrices are written in full. Traces and site tables are not copied but named: by a relative path if
+    they lie in or below the new file's folder, and otherwise by an absolute one.
+    """
     path = Path(path)
     writers: dict[str, Any] = {".toml": tomli_w.dumps, ".json": lambda data: json.dumps(data, indent=2) + "\n"}
     if path.suffix.lower() not in writers:
         raise ValueError(f"path must end in .toml or .json, not {path.name!r}")
-    text = writers[path.suffix.lower()](load_scenario(scenario).model_dump(mode="json", exclude_none=True))
+    data = load_scenario(scenario).model_dump(mode="json", exclude_none=True)
+    if "sites" in data["network"]:
+        data["network"] = {key: value for key, value in data["network"].items() if key not in HEXAGONAL_ONLY}
+    _shorten_paths(data, path.parent.resolve())
+    text = writers[path.suffix.lower()](data)
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         draft.write_text(text, encoding="utf-8")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _shorten_paths(data: Any, folder: Path) -> None:
+    if isinstance(data, dict) and "file" in data and Path(data["file"]).is_relative_to(folder):
+        name = Path(data["file"]).relative_to(folder).as_posix()
+        data["file"] = f"./{name}" if name.startswith("~") else name
+    for part in data.values() if isinstance(data, dict) else data:
+        if isinstance(part, dict | list):
+            _shorten_paths(part, folder)
 
 
 def _parse(text: str, path: Path) -> Any:
@@ -88,8 +108,8 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _validate(data: Any) -> Scenario:
+def _validate(data: Any, folder: Path = Path()) -> Scenario:
     try:
-        return Scenario.model_validate(data)
+        return Scenario.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise ValueError(describe(error)) from None

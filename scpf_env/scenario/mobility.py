@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, Tag, model_validator
 
 from scpf_env.scenario.base import Count, Number, Seed, Settings, chosen_by
+from scpf_env.scenario.data import RecordedMobility
 
 Speed = Annotated[Number, Field(ge=0.01, le=200)]  # m/s
 Pause = Annotated[Number, Field(ge=0, le=1e6)]  # s
@@ -47,6 +48,8 @@ class Slaw(Settings):
 
 
 Mobility = Annotated[
-    Annotated[RandomWaypoint, Tag("<random-waypoint>")] | Annotated[Slaw, Tag("<slaw>")],
-    chosen_by("model", ("random-waypoint", "slaw")),
+    Annotated[RandomWaypoint, Tag("<random-waypoint>")]
+    | Annotated[Slaw, Tag("<slaw>")]
+    | Annotated[RecordedMobility, Tag("<trace>")],
+    chosen_by("model", ("random-waypoint", "slaw", "trace")),
 ]

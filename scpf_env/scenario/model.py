@@ -42,7 +42,7 @@ class Queues(NamedTuple):
 
     def visit_rate(self, arrival_rate: FloatArray) -> FloatArray:
         """κ = (I − Qᵀ)⁻¹ γ, the flow into each sector, for one vector γ or for each column of a matrix."""
-        return np.linalg.solve(np.eye(len(self.routing)) - self.routing.T, arrival_rate)
+        return np.asarray(np.linalg.solve(np.eye(len(self.routing)) - self.routing.T, arrival_rate), float)
 
 
 class Scenario(Settings):

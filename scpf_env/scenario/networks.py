@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, model_validator
+from pydantic import Field, Tag, field_validator, model_validator
 
 from scpf_env.scenario.base import MAX_SECTORS, Count, Number, Positive, Settings, chosen_by
+from scpf_env.scenario.data import ListedSites, names_a_file
 from scpf_env.scenario.radio import PaperRadio, Radio
+
+HEXAGONAL_ONLY = ("rings", "inter_site_distance", "wrap_around")
 
 
 class QueueingNetwork(Settings):
@@ -18,23 +21,37 @@ class QueueingNetwork(Settings):
 
 
 class CellularNetwork(Settings):
-    """The network of Section VI: `rings` of three-sector sites around a central one."""
+    """The network of Section VI: `rings` of three-sector sites around a central one, or a table of `sites`."""
 
     kind: Literal["cellular"]
     rings: Annotated[int, Field(strict=True, ge=0)] = 2
     inter_site_distance: Annotated[Number, Field(ge=20, le=50_000)] = 200.0  # m
     wrap_around: bool = Field(False, strict=True)
+    sites: ListedSites | None = None
     grid_spacing: Positive | None = None  # of the channel table, m; by default about 700 cells per sector
     radio: Radio = PaperRadio()
 
     @property
     def num_sectors(self) -> int:
-        return 3 * (1 + 3 * self.rings * (self.rings + 1))
+        return len(self.sites.table.site) if self.sites else 3 * (1 + 3 * self.rings * (self.rings + 1))
+
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _path_alone(cls, sites: Any) -> Any:
+        return {"file": sites} if names_a_file(sites) else sites
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        for name in HEXAGONAL_ONLY if self.sites else ():
+            if getattr(self, name) != CellularNetwork.model_fields[name].default:
+                raise ValueError(f"{name} is for the hexagonal layout; remove it, or remove sites")
+        return self
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
         if self.num_sectors > MAX_SECTORS:
-            raise ValueError(f"rings = {self.rings} makes {self.num_sectors} sectors; the limit is {MAX_SECTORS}")
+            cause = "the table of sites" if self.sites else f"rings = {self.rings}"
+            raise ValueError(f"{cause} makes {self.num_sectors} sectors; the limit is {MAX_SECTORS}")
         return self
 
 

@@ -5,13 +5,22 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from scpf_env.scenario.base import Number, Positive, Settings, chosen_by
+from scpf_env.scenario.data import numbers_from_file
 
 Decibels = Annotated[Number, Field(ge=-200, le=100)]
 Margin = Annotated[Number, Field(ge=0, le=30)]
 MAX_LEVELS = 32
+
+
+def _as_list(value: Any, info: ValidationInfo) -> Any:
+    numbers = numbers_from_file(value, info, 1)
+    return numbers.tolist() if isinstance(numbers, np.ndarray) else numbers
+
+
+_OR_FILE = BeforeValidator(_as_list)
 
 
 def _check_curve(x: tuple[float, ...], y: tuple[float, ...], x_name: str, y_name: str) -> None:
@@ -27,8 +36,8 @@ class McsTable(Settings):
     The default efficiencies are CQI 1–15 of 3GPP TS 36.213; the thresholds are a common set for 10% block errors.
     """
 
-    thresholds: tuple[Decibels, ...] = Field(min_length=1, max_length=MAX_LEVELS)
-    efficiency: tuple[Annotated[Number, Field(ge=1e-3, le=1e3)], ...]
+    thresholds: Annotated[tuple[Decibels, ...], Field(min_length=1, max_length=MAX_LEVELS), _OR_FILE]
+    efficiency: Annotated[tuple[Annotated[Number, Field(ge=1e-3, le=1e3)], ...], _OR_FILE]
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -48,8 +57,8 @@ LTE_MCS = McsTable(
 class PathLossTable(Settings):
     """`loss` (dB) at each `distance` (m): linear in log distance between the rows and beyond the last."""
 
-    distance: tuple[Positive, ...] = Field(min_length=2, max_length=10_000)
-    loss: tuple[Annotated[Number, Field(ge=0, le=1000)], ...]
+    distance: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=10_000), _OR_FILE]
+    loss: Annotated[tuple[Annotated[Number, Field(ge=0, le=1000)], ...], _OR_FILE]
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -65,7 +74,7 @@ class _Radio(Settings):
     transmit_power: Decibels = 41.0  # dBm
     noise_power: Decibels = -104.0  # dBm over the band
     antenna_gain: Annotated[Number, Field(ge=-30, le=50)] = 17.0  # dBi
-    fast_fading: bool = Field(True, strict=True)
+    fast_fading: Annotated[bool, Field(strict=True)] = True
     mcs: McsTable = LTE_MCS
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from scpf_env.scenario.base import (
     Count,
@@ -17,6 +17,7 @@ from scpf_env.scenario.base import (
     PositiveVector,
     Settings,
 )
+from scpf_env.scenario.data import numbers_from_file
 from scpf_env.scenario.mobility import Mobility, RandomWaypoint
 
 Variation = Annotated[Number, Field(gt=0, le=10)]  # standard deviation over mean
@@ -52,6 +53,11 @@ class QueueingSlice(_Slice):
     routing: Matrix = 0.0  # Q
     sojourn_law: Law = "exponential"
     sojourn_cv: Variation = 1.0  # of the log-normal law
+
+    @field_validator("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing", mode="before")
+    @classmethod
+    def _from_file(cls, value: Any, info: ValidationInfo) -> Any:
+        return numbers_from_file(value, info, 2 if info.field_name == "routing" else 1)
 
 
 class Period(Settings):

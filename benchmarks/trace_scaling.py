@@ -1,0 +1,124 @@
+"""Check that reading a trace takes time and memory in proportion to its rows, and that a refusal is quick.
+
+Run: python benchmarks/trace_scaling.py [--rows 5000000]
+"""
+
+import argparse
+import gzip
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from scpf_env.files import source
+from scpf_env.files.placement import Coverage, find_centres, place
+from scpf_env.files.settings import TraceMobility
+from scpf_env.files.traces import read_trace
+
+USERS = 1000
+MOST_GROWTH = 1.5  # of the cost per row, from a fifth of the rows to all of them
+MOST_REFUSAL = 0.1  # of the time to read the largest table
+
+
+def write_trace(path: Path, rows: int) -> None:
+    """Random walkers, time step by time step, in the format that the file's name says."""
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(-500, 500, (USERS, 2)) + rng.normal(0, 2, (rows // USERS, USERS, 2)).cumsum(axis=0)
+    with path.open("w") as file:
+        if path.name == "bonnmotion.movements":
+            for walk in xy.swapaxes(0, 1):
+                print(*(f"{t} {x:.2f} {y:.2f}" for t, (x, y) in enumerate(walk.tolist())), file=file)
+            return
+        print({"metres.csv": "time,user,x,y", "gps.csv": "time,user,lat,lon"}.get(path.name, "<fcd-export>"), file=file)
+        for t, step in enumerate(xy):
+            users = list(enumerate(step.tolist()))
+            if path.name == "metres.csv":
+                file.writelines(f"{t},{u},{x:.2f},{y:.2f}\n" for u, (x, y) in users)
+            elif path.name == "gps.csv":
+                now = np.datetime64("2025-05-06T08:00:00.000") + np.timedelta64(t, "s")
+                stamps = (now + np.arange(USERS).astype("timedelta64[ms]")).astype(str)
+                file.writelines(f"{stamps[u]}Z,{u},{47 + y / 111e3:.6f},{9 + x / 76e3:.6f}\n" for u, (x, y) in users)
+            else:
+                vehicles = "".join(f'<vehicle id="{u}" x="{x:.2f}" y="{y:.2f}"/>\n' for u, (x, y) in users)
+                print(f'<timestep time="{t}">\n{vehicles}</timestep>', file=file)
+        if path.name == "sumo.xml":
+            print("</fcd-export>", file=file)
+
+
+def load(path: Path) -> None:
+    mobility = TraceMobility(file=str(path))
+    coverage = Coverage(200.0 * (np.indices((5, 5)).reshape(2, -1).T - 2), 130.0)
+    trace = read_trace(mobility)
+    place(trace, find_centres([(mobility, trace)], coverage)[0], coverage)
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def measure(path: Path, warm_up: Path) -> tuple[float, float]:
+    """CPU seconds and added peak memory from the file to the loops that users follow."""
+    load(warm_up)
+    before, start = peak_megabytes(), time.process_time()
+    load(path)
+    return time.process_time() - start, peak_megabytes() - before
+
+
+def refusal_seconds(path: Path) -> float:
+    start = time.process_time()
+    try:
+        read_trace(TraceMobility(file=str(path)))
+    except ValueError as error:
+        if "limit" in str(error) or "at most" in str(error):
+            return time.process_time() - start
+        raise
+    raise AssertionError(f"{path} was accepted")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=5_000_000)
+    most = parser.parse_args().rows
+    met, slowest = True, 0.0
+    # Each task gets a new process, since a process's peak memory never falls.
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
+    ):
+        folder = Path(scratch)
+        (folder / "small").mkdir()
+        for name in ("metres.csv", "gps.csv", "sumo.xml", "bonnmotion.movements"):
+            write_trace(folder / "small" / name, 5 * USERS)
+            per_row = []
+            for rows in (most // 5, most):
+                pool.submit(write_trace, folder / name, rows).result()
+                seconds, megabytes = pool.submit(measure, folder / name, folder / "small" / name).result()
+                print(f"{name:22}{rows:>10,} rows {seconds:6.1f} s {megabytes:6.0f} MB", flush=True)
+                per_row.append(np.array([seconds, megabytes]) / rows)
+            (folder / name).unlink()
+            growth, slowest = per_row[1] / per_row[0], max(slowest, seconds)
+            print(f"  cost per row grew {growth[0]:.2f}x in time, {growth[1]:.2f}x in memory (at most {MOST_GROWTH})")
+            met &= bool((growth <= MOST_GROWTH).all())
+
+        short_rows = b"0,1,2,3\n" * 2**17
+        long_rows = (b"0,1,2,3," + b"x" * 1015 + b"\n") * 2**10
+        oversized = {
+            "too many rows": short_rows * (source.MAX_ROWS // 2**17 + 2),
+            "too many rows, gzipped": gzip.compress(short_rows) * (source.MAX_ROWS // 2**17 + 2),
+            "100 GiB in gzip members": gzip.compress(long_rows * 16) * 6400,
+        }
+        for name, content in oversized.items():
+            (folder / "large.csv").write_bytes(content)
+            seconds = refusal_seconds(folder / "large.csv")
+            print(f"{name}: refused in {seconds:.2f} s, {seconds / slowest:.3f} of a read (at most {MOST_REFUSAL})")
+            met &= seconds <= MOST_REFUSAL * slowest
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

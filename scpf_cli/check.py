@@ -1,0 +1,80 @@
+"""`scpf check`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
+from scpf_env import Scenario, load_scenario
+from scpf_env.survey import survey
+
+
+def check(
+    scenario: ScenarioArgument,
+    figure: Annotated[
+        Path | None, typer.Option(help="The PNG, PDF or SVG file to draw in; by default NAME-check.png, here.")
+    ] = None,
+    draw: Annotated[bool, typer.Option(help="Draw the sites, coverage and load.")] = True,
+    as_json: JsonOption = False,
+) -> None:
+    """Validate a scenario, report how much of its data is used, and draw its sites, coverage and load."""
+    if figure and not draw:
+        raise ValueError("--figure and --no-draw contradict each other; give one of them")
+    if draw:
+        from scpf_cli.check_figure import save_check
+        from scpf_env.rendering import export
+
+        figure = figure or Path(f"{Path(scenario).stem}-check.png")
+        export.check_destination(figure, export.MAP_SUFFIXES, "--figure")
+    with working("Checking"):
+        game = load_scenario(scenario)
+        facts = survey(game)
+        if figure:
+            save_check(game, facts, game.name or Path(scenario).name, figure)
+    if as_json:
+        print_json({"format_version": 1, "scenario": scenario, **facts, "figure": figure and str(figure)})
+        return
+    _print(scenario, game, facts)
+    if figure:
+        print(f"Wrote {printable(figure)}")
+
+
+def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
+    unvisited = f" ({facts['unvisited_sectors']} never visited)" if facts["unvisited_sectors"] else ""
+    print(f"{printable(name)} is valid: {facts['network']} network, {facts['sectors']} sectors{unvisited}.")
+    if (layout := facts["layout"]) and layout["file"]:
+        print(f"\nSites: {printable(layout['file'])}")
+        size = f"{layout['width']:,.0f} m by {layout['height']:,.0f} m"
+        _list([f"{layout['sites']} sites in {size}, each covering {layout['coverage_radius']:g} m", *layout["remarks"]])
+    for trace in facts["traces"]:
+        print(f"\nTrace of {', '.join(trace['slices'])}: {printable(trace['file'])}")
+        used, outside, gaps, jumps = (
+            f"{trace[f'{part}_seconds'] / trace['recorded_seconds']:.1%}" for part in ("used", "outside", "gap", "jump")
+        )
+        lines = [
+            f"{trace['users']:,} users in {trace['rows']:,} rows "
+            f"({trace['incomplete_rows']:,} incomplete, {trace['repeated_rows']:,} repeating a time)",
+            f"{used} of {trace['recorded_seconds'] / 3600:,.2f} recorded hours used, in {trace['pieces']:,} pieces",
+            f"left out: {outside} outside coverage, {gaps} in gaps, {jumps} in jumps",
+        ]
+        _list([*lines, *trace["remarks"]])
+    print()
+    print_table(
+        ("slice", "share", "offered load", "mean BTD", "target"),
+        (
+            (label, f"{s['share']:.3g}", f"{s['offered_load']:.1f}", f"{s['mean_btd']:.4g}", f"{s['btd_target']:.4g}")
+            for label, s in zip(slice_labels(game), facts["slices"], strict=True)
+        ),
+    )
+    day = ", for the day's mean traffic" if facts["periods"] > 1 else ""
+    print(f"Load is in users and BTD in s/Mbit, with everyone admitted{day}.")
+    for note in facts["notes"]:
+        print(printable(note))
+
+
+def _list(lines: list[str]) -> None:
+    for line in lines:
+        print(f"  {printable(line)}")
