@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from scpf_baselines.equilibrium import solve_equilibrium
-from scpf_baselines.threshold import tuned_threshold
+from scpf_baselines.tuning import tuned_threshold
 from scpf_baselines.versus import nash_policy
 from scpf_env import ObservationLayout, Policy, Scenario, StaticPolicy, load_model, load_scenario
 from scpf_env.arrays import Array, FloatArray, finite, suggest
@@ -107,10 +107,9 @@ def assign(scenario: Scenario, policy: Any, *, tune: bool = True) -> dict[str, A
     chosen, reference = named_slices(scenario, policy), static_policy(reference_name(scenario), scenario)
     ruled = [agent for agent, entry in chosen.items() if isinstance(entry, str)]
     policies = dict.fromkeys(scenario.agents, reference) | chosen | dict.fromkeys(ruled, reference)
-    static = Lineup(scenario, policies).static
+    Lineup(scenario, policies)
     if ruled and tune:
-        static[:, [scenario.agents.index(agent) for agent in ruled]] = np.nan
-        policies |= dict.fromkeys(ruled, tuned_threshold(scenario, reference.admission, static))
+        policies |= dict.fromkeys(ruled, tuned_threshold(scenario, policies, ruled, reference.admission))
     return policies
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from scpf_baselines.intervals import Estimate, ratio_of_sums
 from scpf_env import Scenario, Simulator, load_model
-from scpf_env.arrays import FloatArray, ratio, whole
+from scpf_env.arrays import FloatArray, whole
 from scpf_env.engine import engine_of
 from scpf_env.kernels.game import MEMORY
 from scpf_env.policy import Lineup
@@ -56,6 +56,7 @@ class Sums(NamedTuple):
     admitted: FloatArray
     blocked: FloatArray
     weight: FloatArray  # (periods, V, B), over all runs: the mean SCPF weight of each slice on each sector
+    period_cost: FloatArray  # (periods, V), over all runs
 
     @property
     def btd_ratio(self) -> Estimate:
@@ -79,13 +80,18 @@ def make_plan(
             "steps; set steps and burn_in yourself, or raise ticks_per_step"
         )
     default_steps = whole_days(scenario, math.ceil(LENGTH * seconds / ticks))
-    if runs is None:
-        loads = Simulator(scenario).load_scale
-        needed = 2 * seconds / (loads.min() * PRECISION**2)  # simulated seconds, for Poisson loads
-        runs = math.ceil(min(needed, DEFAULT_WORK / (loads.sum() + scenario.num_sectors)) / (default_steps * ticks))
-        runs = min(max(runs, MIN_RUNS), MAX_DEFAULT_RUNS)
+    runs = default_runs(scenario, default_steps) if runs is None else runs
     burn_in = math.ceil(BURN_IN * seconds / ticks) if burn_in is None else burn_in
     return Plan(int(runs), default_steps if steps is None else whole_days(scenario, steps), burn_in, int(seed))
+
+
+def default_runs(scenario: Scenario, steps: int, effort: float = 1.0) -> int:
+    """How many runs of `steps` steps make up a default evaluation, or a part `effort` of one."""
+    seconds, loads = turnover_time(scenario), Simulator(scenario).load_scale
+    needed = 2 * seconds / (loads.min() * PRECISION**2)  # simulated seconds, for Poisson loads
+    needed = min(needed, DEFAULT_WORK / (loads.sum() + scenario.num_sectors), MAX_DEFAULT_RUNS * LENGTH * seconds)
+    duration = steps * scenario.ticks_per_step
+    return math.ceil(effort * max(needed / duration, MIN_RUNS * max(LENGTH * seconds / duration, 1) - 0.5))
 
 
 def whole_days(scenario: Scenario, steps: int) -> int:
@@ -151,18 +157,20 @@ def play(scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | Non
     totals = np.zeros((4, plan.runs, scenario.num_slices))
     periods, shares = np.arange(scenario.num_periods), load_model(scenario).shares
     spread = np.zeros((len(periods), scenario.num_slices * scenario.num_sectors))
-    reported = time.monotonic()
+    cost, reported = np.zeros((len(periods), scenario.num_slices)), time.monotonic()
     for step in range(-plan.burn_in, plan.steps):
         is_now = simulator.time // (scenario.period_duration or 1) % len(periods) == periods[:, None]
         out = simulator.step(lineup.act(out.observations))
         if step >= 0:
             totals += (out.carried_load, out.btd_sum / out.btd_target, out.admitted, out.blocked)
+            cost += is_now @ out.cost
             spread += is_now @ (out.sector_load / np.maximum(out.carried_load, 1)[..., None]).reshape(plan.runs, -1)
         if label and time.monotonic() > reported + REPORT_EVERY:
             log.info("%s: %.0f%%", label, 100 * (plan.burn_in + step + 1) / (plan.burn_in + plan.steps))
             reported = time.monotonic()
-    spread = ratio(spread * len(periods), plan.runs * plan.steps).reshape(len(periods), len(shares), -1)
-    return Sums._make((*(totals / plan.steps), shares[:, None] * spread))
+    per_period = plan.runs * plan.steps / len(periods)
+    weight = shares[:, None] * spread.reshape(len(periods), len(shares), -1) / per_period
+    return Sums._make((*(totals / plan.steps), weight, cost / per_period))
 
 
 def _threads(scenario: Scenario, runs: int) -> int:

@@ -1,0 +1,87 @@
+"""Fitting the threshold rule to a scenario and its opponents, on seeds that evaluation never uses."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from scpf_baselines.response import Responder
+from scpf_baselines.runs import MAX_DEFAULT_STEPS, TUNING, Plan, default_runs, log, play, turnover_time, whole_days
+from scpf_baselines.threshold import ThresholdRule, inverse_fraction
+from scpf_env import LoadModel, Scenario, load_model
+from scpf_env.arrays import FloatArray, ratio
+from scpf_env.policy import Lineup
+
+RESPONSE_TIME = 6  # of the rule's own correction, in turnover times
+FEW_USERS = 20  # below this load BTD is noisy, and the correction slows down in proportion
+BURN_IN, LENGTH = 3, 12  # of a tuning run, in turnover times
+ELASTICITY = 1.25  # a first guess at d log(BTD) / d log(threshold)
+CLOSE = 0.015  # once BTD is this near its target, one more step is the last
+MAX_TRIALS = 10
+ROUNDS = 8  # of best responses, for an anchor against opponents who do not play the equilibrium
+
+
+def tuned_threshold(
+    scenario: Scenario, policies: Mapping[str, Any], agents: Sequence[str], reference: FloatArray
+) -> ThresholdRule:
+    """The rule for `agents`, with the thresholds at which they meet their targets while the rest play `policies`.
+
+    `reference`, (periods, V, B), is the equilibrium, or under GPS any admission to start from.
+    """
+    log.info("Tuning the threshold rule")
+    ruled = np.isin(scenario.agents, agents)
+    anchor = Lineup(scenario, policies).start(reference).clip(0, 1)
+    models = [load_model(scenario, period) for period in range(scenario.num_periods)]
+    if scenario.sharing == "gps" or not np.array_equal(anchor, reference):
+        anchor = np.array([_respond(model, a, ruled) for model, a in zip(models, anchor, strict=True)])
+    loads = np.mean([model.carried_load(a) for model, a in zip(models, anchor, strict=True)], axis=0)
+    seconds = turnover_time(scenario)
+    rule = ThresholdRule(scenario, anchor, RESPONSE_TIME * seconds * np.maximum(1, ratio(FEW_USERS, loads)))
+
+    turnover = seconds / scenario.ticks_per_step
+    if LENGTH * turnover > MAX_DEFAULT_STEPS:
+        raise ValueError(f"threshold: users stay for about {seconds:.3g} s, too long to tune it; raise ticks_per_step")
+    steps = whole_days(scenario, math.ceil(LENGTH * turnover))
+    plan = Plan(max(default_runs(scenario, steps, 1 / 8), 2), steps, math.ceil(BURN_IN * turnover), 0, TUNING)
+    lineup = Lineup(scenario, {**policies, **dict.fromkeys(agents, rule)})
+    _find_thresholds(scenario, rule, lineup, plan, anchor, ruled & (loads > 0))
+    return rule
+
+
+def _find_thresholds(
+    scenario: Scenario, rule: ThresholdRule, lineup: Lineup, plan: Plan, start: FloatArray, ruled: FloatArray
+) -> None:
+    """The secant method on log(BTD / target), for all slices at once and on the same traffic in every trial."""
+    slope, step, before = np.full(len(ruled), ELASTICITY), np.zeros(len(ruled)), np.zeros(len(ruled))
+    rule.corrects = False
+    for _ in range(MAX_TRIALS):
+        sums = play(scenario, lineup, plan, start, "Tuning the threshold rule")
+        error = np.log(np.maximum(sums.btd_ratio.value, 0.1))
+        error *= ruled & ((error > 0) | sums.blocked.any(axis=0))
+        slope = np.where(np.abs(step) > CLOSE / 2, ratio(error - before, step).clip(0.05, 4), slope)
+        step, before = (-error / slope).clip(-0.5, 0.5), error
+        rule.threshold = rule.threshold * np.exp(step)
+        rule.usual_cost = sums.period_cost - sums.period_cost.mean(axis=0)
+        if (np.abs(step) < CLOSE).all():
+            break
+    rule.corrects = True
+
+
+def _respond(model: LoadModel, admission: FloatArray, ruled: FloatArray) -> FloatArray:
+    """Let the `ruled` slices take turns at best responses.
+
+    Under GPS a slice sees a statically sliced network whose sectors are larger where the others are often absent.
+    """
+    admission = admission.copy()
+    for _ in range(ROUNDS if ruled.sum() > 1 else 1):
+        for v in np.flatnonzero(ruled):
+            loads, seen = model.loads(admission), model
+            if model.sharing == "gps":
+                contention = inverse_fraction(model, loads) * model.shares[:, None]
+                seen = dataclasses.replace(model, sharing="ss", delay_matrix=model.delay_matrix * contention[..., None])
+            admission[v] = Responder(seen, v).respond(model.rival_weight(loads)[v], 1e-6).admission
+    return admission
