@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -18,6 +19,14 @@ def frozen(array: _A) -> _A:
     """Mark an array that is shared between callers as read-only."""
     array.flags.writeable = False
     return array
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Zeros that start on a cache line, so that a 64-byte record is one read from memory and not two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def ratio(numerator: Array, denominator: Array | float) -> FloatArray:
@@ -42,7 +51,7 @@ def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
 def finite(value: Any, shape: tuple[int, ...], name: str) -> FloatArray:
     """Return `value` as a contiguous float64 array with exactly this shape and no NaN or infinity."""
     array = np.ascontiguousarray(shaped(value, shape, name), dtype=np.float64)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all() on small arrays
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise ValueError(f"{name} must be finite, with no NaN, but entry {list(where)} is {array[where]}")
     return array

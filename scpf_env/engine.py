@@ -31,7 +31,7 @@ def default_prices(model: LoadModel) -> FloatArray:
 
 
 class Engine(ABC):
-    kernels: ModuleType  # with USER, populate and step
+    kernels: ModuleType  # with USER, new_scratch, populate and step
     tables: Any
     arrival_rates: FloatArray  # (periods, V, B), offered users/s
 
@@ -118,7 +118,7 @@ class CellularEngine(Engine):
         grid = self.terrain.grid
         x, y = ((users[axis] - users[f"v{axis}"]) / 2**tracks.FRACTION for axis in "xy")
         position = np.column_stack([grid.left + x * grid.spacing, grid.bottom + y % grid.rows * grid.spacing])
-        sector, level = np.divmod(users["outcome"].astype(np.int64), 1 << tracks.LEVEL_BITS)
+        sector, level = np.divmod(self.terrain.ground.outcomes[users["entry"]].astype(np.int64), 1 << tracks.LEVEL_BITS)
         return sector, self.terrain.ground.reciprocal_rates[level], position
 
 

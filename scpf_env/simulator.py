@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from scpf_env.arrays import Array, FloatArray, finite, whole
+from scpf_env.arrays import Array, FloatArray, aligned_zeros, finite, whole
 from scpf_env.engine import engine_of
 from scpf_env.kernels.game import ACCOUNT, EPISODE, TOTALS, Output, State, Tally
+from scpf_env.kernels.jit import unchecked
 from scpf_env.observation import ObservationLayout
 from scpf_env.policy import per_period
 from scpf_env.results import StepResult, Users
@@ -40,6 +42,8 @@ class Simulator:
     One seed gives the same arrivals, paths and channels under every policy, so comparisons on it are paired.
     """
 
+    _kernel: Callable[..., None] | None = None
+
     def __init__(
         self,
         scenario: ScenarioLike = "paper-game",
@@ -66,7 +70,7 @@ class Simulator:
             np.zeros(envs, EPISODE),
             np.zeros((envs, slices), ACCOUNT),
             np.zeros(self._shape),
-            np.zeros((envs, capacity), user),
+            aligned_zeros((envs, capacity), user),
         )
         self._tallies = self._new_tallies()
 
@@ -130,8 +134,11 @@ class Simulator:
             state.accounts["recent_load"][now] = model.carried_load(start[index])
             state.accounts["recent_btd_sum"][now] = model.sector_btd_sum(start[index]).sum(axis=1)
         state.recent_arrivals[:] = engine.arrival_rates[period] * ticks
-        arguments = (engine.tables, self._game, state, engine.steady_state(start))
-        run_split(lambda _, first, last: engine.kernels.populate(*arguments, first, last), self.num_envs, self.threads)
+        populate, steady = (
+            functools.partial(engine.kernels.populate, engine.tables, self._game, state),
+            engine.steady_state(start),
+        )
+        run_split(lambda i, *part: populate(self._tallies[i], steady, *part), self.num_envs, self.threads)
         self._started = True
         return self.step(start[period])
 
@@ -146,20 +153,15 @@ class Simulator:
         """
         self._require_episode()
         admission = finite(admission, self._shape, "admission")
-        if not admission.flags.writeable:
-            admission = admission.copy()  # a read-only array would be a second type to compile the kernel for
-        envs, slices, sectors = self._shape
-        out = Output(
-            np.empty((envs, slices, len(TOTALS))),
-            np.empty((envs, slices, 2, sectors)),
-            np.empty((envs, slices, self.observation_layout.size), np.float32),
-        )
-        step, tables, game, state = self._engine.kernels.step, self._engine.tables, self._game, self._state
+        kernel, out, tallies = self._kernel or self._compile(), self._new_output(), self._tallies
+        tables, game, state = self._engine.tables, self._game, self._state
         if self.threads == 1:
-            step(tables, game, state, self._tallies[0], admission, out, 0, envs)
+            kernel(tables, game, state, tallies[0], admission, out, 0, self.num_envs)
         else:
             run_split(
-                lambda i, *part: step(tables, game, state, self._tallies[i], admission, out, *part), envs, self.threads
+                lambda i, *part: kernel(tables, game, state, tallies[i], admission, out, *part),
+                self.num_envs,
+                self.threads,
             )
         return StepResult(*out)
 
@@ -192,16 +194,32 @@ class Simulator:
             raise ValueError(f"seed must be one number, or one per environment ({self.num_envs}), not {len(seed)}")
         return [whole(entry, "seed", 0) for entry in seed]
 
+    def _compile(self) -> Callable[..., None]:
+        examples = (self._engine.tables, self._game, self._state, self._tallies[0], np.empty(self._shape))
+        self._kernel = unchecked(self._engine.kernels.step, *examples, self._new_output(), 0, 0)
+        return self._kernel
+
+    def _new_output(self) -> Output:
+        envs, slices, sectors = self._shape
+        return Output(
+            np.empty((envs, slices, len(TOTALS))),
+            np.empty((envs, slices, 2, sectors)),
+            np.empty((envs, slices, self.observation_layout.size), np.float32),
+        )
+
     def _new_tallies(self) -> list[Tally]:
         _, slices, sectors = self._shape
-        present = (slices, self.scenario.ticks_per_step, sectors, 2)
+        present = (slices, self.scenario.ticks_per_step, 2, sectors)
         shapes = (present, (slices, sectors), (2, sectors), (slices,), (slices, 3, sectors))
-        return [Tally(*map(np.zeros, shapes)) for _ in range(self.threads)]
+        return [
+            Tally._make([*map(np.zeros, shapes), self._engine.kernels.new_scratch(present[1])])
+            for _ in range(self.threads)
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold the episodes, and find the shared tables again by the scenario."""
-        kept = {name: value for name, value in vars(self).items() if name not in ("_engine", "_game", "_tallies")}
-        return kept | {"prices": self.prices}
+        rebuilt = ("_engine", "_game", "_tallies", "_kernel")
+        return {name: value for name, value in vars(self).items() if name not in rebuilt} | {"prices": self.prices}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: value for name, value in state.items() if name != "prices"})

@@ -52,7 +52,7 @@ class SliceVecEnv(VecEnv):
         self._action_shape = (num_games, len(self._episodes.slices), self.simulator.scenario.num_sectors)
         action_space = spaces.Box(-1, 1, self._action_shape[2:], np.float32)
         super().__init__(num_games * self._action_shape[1], self.simulator.observation_layout.space(), action_space)
-        self.metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
+        self.metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
         self._actions: Any = None
         self._returns, self._began = np.zeros(self.num_envs), time.time()
 

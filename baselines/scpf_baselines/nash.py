@@ -64,7 +64,7 @@ def audit(model: LoadModel, admission: Any, responders: list[Responder] | None =
     gains = np.where((carried == 0) & (best > 0), np.inf, ratio(best - carried, carried).clip(0))
     return Audit(
         gains=np.where(meets_targets(model, admission), gains, np.inf),
-        gaps=np.array([who.gap(*case) for who, *case in zip(responders, weights, responses, strict=True)]),
+        gaps=np.array([responder.gap(weights[v], responses[v]) for v, responder in enumerate(responders)]),
         prices=np.array([response.price for response in responses]),
     )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_env.arrays import Array, FloatArray
+from scpf_env.arrays import Array, FloatArray, aligned_zeros
 from scpf_env.cellular.channel import Grid
 from scpf_env.cellular.paths import Paths
 from scpf_env.cellular.propagation import fading_variance
@@ -67,7 +67,8 @@ def fading_classes(track: Track, radio: Radio) -> FloatArray:
 
 def lay_out(tracks: Sequence[Array]) -> tuple[Array, Array, Array, Array]:
     """Lay the legs of several tracks end to end: the `tracks`, `legs`, `guide` and `loops` of a `Ground`."""
-    legs, index = np.concatenate(tracks), np.zeros(len(tracks), TRACK)
+    legs = np.concatenate(tracks, out=aligned_zeros((sum(map(len, tracks)),), LEG))
+    index = np.zeros(len(tracks), TRACK)
     guides: list[Array] = []
     first = instant = loop = 0
     for number, track in enumerate(tracks):

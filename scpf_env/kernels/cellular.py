@@ -1,4 +1,8 @@
-"""The users of the cellular network (Section VI). A user's tick is a move, one random number and one table read."""
+"""The users of the cellular network (Section VI). A user's tick is a move, a few random bits and one table read.
+
+Waiting for memory would take most of the time, so work is done in batches: one pass asks for the entries that many
+users need, and a second pass uses them.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,8 @@ from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_dur
 from scpf_env.kernels.game import (
     ADMITTED,
     BLOCKED,
+    RECIPROCAL,
+    USERS,
     Game,
     Output,
     State,
@@ -24,35 +30,51 @@ from scpf_env.kernels.game import (
 )
 from scpf_env.kernels.jit import inline, kernel, prefetch
 from scpf_env.kernels.tracks import (
-    OUTCOMES_PER_CELL,
+    CELL_BITS,
     Ground,
     cell_at,
     cell_on,
-    draw_outcome,
+    entry_in,
+    find_leg,
+    guess_leg,
+    guide_entry,
     later,
     leg_at,
     reciprocal_rate_of,
     sector_of,
 )
 
-# x and y are where the user will be at its next tick, unless its leg has ended. `outcome` is that of its last tick.
+# x and y are where the user will be at its next tick, unless its leg has ended. `entry` is its last table read.
 USER = np.dtype(
     [("key", "u8")]
     + [(name, "i8") for name in ("x", "y", "vx", "vy", "call_ticks", "leg_ticks")]
-    + [("next_leg", "i4"), ("outcome", "u4")]
+    + [("next_leg", "u4"), ("entry", "u4")]
 )
 TRAFFIC = np.dtype(
     [(name, "f8") for name in ("arrival_rate", "mean_duration", "sigma")]
     + [(name, "i8") for name in ("law", "track", "population")]
 )
+READ = np.dtype([("entry", "u4"), ("tick", "u4")])
+OFFER = np.dtype([("key", "u8"), ("time", "f8"), ("instant", "i8"), ("leg", "i8"), ("entry", "u8")])
+
 GAP, PLACE, CHANNEL, ADMIT, CALL, AGE, TICKS = 0, 1, 2, 3, 4, 6, 7  # a user's draws
+TICKS_PER_DRAW = 64 // CELL_BITS
 FOR_EVER = 2**62
-LOOK_AHEAD = 6  # users
+READ_BATCH, OFFER_BATCH, LOOK_AHEAD = 512, 64, 12
 
 
 class Tables(NamedTuple):
     ground: Ground
     traffic: Array  # (V, periods) of TRAFFIC
+
+
+class Scratch(NamedTuple):
+    reads: Array  # of READ: ticks that users have walked, and that are yet to be counted
+    offers: Array  # of OFFER
+
+
+def new_scratch(ticks: int) -> Scratch:
+    return Scratch(np.zeros(READ_BATCH + ticks, READ), np.zeros(OFFER_BATCH, OFFER))
 
 
 @inline
@@ -64,74 +86,112 @@ def _place(ground: Ground, user: Any, index: int, instant: int) -> None:
 
 
 @inline
-def _walk(ground: Ground, user: Any, tick: int, present: Array) -> bool:
-    """Count a user at each tick from `tick` to the end of the step, and say whether its call goes on."""
-    end = min(len(present), tick + user.call_ticks)
+def _walk(ground: Ground, user: Any, tick: int, end: int, reads: Array, queued: int) -> int:
+    """Move a user from `tick` to the `end` of the step or of its call, queueing a table read for each tick."""
+    end = min(end, tick + user.call_ticks)
     while tick < end:
         if user.leg_ticks == 0:
             _place(ground, user, user.next_leg, ground.legs[user.next_leg].instant)
-        ticks = min(end - tick, user.leg_ticks)
-        key, x, y, vx, vy, draw = user.key, user.x, user.y, user.vx, user.vy, TICKS + user.call_ticks
-        outcome = np.uint64(0)
+        ticks = min(end - tick, user.leg_ticks, TICKS_PER_DRAW)
+        x, y, vx, vy, random = user.x, user.y, user.vx, user.vy, bits(user.key, TICKS + user.call_ticks)
         for now in range(ticks):
-            outcome = draw_outcome(ground, cell_at(ground, x, y), bits(key, draw - now))
-            present[np.uint64(tick + now), sector_of(outcome), 0] += 1
-            present[np.uint64(tick + now), sector_of(outcome), 1] += reciprocal_rate_of(ground, outcome)
-            x, y = x + vx, y + vy
-        user.x, user.y, user.outcome = x, y, outcome
+            entry = entry_in(cell_at(ground, x, y), random)
+            prefetch(ground.outcomes, entry)
+            read = reads[np.uint64(queued + now)]
+            read.entry, read.tick = entry, tick + now
+            x, y, random = x + vx, y + vy, random >> np.uint64(CELL_BITS)
+        tick, queued = tick + ticks, queued + ticks
+        user.x, user.y, user.entry = x, y, reads[np.uint64(queued - 1)].entry
         user.leg_ticks -= ticks
         user.call_ticks -= ticks
-        tick += ticks
-    return user.call_ticks > 0
+    return queued
 
 
 @inline
-def _advance(ground: Ground, users: Array, count: int, present: Array) -> int:
+def _count(ground: Ground, reads: Array, queued: int, present: Array) -> int:
+    """Make the queued reads, and count their users. Returns the length of the empty queue."""
+    for index in range(queued):
+        tick, outcome = reads[index].tick, ground.outcomes[reads[index].entry]
+        present[tick, USERS, sector_of(outcome)] += 1
+        present[tick, RECIPROCAL, sector_of(outcome)] += reciprocal_rate_of(ground, outcome)
+    return 0
+
+
+@inline
+def _advance(ground: Ground, users: Array, count: int, reads: Array, present: Array) -> int:
     """Walk the users already present, dropping those who leave. Returns how many remain."""
-    index = 0
-    while index < count:
-        if index + LOOK_AHEAD < count:
-            soon = users[index + LOOK_AHEAD]
-            prefetch(ground.outcomes, cell_at(ground, soon.x, soon.y))
-            prefetch(ground.outcomes, cell_at(ground, soon.x, soon.y) + OUTCOMES_PER_CELL // 2)
-        if _walk(ground, users[index], np.int64(0), present):  # type: ignore[arg-type]
-            index += 1
-        else:
+    ticks, queued = len(present), 0
+    for index in range(count - 1, -1, -1):
+        soon = users[max(index - LOOK_AHEAD, 0)]
+        prefetch(users, max(index - 2 * LOOK_AHEAD, 0))
+        prefetch(ground.legs, soon.next_leg * (soon.leg_ticks < ticks))
+        prefetch(ground.legs, (soon.next_leg + 1) * (soon.leg_ticks < ticks))
+        queued = _walk(ground, users[index], 0, ticks, reads, queued)
+        if queued >= READ_BATCH:
+            queued = _count(ground, reads, queued, present)
+        if users[index].call_ticks == 0:
             count -= 1
             users[index] = users[count]
+    _count(ground, reads, queued, present)
     return count
 
 
 @inline
-def _arrive(ground: Ground, track: Any, key: Key) -> tuple[int, int, Any]:
-    """A new user's instant on the track, the leg there, and the sector that serves it on arrival."""
-    instant = track.instant + min(int(uniform(key, PLACE) * track.ticks), track.ticks - 1)
-    leg = leg_at(ground, track, instant)
-    return instant, leg, sector_of(draw_outcome(ground, cell_on(ground, leg, instant), bits(key, CHANNEL)))
+def _locate(ground: Ground, track: Any, offers: Array, count: int) -> None:
+    """Give each of some new users a uniform instant on the track, the leg there, and the entry for its sector."""
+    for offer in offers[:count]:
+        offer.instant = track.instant + min(int(uniform(offer.key, PLACE) * track.ticks), track.ticks - 1)
+        prefetch(ground.guide, guide_entry(track, offer.instant))
+    for offer in offers[:count]:
+        offer.leg = guess_leg(ground, track, offer.instant)
+        prefetch(ground.legs, offer.leg)
+        prefetch(ground.legs, offer.leg + 1)
+    for offer in offers[:count]:
+        offer.leg = find_leg(ground, offer.leg, offer.instant)
+        offer.entry = entry_in(cell_on(ground, offer.leg, offer.instant), bits(offer.key, CHANNEL))
+        prefetch(ground.outcomes, offer.entry)
+
+
+@inline
+def _next_offers(ground: Ground, traffic: Any, key: Key, offered: int, span: float, offers: Array) -> int:
+    """The next batch of Poisson arrivals within `span` seconds, after `offered` earlier ones. The last is not full."""
+    time, count = offers[-1].time if offered else 0.0, 0
+    while count < len(offers):
+        offer = offers[count]
+        offer.key = bits(key, offered + count)
+        offer.time = time = time + exponential(offer.key, GAP) / traffic.arrival_rate
+        if time >= span:
+            break
+        count += 1
+    _locate(ground, ground.tracks[traffic.track], offers, count)
+    return count
 
 
 @inline
 def _admit(
     ground: Ground, traffic: Any, key: Key, admission: Array, users: Array, count: int, tally: Tally, v: int
 ) -> tuple[int, int, int]:
-    """Offer the step's Poisson arrivals, and walk those admitted. Returns the users, admitted and blocked."""
-    time, offered, admitted = 0.0, 0, 0
-    while True:
-        user = users[count]
-        user.key = bits(key, offered)
-        time += exponential(user.key, GAP) / traffic.arrival_rate
-        if time >= tally.present.shape[1]:
-            return count, admitted, offered - admitted
-        offered += 1
-        instant, leg, sector = _arrive(ground, ground.tracks[traffic.track], user.key)
-        tally.arrivals[v, sector] += 1
-        if uniform(user.key, ADMIT) < admission[sector]:
-            admitted += 1
-            _place(ground, user, leg, instant)
-            call = traffic.mean_duration * duration(traffic.law, traffic.sigma, user.key, CALL)
-            user.call_ticks = int(time + call) - int(time)
-            if _walk(ground, user, int(time), tally.present[v]):
-                count = keep(count, users)
+    """Offer the step's arrivals, and walk those admitted. Returns the users, admitted and blocked."""
+    (reads, offers), present = tally.scratch, tally.present[v]
+    offered, admitted, queued, batch = 0, 0, 0, len(offers)
+    while batch == len(offers):
+        batch = _next_offers(ground, traffic, key, offered, float(len(present)), offers)
+        offered += batch
+        for offer in offers[:batch]:
+            sector = sector_of(ground.outcomes[offer.entry])
+            tally.arrivals[v, sector] += 1
+            if uniform(offer.key, ADMIT) < admission[sector]:
+                admitted += 1
+                user, call = users[count], duration(traffic.law, traffic.sigma, offer.key, CALL)
+                user.key, user.call_ticks = offer.key, int(offer.time + call * traffic.mean_duration) - int(offer.time)
+                _place(ground, user, offer.leg, offer.instant)
+                queued = _walk(ground, user, int(offer.time), len(present), reads, queued)
+                if queued >= READ_BATCH:
+                    queued = _count(ground, reads, queued, present)
+                if user.call_ticks > 0:
+                    count = keep(count, users)
+    _count(ground, reads, queued, present)
+    return count, admitted, offered - admitted
 
 
 @kernel
@@ -145,7 +205,7 @@ def step(
         for v in range(len(game.slices)):
             clear(tally, v)
             account, users, totals = state.accounts[env, v], own_users(game, state, env, v), out.totals[env, v]
-            count = _advance(tables.ground, users, account.users, tally.present[v])
+            count = _advance(tables.ground, users, account.users, tally.scratch.reads, tally.present[v])
             account.users, totals[ADMITTED], totals[BLOCKED] = _admit(
                 tables.ground, tables.traffic[v, period], bits(key, v), admission[env, v], users, count, tally, v
             )
@@ -153,52 +213,48 @@ def step(
 
 
 @inline
-def _add_calls(
-    ground: Ground,
-    traffic: Any,
-    key: Key,
-    game: Game,
-    now: int,
-    period: int,
-    admission: Array,
-    users: Array,
-    count: int,
-) -> int:
-    """Add the calls under way that began in one period of the day: a Poisson number, each part-way through."""
-    track, filled, offered = ground.tracks[traffic.track], 0.0, 0
-    while True:
-        user = users[count]
-        user.key = bits(key, offered)
-        filled += exponential(user.key, GAP)
-        if filled >= traffic.arrival_rate * traffic.mean_duration:
-            return count
-        offered += 1
-        call = traffic.mean_duration * ongoing_duration(traffic.law, traffic.sigma, user.key, CALL)
-        age = call * uniform(user.key, AGE)
-        if period_at(game, math.floor(now - age)) != period:
-            continue
-        instant, leg, sector = _arrive(ground, track, user.key)
-        user.call_ticks = int(call - age)
-        if uniform(user.key, ADMIT) < admission[sector] and user.call_ticks > 0:
-            instant = later(ground, leg, instant, int(age) + 1)
-            _place(ground, user, leg_at(ground, track, instant), instant)
-            count = keep(count, users)
+def _resume(ground: Ground, traffic: Any, offer: Any, user: Any) -> float:
+    """Make an offer into a call that is part-way through. Returns its age in seconds."""
+    call = traffic.mean_duration * ongoing_duration(traffic.law, traffic.sigma, offer.key, CALL)
+    age = call * uniform(offer.key, AGE)
+    instant = later(ground, offer.leg, offer.instant, int(age) + 1)
+    is_near = offer.instant <= instant < offer.instant + 1000
+    leg = find_leg(ground, offer.leg, instant) if is_near else leg_at(ground, ground.tracks[traffic.track], instant)
+    _place(ground, user, leg, instant)
+    user.key, user.call_ticks = offer.key, int(call - age)
+    return age
+
+
+@inline
+def _add_population(ground: Ground, traffic: Any, key: Key, offers: Array, users: Array) -> int:
+    for index in range(traffic.population):
+        offers[0].key = users[index].key = bits(key, index)
+        _locate(ground, ground.tracks[traffic.track], offers, 1)
+        _place(ground, users[index], offers[0].leg, offers[0].instant)
+        users[index].call_ticks = FOR_EVER
+    return traffic.population
 
 
 @kernel
-def populate(tables: Tables, game: Game, state: State, admission: Array, first: int, last: int) -> None:
-    """Draw the steady state, at each episode's time of day, of `admission`, (periods, V, B)."""
-    ground = tables.ground
+def populate(tables: Tables, game: Game, state: State, tally: Tally, admission: Array, first: int, last: int) -> None:
+    """Draw the steady state, at each episode's time of day, of `admission`, (periods, V, B).
+
+    The calls under way are as many as arrive in a mean duration. Those drawn for a period count if they began in it.
+    """
+    ground, offers = tables.ground, tally.scratch.offers
     for env in range(first, last):
         now = state.episodes[env].time
         for v in range(len(game.slices)):
             key, users = bits(bits(state.episodes[env].key, now - 1), v), own_users(game, state, env, v)
-            count = tables.traffic[v, 0].population
-            for index in range(count):
-                users[index].key, users[index].call_ticks = bits(bits(key, game.num_periods), index), FOR_EVER
-                instant, leg, _ = _arrive(ground, ground.tracks[tables.traffic[v, 0].track], users[index].key)
-                _place(ground, users[index], leg, instant)
+            count = _add_population(ground, tables.traffic[v, 0], bits(key, game.num_periods), offers, users)
             for period in range(game.num_periods):
-                traffic, row = tables.traffic[v, period], admission[period, v]
-                count = _add_calls(ground, traffic, bits(key, period), game, now, period, row, users, count)
+                traffic, offered, batch = tables.traffic[v, period], 0, len(offers)
+                while batch == len(offers):
+                    batch = _next_offers(ground, traffic, bits(key, period), offered, traffic.mean_duration, offers)
+                    offered += batch
+                    for offer in offers[:batch]:
+                        if uniform(offer.key, ADMIT) < admission[period, v, sector_of(ground.outcomes[offer.entry])]:
+                            began = math.floor(now - _resume(ground, traffic, offer, users[count]))
+                            if period_at(game, began) == period and users[count].call_ticks > 0:
+                                count = keep(count, users)
             state.accounts[env, v].users = count

@@ -7,7 +7,7 @@ Shapes use E environments, V slices, B sectors and K ticks in a step.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ SCPF, GPS, SS = range(3)
 
 TOTALS = ("carried_load", "btd_sum", "btd_target", "cost", "admitted", "blocked", "reward")
 LOAD, BTD_SUM, TARGET, COST, ADMITTED, BLOCKED, REWARD = range(7)
+USERS, RECIPROCAL = range(2)
 SECTOR_FEATURES = ("users", "weight", "arrivals", "reciprocal_capacity")
 SLICE_FEATURES = (("share", 1), ("target", 1), ("recent_btd", 1), ("time_of_day", 2))
 OBSERVATION_MAX = 1000.0
@@ -49,11 +50,12 @@ class State(NamedTuple):
 class Tally(NamedTuple):
     """One thread's scratch space for one environment's step."""
 
-    present: Array  # (V, K, B, 2): users, and the sum of their 1/c
+    present: Array  # (V, K, 2, B): USERS, and the sum of their RECIPROCAL peak rates 1/c
     arrivals: Array  # (V, B), offered
     work: Array  # (2, B): a tick's contention, and the sum of the step's weights
     slice_users: Array  # (V,) at one tick
     sums: Array  # (V, 3, B) over the ticks: users, their 1/c, their BTD
+    scratch: Any  # the network's own
 
 
 class Output(NamedTuple):
@@ -89,19 +91,19 @@ def _find_contention(game: Game, tally: Tally, tick: int) -> None:
     contention[:] = 1.0 if game.rule == SS else 0.0
     for v in range(len(game.slices)):
         present, share = tally.present[v, tick], game.slices[v].share
-        users = 0
+        users: Any = 0  # whole numbers may be added in any order, so this sum is vectorised
         for b in range(len(contention)):
-            users += np.int32(present[b, 0])
+            users += np.int32(present[USERS, b])
         tally.slice_users[v] = users
         weight = share / max(users, 1)
         for b in range(len(contention)):
-            weight_sum[b] += weight * present[b, 0]
+            weight_sum[b] += weight * present[USERS, b]
         if game.rule == SCPF:
             for b in range(len(contention)):
-                contention[b] += weight * present[b, 0]
+                contention[b] += weight * present[USERS, b]
         elif game.rule == GPS:
             for b in range(len(contention)):
-                contention[b] += share * min(present[b, 0], 1.0)
+                contention[b] += share * min(present[USERS, b], 1.0)
 
 
 @inline
@@ -113,7 +115,7 @@ def _share_out(game: Game, tally: Tally, tick: int) -> None:
         present, sums = tally.present[v, tick], tally.sums[v]
         network_wide, per_share = tally.slice_users[v], 1 / game.slices[v].share
         for b in range(len(contention)):
-            users, reciprocal = present[b, 0], present[b, 1]
+            users, reciprocal = present[USERS, b], present[RECIPROCAL, b]
             sums[0, b] += users
             sums[1, b] += reciprocal
             sums[2, b] += reciprocal * contention[b] * (network_wide if game.rule == SCPF else users) * per_share
@@ -146,7 +148,7 @@ def _account(game: Game, state: State, tally: Tally, out: Output, env: int, v: i
 def _observe(game: Game, state: State, tally: Tally, env: int, v: int, observation: Array) -> None:
     """Fill one slice's observation, in the order of SECTOR_FEATURES, SLICE_FEATURES and identity."""
     slice_, account, sums = game.slices[v], state.accounts[env, v], tally.sums[v]
-    ticks, sectors = tally.present.shape[1:3]
+    _, ticks, _, sectors = tally.present.shape
     users, weight = observation[:sectors], observation[sectors : 2 * sectors]
     arrivals, reciprocal = observation[2 * sectors : 3 * sectors], observation[3 * sectors : 4 * sectors]
     per_user, per_arrival = sectors / (ticks * slice_.load_scale), sectors / (ticks * slice_.arrival_scale)

@@ -7,6 +7,7 @@ costs more than the work itself when small functions pass named tuples of arrays
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,10 +16,10 @@ from llvmlite import ir
 from numba.core import caching, cgutils
 from numba.extending import intrinsic
 
-from scpf_env.cache import cache_folder, source_digest
+from scpf_env.cache import cache_folder, log, source_digest
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_njit: Any = functools.partial(numba.njit, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
 
 
 class _ForgivingCache(caching.FunctionCache):
@@ -26,11 +27,14 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            compiled = super().load_overload(sig, target_context)
         except Exception:
+            compiled = None
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        if compiled is None:
+            log.info("Compiling %s (once; it is then cached)", self._py_func.__name__)
+        return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
@@ -42,7 +46,7 @@ def kernel(function: _F) -> _F:
 
     Numba notices edits only to a function's own file, so the cache folder is named after all kernels' source.
     """
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = _njit(nogil=True)(function)
     config: Any = numba.config
     shared, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / f"kernels-{source_digest('kernels')}")
     with contextlib.suppress(RuntimeError):  # no folder can be written
@@ -51,9 +55,17 @@ def kernel(function: _F) -> _F:
     return cast(_F, dispatcher)
 
 
+def unchecked(entry_point: Any, *examples: Any) -> Callable[..., None]:
+    """A kernel for arguments of exactly the types of `examples`. Checking them takes a tenth of one small step."""
+    return entry_point.compile(tuple(map(numba.typeof, examples)))
+
+
 def inline(function: _F) -> _F:
-    """Compile a small function that only kernels call."""
-    return cast(_F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a small function that only kernels call: once, and not again for each constant that it is given."""
+    dispatcher = _njit(forceinline=True, no_cpython_wrapper=True)(function)
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(numba.types.unliteral, args)), keywords)
+    return cast(_F, dispatcher)
 
 
 def view(function: _F) -> _F:

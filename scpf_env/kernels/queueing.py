@@ -8,7 +8,20 @@ import numpy as np
 
 from scpf_env.arrays import Array
 from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_duration, uniform
-from scpf_env.kernels.game import ADMITTED, BLOCKED, Game, Output, State, Tally, clear, keep, own_users, settle
+from scpf_env.kernels.game import (
+    ADMITTED,
+    BLOCKED,
+    RECIPROCAL,
+    USERS,
+    Game,
+    Output,
+    State,
+    Tally,
+    clear,
+    keep,
+    own_users,
+    settle,
+)
 from scpf_env.kernels.jit import inline, kernel
 
 # `next_move` is in seconds from the start of the coming step; `draws` counts the user's random numbers.
@@ -27,6 +40,11 @@ class Tables(NamedTuple):
     reciprocal_capacity: Array  # (V, B)
 
 
+def new_scratch(ticks: int) -> int:
+    """This network needs none."""
+    return 0
+
+
 @inline
 def _route(tables: Tables, v: int, sector: int, u: float) -> int:
     to = np.int64(tables.guide[v, sector, int(u * tables.guide.shape[2])])
@@ -38,7 +56,7 @@ def _route(tables: Tables, v: int, sector: int, u: float) -> int:
 @inline
 def _walk(tables: Tables, v: int, user: Any, first_tick: int, present: Array) -> bool:
     """Follow a user to the end of the step, and say whether it is still in the network."""
-    traffic, (ticks, outside) = tables.traffic[v], present.shape[:2]
+    traffic, (ticks, _, outside) = tables.traffic[v], present.shape
     for tick in range(first_tick, ticks):
         while user.next_move <= tick + 1:
             user.sector = _route(tables, v, user.sector, uniform(user.key, user.draws))
@@ -47,8 +65,8 @@ def _walk(tables: Tables, v: int, user: Any, first_tick: int, present: Array) ->
             stay = duration(traffic.law, traffic.sigma, user.key, user.draws + 1)
             user.next_move += stay * tables.mean_sojourn[v, user.sector]
             user.draws += 3
-        present[tick, user.sector, 0] += 1
-        present[tick, user.sector, 1] += tables.reciprocal_capacity[v, user.sector]
+        present[tick, USERS, user.sector] += 1
+        present[tick, RECIPROCAL, user.sector] += tables.reciprocal_capacity[v, user.sector]
     user.next_move -= ticks
     return True
 
@@ -58,7 +76,7 @@ def _advance(tables: Tables, v: int, users: Array, count: int, present: Array) -
     """Walk the users already present, dropping those who leave. Returns how many remain."""
     index = 0
     while index < count:
-        if _walk(tables, v, users[index], np.int64(0), present):  # type: ignore[arg-type]
+        if _walk(tables, v, users[index], 0, present):
             index += 1
         else:
             count -= 1
@@ -71,7 +89,7 @@ def _admit(
     tables: Tables, v: int, key: Key, admission: Array, users: Array, count: int, tally: Tally, totals: Array
 ) -> int:
     """Offer the step's Poisson arrivals, and walk those who are admitted. Returns the new number of users."""
-    traffic, (ticks, outside) = tables.traffic[v], tally.present.shape[1:3]
+    traffic, (_, ticks, _, outside) = tables.traffic[v], tally.present.shape
     time, offered, admitted = 0.0, 0, 0
     while True:
         user = users[count]
@@ -108,7 +126,7 @@ def step(
 
 
 @kernel
-def populate(tables: Tables, game: Game, state: State, loads: Array, first: int, last: int) -> None:
+def populate(tables: Tables, game: Game, state: State, tally: Tally, loads: Array, first: int, last: int) -> None:
     """Draw the steady state: Poisson counts with means `loads`, (V, B), each user part-way through its sojourn."""
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time - 1)

@@ -16,11 +16,11 @@ from scpf_env.kernels.draws import Key, bits, ongoing_duration, uniform
 from scpf_env.kernels.jit import inline, kernel
 
 FRACTION = 32
-CELL_BITS = 6
+CELL_BITS = 5  # a cell fills one cache line
 OUTCOMES_PER_CELL = 1 << CELL_BITS
 LEVEL_BITS = 5  # an outcome is (sector << LEVEL_BITS) + MCS level
 
-LEG = np.dtype([(name, "i8") for name in ("x", "y", "vx", "vy", "instant", "ticks")] + [("next", "i4"), ("loop", "i4")])
+LEG = np.dtype([(name, "i8") for name in ("x", "y", "vx", "vy", "instant", "ticks", "next", "loop")])
 # A track is the loops of one mobility model. Entry `guide + (t >> shift)` is a leg at or before its t-th tick.
 TRACK = np.dtype([(name, "i8") for name in ("instant", "ticks", "guide", "shift")])
 
@@ -36,8 +36,13 @@ class Ground(NamedTuple):
 
 
 @inline
+def guide_entry(track: Any, instant: int) -> int:
+    return track.guide + ((instant - track.instant) >> track.shift)
+
+
+@inline
 def guess_leg(ground: Ground, track: Any, instant: int) -> int:
-    return int(np.int64(ground.guide[track.guide + ((instant - track.instant) >> track.shift)]))
+    return int(np.int64(ground.guide[guide_entry(track, instant)]))
 
 
 @inline
@@ -74,9 +79,9 @@ def cell_on(ground: Ground, leg: int, instant: int) -> int:
 
 
 @inline
-def draw_outcome(ground: Ground, cell: int, random: Key) -> Any:
-    """A user's sector and MCS level for one tick: one table read."""
-    return np.uint64(ground.outcomes[np.uint64(cell) + (random >> np.uint64(64 - CELL_BITS))])
+def entry_in(cell: int, random: Key) -> Any:
+    """The index of one of a cell's outcomes, chosen by the lowest CELL_BITS random bits."""
+    return np.uint64(cell) + (random & np.uint64(OUTCOMES_PER_CELL - 1))
 
 
 @inline

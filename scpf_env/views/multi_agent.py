@@ -45,7 +45,8 @@ class SlicingEnv(ParallelEnv[str, Array, Array]):
         self._episodes = Episodes(self.simulator, max_cycles, render_mode)
         self.scenario, self.observation_layout = self.simulator.scenario, self.simulator.observation_layout
         self.render_mode = render_mode
-        self.possible_agents, self.agents = self.scenario.agents, []
+        self.possible_agents = self.scenario.agents
+        self.agents: list[str] = []
         self.observation_spaces = {agent: self.observation_layout.space() for agent in self.possible_agents}
         self.action_spaces = {agent: self._episodes.action_space() for agent in self.possible_agents}
         one, count = self.observation_layout.space(), len(self.possible_agents)
@@ -130,7 +131,7 @@ class TurnTakingEnv(parallel_to_aec_wrapper):
     def __init__(self, parallel: SlicingEnv) -> None:
         super().__init__(parallel)
         self.scenario, self.observation_layout = parallel.scenario, parallel.observation_layout
-        self.agents = []
+        self.agents: list[str] = []
 
     def step(self, action: Any) -> None:
         if not self.agents:
