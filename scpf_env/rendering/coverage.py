@@ -16,7 +16,7 @@ from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.radio import Radio
 
 PIXELS = 440  # along the area's longer side
-CANDIDATES = 24  # the nearest sectors, among which the strongest is sought
+CANDIDATES = 18  # the nearest sectors, among which the strongest is sought
 OUTSIDE = -1
 
 
@@ -51,6 +51,8 @@ def strongest_sector(layout: Layout, radio: Radio, pixels: int = PIXELS) -> Arra
         gain = propagation.antenna_gain(radio, np.degrees(np.arctan2(north, east)) - layout.boresight[sector], distance)
         loss = propagation.path_states(radio, distance)[0][:, 0, -1]
         best[row] = sector[np.arange(columns), (layout.power[sector] + gain - loss).argmax(axis=1)]
+        if layout.coverage_radius is not None:
+            best[row, distance[:, 0] > layout.coverage_radius] = OUTSIDE
     if area.round:
         best[np.hypot(across - 0.5, up - 0.5) > 0.5] = OUTSIDE
     return best

@@ -60,7 +60,7 @@ def save_episode(episode: Iterable[Episodes], scenario: Scenario, path: Path, fp
         palette = _palette(scenario.num_slices)
         images = (Image.fromarray(now.render()).quantize(palette=palette, dither=Image.Dither.NONE) for now in episode)
         next(images).save(content, "GIF", save_all=True, append_images=images, duration=round(100 / fps) * 10, loop=0)
-    _write(path, content)
+    write_whole(path, content)
 
 
 @style.house_style()
@@ -75,7 +75,7 @@ def save_map(scenario: Scenario, admission: FloatArray, loads: FloatArray, title
         SectorValues(figure, (0.015, bottom, 0.97, 0.41), scenario, heading, colours, top).show(values)
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower())
-    _write(path, content)
+    write_whole(path, content)
 
 
 def _palette(slices: int) -> Image.Image:
@@ -90,7 +90,7 @@ def _palette(slices: int) -> Image.Image:
     return palette
 
 
-def _write(path: Path, content: io.BytesIO) -> None:
+def write_whole(path: Path, content: io.BytesIO) -> None:
     """Replace the file whole, so that a failure leaves an earlier one as it was."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -100,3 +100,6 @@ def _write(path: Path, content: io.BytesIO) -> None:
         raise OSError(f"cannot write {str(path)!r}: {error.strerror}") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+_write = write_whole

@@ -24,6 +24,8 @@ from scpf_env.scenario.model import Scenario
 
 MAX_MAPS = 4  # side by side; more slices get a row of a heat map each
 MAX_DOTS = 20_000
+BORDER = OUTSIDE - 1  # as indices, these two count from the end
+BORDER_AND_OUTSIDE = np.array([(190, 190, 190, 255), (255, 255, 255, 255)], np.uint8)
 
 
 class UserMap:
@@ -91,14 +93,16 @@ class SectorValues:
         self._sectors: Array | None = None
         if scenario.network.kind == "cellular" and slices <= MAX_MAPS:
             layout, sectors = coverage_of(scenario)
-            step = max(max(sectors.shape) // round(1.4 * min(width / slices * style.WIDTH, height / pixel)), 1)
-            self._sectors = sectors[::step, ::step]
-            self._lines = borders(self._sectors) & (scenario.num_sectors <= 200)
+            step = max(max(sectors.shape) // round(min(width / slices * style.WIDTH, height / pixel)), 1)
+            sectors = sectors[::step, ::step]
+            self._sectors = np.where(borders(sectors) & (scenario.num_sectors <= 200), BORDER, sectors)
             self._images = []
             for v, name in enumerate(slice_names(scenario, 60 // max(slices, 2))):
                 part = (left + v * width / slices, bottom + 16 * pixel, 0.96 * width / slices, height - 16 * pixel)
                 axes = _map_axes(figure, part, layout.area, margin=0)
-                self._images.append(axes.imshow([[0]], origin="lower", extent=_extent(layout.area)))
+                self._images.append(
+                    axes.imshow([[0]], origin="lower", extent=_extent(layout.area), interpolation="bilinear")
+                )
                 figure.text(part[0] + part[2] / 2, bottom + 2 * pixel, name, ha="center")
         else:
             indent = 0.075 if slices <= 8 else 0.035
@@ -120,10 +124,7 @@ class SectorValues:
             self._images[0].set_data(colours)
             return
         for image, of_slice in zip(self._images, colours, strict=True):
-            picture = of_slice[self._sectors]
-            picture[self._sectors == OUTSIDE] = 255
-            picture[self._lines] = (190, 190, 190, 255)
-            image.set_data(picture)
+            image.set_data(np.concatenate([of_slice, BORDER_AND_OUTSIDE]).take(self._sectors, axis=0))
 
 
 class Curves:

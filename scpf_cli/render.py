@@ -1,0 +1,38 @@
+"""`scpf render`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import scpf_baselines
+from scpf_cli.output import ScenarioArgument, console, printable, working
+from scpf_env import load_scenario
+
+MAX_STEPS = 2000  # a GIF's frames are held in memory, half a megabyte each
+
+
+def render(
+    scenario: ScenarioArgument = "paper-game",
+    policy: Annotated[str, typer.Option(help="A baseline's name, or a folder that `scpf train` wrote.")] = "nash",
+    out: Annotated[Path, typer.Option(help="A GIF of every step, or a PNG of the last.")] = Path("episode.gif"),
+    steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, help="The length of the episode.")] = 60,
+    fps: Annotated[int, typer.Option(min=1, max=50, help="Frames a second in a GIF.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help="One seed shows the same users under every policy.")] = 0,
+    time: Annotated[int, typer.Option(min=0, help="The time of day at the start, in seconds.")] = 0,
+) -> None:
+    """Draw an episode under a policy."""
+    from rich.progress import track
+
+    from scpf_env.rendering import export
+
+    export.check_destination(out, export.EPISODE_SUFFIXES, "--out")
+    with working("Preparing"):
+        game = load_scenario(scenario)
+        episode = export.play(game, scpf_baselines.make_policy(policy, game), steps, seed, time)
+    screen = console(stderr=True)
+    shown = track(episode, "Drawing", steps, console=screen, transient=True, disable=not screen.is_terminal)
+    export.save_episode(shown, game, out, fps)
+    print(f"Wrote {printable(out)}")
