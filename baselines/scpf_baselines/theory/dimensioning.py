@@ -1,0 +1,143 @@
+"""Section IV: whether any shares let SCPF meet every target, and the most robust such shares."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scpf_baselines.nash import Game
+from scpf_baselines.theory.gains import traffic
+from scpf_env import LoadModel, load_model, load_scenario
+from scpf_env.arrays import Array, FloatArray, ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Dimensioning:
+    """The answer to Theorem 2.
+
+    Attributes:
+        admissible: whether some shares meet every target.
+        shares: (V,), the solution of Eq. 17; None unless admissible.
+        margin: the optimum of Eq. 17, the least share that any slice has to spare; NaN if a slice is overloaded.
+        mean_btd: (V,), s/Mbit under those shares (0 for a slice with no users); None unless admissible.
+        btd_target: (V,), s/Mbit.
+        load: ρ, (V,), mean users.
+        max_load: l(d, ρ̃, δ), (V,): the most that a slice could carry with the network to itself; NaN with no users.
+        coupling: (V, V), whose column v is the coupling vector hᵛ, so that Eq. 16 is `coupling @ shares >= 0`. The
+            row of an overloaded slice is NaN.
+        period: (V,), the period of the day to which each slice's entries refer: its hardest. 0 without periods.
+        overloaded: the agents whose load reaches `max_load`.
+        conflicts: groups of the other agents that no shares can serve together, although any smaller part of the group
+            can be served. The slices named neither here nor in `overloaded` are admissible together.
+    """
+
+    admissible: bool
+    shares: FloatArray | None
+    margin: float
+    mean_btd: FloatArray | None
+    btd_target: FloatArray
+    load: FloatArray
+    max_load: FloatArray
+    coupling: FloatArray
+    period: Array
+    overloaded: tuple[str, ...]
+    conflicts: tuple[tuple[str, ...], ...]
+
+
+def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimensioning:
+    """Find shares under which SCPF meets every BTD target. The scenario's own shares play no part.
+
+    Eq. 15 takes every slice to have users at all times. The chance of that, 1 − e^−ρ, is kept here, so the answer is
+    exact at any load. Shares for a scenario with periods meet the targets in the steady state of each period.
+
+    Args:
+        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        admission: (V, B); by default everyone is admitted.
+    """
+    if isinstance(scenario, LoadModel):
+        models = [scenario]
+    else:
+        scenario = load_scenario(scenario)
+        models = [load_model(scenario, period) for period in range(scenario.num_periods)]
+    if models[0].sharing != "scpf":
+        raise ValueError(f'sharing: shares are dimensioned for "scpf", not "{models[0].sharing}"; set sharing = "scpf"')
+    load, limit, alone, crowding = map(np.array, zip(*(_terms(model, admission) for model in models), strict=True))
+    target, slices = models[0].btd_target, np.arange(load.shape[1])
+
+    is_overloaded = alone >= target  # (periods, V). Eq. 15 would change sign, and pass a load that nothing can carry.
+    coupling = np.eye(len(slices)) - crowding / np.where(is_overloaded, np.nan, target - alone)[..., None]
+    others = np.flatnonzero(~is_overloaded.any(axis=0)).tolist()
+    shares, margin = (None, np.nan) if is_overloaded.any() else _max_min(coupling, others)
+    btd = None
+    if shares is not None and margin > 0:
+        btd = alone + crowding @ shares / shares
+    period = (alone + crowding.sum(axis=2) + is_overloaded * 1e30 * alone if btd is None else btd).argmax(axis=0)
+    return Dimensioning(
+        admissible=btd is not None,
+        shares=None if btd is None else shares,
+        margin=margin,
+        mean_btd=None if btd is None else btd[period, slices],
+        btd_target=target.copy(),
+        load=load[period, slices],
+        max_load=limit[period, slices],
+        coupling=coupling[period, slices],
+        period=period,
+        overloaded=_agents(np.flatnonzero(is_overloaded.any(axis=0))),
+        conflicts=tuple(map(_agents, _conflicts(coupling, others))) if btd is None else (),
+    )
+
+
+def _terms(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """ρ, l, and the two parts of Theorem 1: the mean BTD of slice v is alone[v] + Σ_u crowding[v, u] s_u / s_v."""
+    loads, delays = traffic(model, admission)
+    total, is_fixed = loads.sum(axis=1), model.population > 0
+    relative, weighted = ratio(loads, total[:, None]), ratio(delays, total[:, None])
+    overlap = weighted @ relative.T  # ⟨ρ̃ᵛ, ρ̃ᵘ⟩ weighted by δᵛ
+    lone_user, own = weighted.sum(axis=1), overlap.diagonal()
+    companions = total - is_fixed  # the others of its own slice that a typical user sees
+    limit = np.where(total > 0, (ratio(model.btd_target - lone_user, own) + is_fixed).clip(0), np.nan)
+    crowding = (companions + 1)[:, None] * overlap * np.where(is_fixed, 1, -np.expm1(-total))
+    return total, limit, lone_user + companions * own, crowding * (1 - np.eye(len(total)))
+
+
+def _max_min(coupling: FloatArray, group: list[int]) -> tuple[FloatArray, float]:
+    """Eq. 17 for some of the slices, over all periods. The margin is worked out anew from the shares found."""
+    from scipy.optimize import linprog
+
+    rows = coupling[:, group][:, :, group].reshape(-1, len(group))
+    solution = linprog(
+        c=np.append(np.zeros(len(group)), -1),
+        A_ub=np.column_stack([-rows.clip(-1e12), np.ones(len(rows))]),
+        b_ub=np.zeros(len(rows)),
+        A_eq=[np.append(np.ones(len(group)), 0)],
+        b_eq=[1],
+        bounds=[(0, None)] * len(group) + [(None, None)],
+    )
+    if not solution.success:
+        raise RuntimeError(f"the linear program of Eq. 17 failed: {solution.message}")
+    shares = solution.x[:-1].clip(0)
+    shares /= shares.sum()
+    return shares, float((rows @ shares).min())
+
+
+def _conflicts(coupling: FloatArray, slices: list[int]) -> list[list[int]]:
+    """Every pair that cannot be served, and then disjoint minimal groups among the rest until those can."""
+    need = -coupling.min(axis=0)  # [v, u]: the least s_v / s_u
+    groups = [[u, v] for u, v in itertools.combinations(slices, 2) if need[u, v] * need[v, u] >= 1]
+
+    def fails(group: list[int]) -> bool:
+        return len(group) > 1 and _max_min(coupling, group)[1] <= 0
+
+    while fails(group := [v for v in slices if not any(v in named for named in groups)]):
+        for v in list(group):
+            if fails(without := [u for u in group if u != v]):
+                group = without
+        groups.append(group)
+    return groups
+
+
+def _agents(indices: Any) -> tuple[str, ...]:
+    return tuple(f"slice_{index}" for index in indices)

@@ -1,0 +1,164 @@
+"""Beyond the paper: the joint admission that carries the most users in all, to set beside the equilibrium."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scpf_baselines.equilibrium import solve_equilibrium
+from scpf_baselines.nash import SLACK, Game, as_model, trim
+from scpf_env import LoadModel
+from scpf_env.arrays import FloatArray, ratio
+
+MAX_VARIABLES = 1000  # V × B; each step of the search costs their cube
+STATIONARY = 1e-4  # the most load, relative to the total, that a first-order step may still promise at a local optimum
+BOLDNESS = 10.0  # scales the objective, and so the first steps: the problem is much flatter than SLSQP first assumes
+TOLERANCE = 1e-8
+SHORTFALL = 1e-6  # by which rounding may leave a protected slice below its equilibrium load
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The best joint admission that was found.
+
+    Attributes:
+        admission: a, (V, B).
+        carried_load: (V,), mean users.
+        mean_btd: (V,), s/Mbit, by Theorem 1.
+        btd_target: (V,), s/Mbit.
+        equilibrium_load: (V,), mean users at the exact Nash equilibrium.
+        gain: the total carried load over the equilibrium's: a lower bound on what selfish play costs.
+        optimum: "global" if that is certain; "local" if the first-order conditions hold, as the problem is not convex;
+            or else "unconfirmed".
+    """
+
+    admission: FloatArray
+    carried_load: FloatArray
+    mean_btd: FloatArray
+    btd_target: FloatArray
+    equilibrium_load: FloatArray
+    gain: float
+    optimum: Literal["global", "local", "unconfirmed"]
+
+
+def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan:
+    """Choose all slices' admissions together, for the greatest total load within every target.
+
+    The target of a fixed population counts too, but one that the equilibrium misses need only be missed by no more.
+
+    Args:
+        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        protect: leave no slice with less than it carries at the equilibrium. Without that the planner may shut out
+            slices with tight targets, since an empty slice cedes its share to the others.
+    """
+    model = as_model(scenario)
+    if (size := model.shape[0] * model.shape[1]) > MAX_VARIABLES:
+        raise ValueError(f"the planner handles up to {MAX_VARIABLES} slices × sectors, and this scenario has {size}")
+    equilibrium = solve_equilibrium(model)
+    best, selfish = equilibrium.admission, equilibrium.carried_load
+    optimum: Literal["global", "local", "unconfirmed"] = "global"
+    is_alone = model.sharing == "ss" or model.shape[0] == 1
+    if not (np.all(best == 1) or selfish.sum() == 0 or is_alone):
+        search = _Search(model, np.maximum(model.btd_target, equilibrium.mean_btd), selfish * protect, selfish.sum())
+        found = [best, *filter(search.is_allowed, map(search.climb, _starts(model, best, protect)))]
+        best = max(found, key=lambda admission: model.carried_load(admission).sum())
+        optimum = "local" if search.promise(best) <= STATIONARY else "unconfirmed"
+    elif is_alone and equilibrium.nash_conv_bound > STATIONARY and equilibrium.feasible:
+        optimum = "local"
+    carried = model.carried_load(best)
+    gain = float(carried.sum() / selfish.sum()) if selfish.any() else 1.0
+    return Plan(best, carried, model.mean_btd(best), model.btd_target.copy(), selfish, gain, optimum)
+
+
+def _starts(model: LoadModel, equilibrium: FloatArray, protect: bool) -> Iterator[FloatArray]:
+    """The equilibrium and its loads unshaped; and if slices may be shut out, each slice left out and each one alone."""
+    yield equilibrium
+    unshaped = ratio(model.carried_load(equilibrium), model.carried_load(np.ones(model.shape)))
+    yield np.ones(model.shape) * unshaped[:, None]
+    if not protect:
+        alone = np.eye(len(equilibrium))
+        for present in np.unique(np.vstack([alone, 1 - alone]), axis=0):
+            yield equilibrium * present[:, None]
+
+
+class _Search:
+    """The planner's problem for SLSQP, with exact gradients. Its variables are loads: admission × offered load."""
+
+    def __init__(self, model: LoadModel, targets: FloatArray, floors: FloatArray, total: float) -> None:
+        self.model, self.targets, self.floors = model, targets, floors
+        self.unit = total / model.load_matrix[:, 0].size  # of load, which makes the variables about 1
+        self.offered = model.load_matrix.sum(axis=1) / self.unit
+        self.total = total
+
+    def climb(self, start: FloatArray) -> FloatArray:
+        """A local optimum near `start`. Slices that are empty there stay so, as their first users cost the most."""
+        from scipy.optimize import minimize
+
+        lower, upper = self._bounds(start)
+        if not (upper > lower).any():
+            return start
+        result = minimize(
+            lambda z: (-BOLDNESS * z.sum(), np.full(len(z), -BOLDNESS)),
+            (start * self.offered).ravel().clip(lower, upper),
+            jac=True,
+            method="SLSQP",
+            bounds=np.column_stack([lower, upper]),
+            constraints={"type": "ineq", "fun": self._room, "jac": self._room_gradient},
+            options={"maxiter": 500, "ftol": TOLERANCE * len(lower)},
+        )
+        return trim(self.model, self._admission(np.nan_to_num(result.x)))
+
+    def is_allowed(self, admission: FloatArray) -> bool:
+        meets = self.model.mean_btd(admission) <= self.targets * (1 + SLACK)
+        return bool((meets & (self.model.carried_load(admission) >= self.floors * (1 - SHORTFALL))).all())
+
+    def promise(self, admission: FloatArray) -> float:
+        """The relative load that the linearised problem gains within a small step, per unit of step."""
+        from scipy.optimize import linprog
+
+        z, step = (admission * self.offered).ravel(), 0.01
+        lower, upper = self._bounds(admission)
+        bounds = np.column_stack([(lower - z).clip(-step, 0), (upper - z).clip(0, step)])
+        result = linprog(-np.ones(len(z)), -self._room_gradient(z), self._room(z).clip(0), bounds=bounds)
+        return float(-result.fun / (step * len(z))) if result.success else np.inf
+
+    def _bounds(self, admission: FloatArray) -> tuple[FloatArray, FloatArray]:
+        is_fixed = self.model.population[:, None] > 0
+        is_present = self.model.carried_load(admission)[:, None] > 0
+        return (self.offered * is_fixed).ravel(), (self.offered * is_present).ravel()
+
+    def _admission(self, z: FloatArray) -> FloatArray:
+        return ratio(z.reshape(self.offered.shape), self.offered).clip(0, 1)
+
+    def _room(self, z: FloatArray) -> FloatArray:
+        """Each slice's −cost, and its load above its floor."""
+        admission = self._admission(z)
+        carried, btd_sum = self.model.carried_load(admission), self.model.sector_btd_sum(admission).sum(axis=1)
+        margin = np.where(self.model.population > 0, SLACK / 2, 0) * carried  # `trim` cannot mend a fixed population
+        return np.append(carried - btd_sum / self.targets - margin, carried - self.floors) / self.unit
+
+    def _room_gradient(self, z: FloatArray) -> FloatArray:
+        model, admission = self.model, self._admission(z)
+        per_load = ratio(btd_sum_gradient(model, admission), self.offered * self.unit)
+        own = np.broadcast_to(np.eye(len(admission))[..., None], per_load.shape)
+        return np.concatenate([own - per_load / self.targets[:, None, None], own]).reshape(-1, len(z))
+
+
+def btd_sum_gradient(model: LoadModel, admission: FloatArray) -> FloatArray:
+    """(V, V, B): the derivative of slice v's summed BTD under SCPF (Theorem 1) by the admission of slice u."""
+    loads, shares, is_fixed = model.loads(admission), model.shares, model.population > 0
+    delays = np.einsum("vbj,vj->vb", model.delay_matrix, np.where(is_fixed[:, None], 1, admission))
+    total, offered = np.maximum(loads.sum(axis=1), 1e-6), model.load_matrix.sum(axis=1)
+    weight = -np.expm1(-total) / total  # of one user, per unit of share
+    slope = (np.exp(-total) - weight) / total
+    by_rivals = weight[:, None] * np.einsum("vb,ubj->vuj", delays, model.load_matrix)
+    by_rivals += (delays @ loads.T)[..., None] * slope[:, None] * offered
+    gradient = np.outer((total + 1 - is_fixed) / shares, shares)[..., None] * by_rivals
+    by_itself = np.einsum("vb,vbj->vj", model.slowdown(loads), model.delay_matrix)
+    by_itself += np.einsum("vb,vbj->vj", delays, model.load_matrix)
+    by_itself += ((delays * model.rival_weight(loads)).sum(axis=1) / shares)[:, None] * offered
+    gradient[np.diag_indices(len(shares))] = by_itself
+    return gradient * ~is_fixed[:, None]

@@ -1,0 +1,112 @@
+"""The simulator's side of Section VI-A. One seed gives the same users under every rule, so comparisons are paired."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scpf_baselines.theory.gains import RIVAL_RULES, RULES, checked_admission
+from scpf_baselines.theory.static_slicing import gain_ratio
+from scpf_env import Simulator, load_model, load_scenario
+from scpf_env.arrays import FloatArray, ratio, whole
+from scpf_env.policy import agent_index
+from scpf_env.scenario.io import ScenarioLike
+
+USERS_PER_BATCH = 200_000
+Z_95 = 1.96
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedGains:
+    """The measured counterparts of `Analysis`. Dicts go by sharing rule, and arrays have shape (V,).
+
+    Attributes:
+        mean_btd: s/Mbit.
+        gain: the rule's mean BTD over SCPF's.
+        gain_ci: the half-width of its 95% confidence interval.
+        overall_gain: Eq. 12 and 13, with each sector's δ taken from the load model.
+    """
+
+    mean_btd: dict[str, FloatArray]
+    gain: dict[str, FloatArray]
+    gain_ci: dict[str, FloatArray]
+    overall_gain: dict[str, float]
+
+
+def simulate_gains(
+    scenario: ScenarioLike = "paper-game", admission: Any = None, *, runs: int = 1000, seed: int = 0
+) -> SimulatedGains:
+    """Measure the mean BTD under each sharing rule, over one step from each of many independent steady states.
+
+    Args:
+        scenario: anything that `load_scenario` takes. If it has periods, the times of day are random.
+        admission: (V, B); by default everyone is admitted.
+        runs: how many steady states to draw.
+        seed: of the draws.
+    """
+    scenario, runs, seed = load_scenario(scenario), whole(runs, "runs", 2), whole(seed, "seed", 0)
+    model = load_model(scenario)
+    admission = checked_admission(model, admission)
+    room = model.load_matrix.sum() + admission.size
+    batches = np.array_split(np.arange(runs), np.ceil(runs / max(USERS_PER_BATCH // room, 1)))
+    loads = model.loads(admission)
+    capacity = ratio(loads, np.einsum("vbj,vj->vb", model.delay_matrix, admission))  # 1/δ
+
+    btd_sums, normalized, users = {}, {}, np.zeros((runs, len(loads)))
+    for rule in RULES:
+        btd_sums[rule], slowdown_sum = np.zeros(users.shape), np.zeros(len(loads))
+        for batch in batches:
+            seeds = [(seed << 40) + run for run in batch.tolist()]
+            step = Simulator(scenario.replace(sharing=rule), len(batch), seeds).reset(admission=admission)
+            btd_sums[rule][batch], users[batch] = step.btd_sum, step.carried_load
+            slowdown_sum += (step.sector_btd_sum.sum(axis=0) * capacity).sum(axis=1)
+        normalized[rule] = model.shares**2 @ ratio(slowdown_sum, users.sum(axis=0) * users.mean(axis=0))
+
+    reference = btd_sums["scpf"].mean(axis=0)
+    gain = {rule: gain_ratio(btd_sums[rule].mean(axis=0), reference) for rule in RIVAL_RULES}
+    spread = {rule: (btd_sums[rule] - gain[rule] * btd_sums["scpf"]).std(axis=0, ddof=1) for rule in RIVAL_RULES}
+    return SimulatedGains(
+        mean_btd={rule: gain_ratio(btd_sums[rule].sum(axis=0), users.sum(axis=0)) for rule in RULES},
+        gain=gain,
+        gain_ci={rule: gain_ratio(Z_95 * spread[rule] / runs**0.5, reference) for rule in RIVAL_RULES},
+        overall_gain={rule: float(gain_ratio(normalized[rule], normalized["scpf"])) for rule in RIVAL_RULES},
+    )
+
+
+def user_btd(
+    scenario: ScenarioLike = "paper-game",
+    agent: str = "slice_0",
+    admission: Any = None,
+    *,
+    seconds: int = 600,
+    seed: int = 0,
+) -> dict[str, FloatArray]:
+    """The BTD of one user, in s/Mbit at each second, under each sharing rule.
+
+    The user is drawn from those of `agent` who are present at the start. The series ends early if the user leaves.
+
+    Args:
+        scenario: anything that `load_scenario` takes.
+        agent: the user's slice.
+        admission: (V, B); by default everyone is admitted.
+        seconds: for how long to follow the user.
+        seed: of the episode and of the choice of user.
+    """
+    scenario, seconds = load_scenario(scenario).replace(ticks_per_step=1), whole(seconds, "seconds")
+    index, admission = agent_index(scenario.num_slices, agent), checked_admission(load_model(scenario), admission)
+    series = {}
+    for rule in RULES:
+        simulator = Simulator(scenario.replace(sharing=rule), seed=whole(seed, "seed", 0))
+        simulator.reset(admission=admission)
+        users, btd = simulator.users(), list[float]()
+        if not (candidates := np.sort(users.id[users.slice_index == index])).size:
+            raise ValueError(f"{agent} has no user at the start; admit more, or try another seed")
+        chosen = np.random.default_rng(seed).choice(candidates)
+        while len(btd) < seconds and (is_chosen := users.id == chosen).any():
+            btd.append(users.btd[is_chosen][0])
+            simulator.step(admission[None])
+            users = simulator.users()
+        series[str(rule)] = np.array(btd)
+    return series
