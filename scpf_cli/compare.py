@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import math
-import os
 import sys
 import textwrap
 from pathlib import Path
@@ -68,31 +68,23 @@ def compare(
     else:
         _print(result)
     if csv:
-        _write(csv, result.to_csv().encode("utf-8", "backslashreplace"))
-    if figure:
-        from scpf_cli.compare_figure import draw
+        from scpf_env.rendering.export import write_whole
 
-        _write(figure, draw(result, policies, figure.suffix.lower()[1:]))
+        write_whole(csv, io.BytesIO(result.to_csv().encode("utf-8", "backslashreplace")))
+        print(f"Wrote {printable(csv)}", file=sys.stderr)
+    if figure:
+        from scpf_cli.compare_figure import save_figure
+
+        save_figure(result, policies, figure)
+        print(f"Wrote {printable(figure)}", file=sys.stderr)
 
 
 def _check_output(flag: str, path: Path | None, suffixes: tuple[str, ...]) -> None:
     """Fail before the simulation rather than after it."""
-    if path is None:
-        return
-    if path.suffix.lower() not in suffixes or path.is_dir():
-        raise ValueError(f"{flag} must be a file that ends in {' or '.join(suffixes)}, not {str(path)!r}")
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise ValueError(f"{flag}: cannot write in the folder {str(path.parent)!r}; create it or choose another")
+    if path is not None:
+        from scpf_env.rendering.export import check_destination
 
-
-def _write(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".scpf-{os.getpid()}.tmp")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    print(f"Wrote {printable(path)}", file=sys.stderr)
+        check_destination(path, suffixes, flag)
 
 
 def _print(result: Comparison) -> None:
@@ -122,6 +114,8 @@ def _print(result: Comparison) -> None:
         f"Load is in users, and relative to {first.reference} on the same traffic. ± is a 95% interval from "
         f"{first.runs} runs of {first.steps} steps after a burn-in of {first.burn_in} (seed {first.seed})."
     ]
+    if result.scenario.num_periods == 1:
+        notes.append("The verdict on a static policy comes from Theorem 1, so noise does not enter it.")
     if first.reference != "nash":
         notes.append(f"GPS has no equilibrium, so {first.reference} is the reference.")
     if any(row["feasible"] is None for row in result.rows):

@@ -6,15 +6,18 @@ import contextlib
 import csv
 import io
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import scpf_env
 from scpf_baselines.evaluation import AS_BOOLEAN, Evaluation, Judge
-from scpf_baselines.policies import NAMES, assign, reference_name
+from scpf_baselines.policies import NAMES, assign, reference_name, run_folder
 from scpf_baselines.runs import make_plan
+from scpf_baselines.trained import CURVE_FILE, learning_curve
 from scpf_env import Scenario, load_scenario
+from scpf_env.arrays import Array
 from scpf_env.scenario.io import ScenarioLike
 
 FORMAT_VERSION = 1
@@ -23,6 +26,8 @@ PER_SLICE = (
     *("btd_target", "btd_ratio", "btd_ratio_ci", "blocking", "blocking_ci"),
 )
 PER_POLICY = ("nash_conv", "nash_conv_ci", "nash_conv_kind")
+# Where a formula could start: at a cell's beginning, or after what some spreadsheets take for the end of a cell.
+FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])")
 SETTINGS = ("reference", "runs", "steps", "burn_in", "seed")
 
 
@@ -64,9 +69,7 @@ class Comparison:
 
 
 def _inert(value: Any) -> Any:
-    if isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@＝＋－＠")) or value.startswith(("\t", "\r"))):
-        return "'" + value
-    return value
+    return FORMULA.sub("'", value) if isinstance(value, str) else value
 
 
 def compare(
@@ -93,11 +96,11 @@ def compare(
     for policy in reversed(labelled.values()):
         assign(scenario, policy, tune=False)
     judge = Judge(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
-    evaluations = {
-        label: judge.score(policy, f"Evaluating {label} ({number} of {len(labelled)})")
-        for number, (label, policy) in enumerate(labelled.items(), 1)
-    }
-    return Comparison(scenario, evaluations)
+    evaluations = {}
+    # Users' own policies go first, so that a mistake in one shows at once.
+    for number, label in enumerate(sorted(labelled, key=lambda label: label in NAMES), 1):
+        evaluations[label] = judge.score(labelled[label], f"Evaluating {label} ({number} of {len(labelled)})")
+    return Comparison(scenario, {label: evaluations[label] for label in labelled})
 
 
 def baseline_names(scenario: Scenario) -> list[str]:
@@ -105,8 +108,8 @@ def baseline_names(scenario: Scenario) -> list[str]:
     unsuited = {"pretrained"} | ({"nash", "day-mean"} if scenario.sharing == "gps" else set())
     if scenario.num_periods == 1:
         unsuited.add("day-mean")
-    with contextlib.suppress(ValueError, ImportError):
-        assign(scenario, "pretrained")
+    with contextlib.suppress(ValueError):
+        run_folder(scenario, "pretrained")
         unsuited.remove("pretrained")
     return [name for name in NAMES if name not in unsuited]
 
@@ -146,3 +149,16 @@ def _label(policy: Any) -> str:
     if isinstance(policy, Mapping):
         return ",".join(f"{agent}={_label(entry)}" for agent, entry in policy.items()) or "nobody"
     return str(getattr(policy, "__name__", type(policy).__name__)) if callable(policy) else "admission"
+
+
+def learning_curves(scenario: Scenario, policies: Mapping[str, Any]) -> dict[str, dict[int, dict[str, Array]]]:
+    """By label and slice index, the columns of the learning curve of each policy that came from a run with one."""
+    curves: dict[str, dict[int, dict[str, Array]]] = {}
+    for label, policy in policies.items():
+        for v, agent in enumerate(scenario.agents):
+            folder = run_folder(scenario, policy.get(agent) if isinstance(policy, Mapping) else policy)
+            if folder and (folder / CURVE_FILE).is_file():
+                columns = learning_curve(folder)
+                if (own := columns["slice"] == agent).any():
+                    curves.setdefault(label, {})[v] = {name: values[own] for name, values in columns.items()}
+    return curves

@@ -57,14 +57,14 @@ def measure_nash_conv(played: Played, verdict: tuple[str, ...], responses: list[
     is_exact = scenario.num_periods == 1 and not np.isnan(static).any()
     if scenario.sharing != "gps":
         exact = audit(model, trim(model, static[0].clip(0, 1))).gains if is_exact else None
-        for v in np.flatnonzero(model.population == 0):
+        for v in np.flatnonzero(model.population == 0).tolist():
             found[v].append(_static_gain(played, static, v) if exact is None else _certain(exact[v], runs))
     for agent, policy in responses:
         v = scenario.agents.index(agent)
         if not model.population[v]:
             found[v].append(_gain(played, played.instead(v, policy), v, default_prices(model)[v]))
     best = [max(gains, key=lambda gain: float(gain.value)) for gains in found]
-    total = Estimate(np.sum([gain.value for gain in best]), np.sum([gain.deviations for gain in best], axis=0))
+    total = Estimate._make(np.sum(parts, axis=0) for parts in zip(*best, strict=True))
     if not np.isfinite(total.value):
         return NashConv(UNBOUNDED)
     kind = TRAINED_BOUND if responses else EXACT if is_exact else STATIC_BOUND
@@ -108,7 +108,7 @@ def _gain(played: Played, deviated: Sums, v: int, price: float) -> Estimate:
     before, after = played.sums.carried_load[:, v], deviated.carried_load[:, v]
     if verdicts(deviated.btd_ratio)[v] == INFEASIBLE:
         return _certain(0.0, len(before))
-    if not before.any():
-        return _certain(np.inf if after.any() else 0.0, len(before))
+    if not (before.any() and played.sums.admitted[:, v].any()):  # any load then is left over from the start
+        return _certain(np.inf if deviated.admitted[:, v].any() else 0.0, len(before))
     cost = deviated.btd_load[:, v] - after
     return ratio_of_sums(after - price * cost * (cost.sum() > 0) - before, before)

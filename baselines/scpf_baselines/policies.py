@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from scpf_baselines.equilibrium import solve_equilibrium
+from scpf_baselines.trained import load_policy, pretrained_folder
 from scpf_baselines.tuning import tuned_threshold
 from scpf_baselines.versus import nash_policy
 from scpf_env import ObservationLayout, Policy, Scenario, StaticPolicy, load_model, load_scenario
@@ -86,8 +87,6 @@ def reference_name(scenario: Scenario) -> str:
 def run_folder(scenario: Scenario, policy: Any) -> Path | None:
     """The folder that `policy` stands for, if any. A built-in name wins over a folder of that name."""
     if isinstance(policy, str) and policy == "pretrained":
-        from scpf_baselines.trained import pretrained_folder
-
         return pretrained_folder(scenario)
     if not isinstance(policy, str | os.PathLike) or (isinstance(policy, str) and policy in NAMES):
         return None
@@ -134,8 +133,6 @@ def named_slices(scenario: Scenario, policy: Any) -> dict[str, Any]:
 
 def _whole(scenario: Scenario, policy: Any) -> dict[str, Any]:
     if folder := run_folder(scenario, policy):
-        from scpf_baselines.trained import load_policy
-
         return dict(load_policy(folder, scenario))
     if not isinstance(policy, str):
         policy = policy if callable(policy) else StaticPolicy(scenario, policy)

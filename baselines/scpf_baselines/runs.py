@@ -29,7 +29,7 @@ BURN_IN, LENGTH = 6, 30  # of a run, in turnover times
 PRECISION = 0.005  # the relative standard error of a slice's load that the default number of runs aims at
 MIN_RUNS, MAX_DEFAULT_RUNS, MAX_RUNS = 16, 256, 10_000
 MAX_DEFAULT_STEPS = 1_000_000
-DEFAULT_WORK = 1e8  # user-seconds, beyond which no runs are added for precision
+DEFAULT_WORK = 5e7  # user-seconds, beyond which no runs are added for precision
 REPORT_EVERY = 5.0  # s
 
 
@@ -74,12 +74,12 @@ def make_plan(
     steps = None if steps is None else whole(steps, "steps")
     burn_in = None if burn_in is None else whole(burn_in, "burn_in", 0)
     seconds, ticks = turnover_time(scenario), scenario.ticks_per_step
-    if None in (steps, burn_in) and LENGTH * seconds / ticks > MAX_DEFAULT_STEPS:
-        raise ValueError(
-            f"steps: users stay for about {seconds:.3g} s, so a default run would take over {MAX_DEFAULT_STEPS:,} "
-            "steps; set steps and burn_in yourself, or raise ticks_per_step"
-        )
     default_steps = whole_days(scenario, math.ceil(LENGTH * seconds / ticks))
+    if None in (steps, burn_in) and default_steps > MAX_DEFAULT_STEPS:
+        raise ValueError(
+            f"steps: with calls or a day this long, a default run would take {default_steps:,} steps; "
+            "set steps and burn_in yourself, or raise ticks_per_step"
+        )
     runs = default_runs(scenario, default_steps) if runs is None else runs
     burn_in = math.ceil(BURN_IN * seconds / ticks) if burn_in is None else burn_in
     return Plan(int(runs), default_steps if steps is None else whole_days(scenario, steps), burn_in, int(seed))
@@ -89,7 +89,7 @@ def default_runs(scenario: Scenario, steps: int, effort: float = 1.0) -> int:
     """How many runs of `steps` steps make up a default evaluation, or a part `effort` of one."""
     seconds, loads = turnover_time(scenario), Simulator(scenario).load_scale
     needed = 2 * seconds / (loads.min() * PRECISION**2)  # simulated seconds, for Poisson loads
-    needed = min(needed, DEFAULT_WORK / (loads.sum() + scenario.num_sectors), MAX_DEFAULT_RUNS * LENGTH * seconds)
+    needed = min(needed, DEFAULT_WORK / ((loads + scenario.num_sectors).sum()), MAX_DEFAULT_RUNS * LENGTH * seconds)
     duration = steps * scenario.ticks_per_step
     return math.ceil(effort * max(needed / duration, MIN_RUNS * max(LENGTH * seconds / duration, 1) - 0.5))
 

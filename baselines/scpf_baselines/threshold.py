@@ -42,6 +42,7 @@ class ThresholdRule:
 
     Attributes:
         threshold: (V,).
+        width: (periods, V, B), the range of pressure over which admission falls from 1 to 0.
         usual_cost: (periods, V), each period's mean `cost` less the day's, which the correction leaves alone.
         corrects: whether the correction is on; it is off while the threshold is tuned.
     """
@@ -72,7 +73,7 @@ class ThresholdRule:
         self._persistence = PERSISTENCE * surviving
         added = offered * -np.expm1(-turnover)[:, None]
         sources = [(matrix @ ratio(added, offered)[..., None])[..., 0] for matrix in (visits, delays)]
-        self._width = np.maximum(SOFTNESS * (np.concatenate(sources, 2)[:, :, None] @ self._kernel)[:, :, 0], 1e-12)
+        self.width = np.maximum(SOFTNESS * (np.concatenate(sources, 2)[:, :, None] @ self._kernel)[:, :, 0], 1e-12)
 
         carried = loads.sum(axis=2)
         self._is_open = carried.any(axis=0)
@@ -101,7 +102,7 @@ class ThresholdRule:
         usual = self._usual[period, owner]
         pressure = usual + self._persistence[owner, None] * (self._pressure(period, owner, users, mass, rivals) - usual)
         threshold = self._correct(period, owner, total[:, 0], rows[:, layout["recent_btd"]][:, 0])
-        admission = self._anchor[period, owner] + (threshold[:, None] - pressure) / self._width[period, owner]
+        admission = self._anchor[period, owner] + (threshold[:, None] - pressure) / self.width[period, owner]
         return np.asarray(admission.clip(0, 1) * self._is_open[owner, None]).reshape(*observations.shape[:-1], -1)
 
     def _pressure(self, period: Array, owner: Array, users: FloatArray, mass: FloatArray, rivals: Array) -> FloatArray:
