@@ -29,7 +29,7 @@ MOST_NAMES = 12  # slices
 def save_check(scenario: Scenario, facts: dict[str, Any], title: str, path: Path) -> None:
     loads = np.array([row["sector_load"] for row in facts["slices"]])
     layout = facts["layout"]
-    maps = 5.3 * np.clip(layout["height"] / layout["width"], 0.4, 1) + 0.5 if layout else 0
+    maps = 4.9 * np.clip(layout["height"] / layout["width"], 0.4, 1) + 0.5 if layout else 0
     figure = Figure((12, maps + 3), style.DPI, layout="constrained")
     figure.suptitle(plain(title, 80), x=0.005, ha="left", size=12, weight="bold")
     if layout:
@@ -38,7 +38,7 @@ def save_check(scenario: Scenario, facts: dict[str, Any], title: str, path: Path
     _bars(panels["bars"] if layout else figure.subplots(), scenario, loads)
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower())
-    export._write(path, content)
+    export.write_whole(path, content)
 
 
 def _maps(figure: Figure, left: Axes, right: Axes, scenario: Scenario, load: FloatArray) -> None:
@@ -48,11 +48,11 @@ def _maps(figure: Figure, left: Axes, right: Axes, scenario: Scenario, load: Flo
     ground = np.where(borders(sectors), 0.72, np.where(outside, 1, 0.96))
     left.imshow(ground, origin="lower", extent=extent, cmap="gray", vmin=0, vmax=1)
     left.set_title("Sites, the strongest sector, and where each slice's users are")
-    terrain, periods = terrain_of(scenario), range(scenario.num_periods)
+    terrain, periods, rng = terrain_of(scenario), range(scenario.num_periods), np.random.default_rng(0)
     count = max(DOTS // (scenario.num_slices * len(periods)), 20)
     for slice_, colour in zip(scenario.slices, style.slice_colours(scenario.num_slices), strict=True):
         assert isinstance(slice_, CellularSlice)
-        places = np.concatenate([terrain.places(slice_.mobility_in(period), count) for period in periods])
+        places = np.concatenate([terrain.places(slice_.mobility_in(period), count, rng) for period in periods])
         left.plot(*places.T, ".", color=colour, ms=2.5, mew=0, alpha=0.6, rasterized=True)
 
     values = np.ma.array(load[sectors], mask=outside)
@@ -90,4 +90,4 @@ def _bars(axes: Axes, scenario: Scenario, loads: FloatArray) -> None:
     axes.set(title="Offered load by sector", xlabel="sector", ylabel="users", xlim=(-0.5, scenario.num_sectors - 0.5))
     style.whole_ticks(axes)
     if len(loads) <= MOST_NAMES:
-        axes.legend(layers, slice_names(scenario, 20), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        axes.legend(layers, slice_names(scenario, 20), loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False)

@@ -19,7 +19,7 @@ from scpf_env.scenario.radio import PaperRadio, Radio
 
 CELLS_PER_SECTOR = 700
 CELLS_PER_RADIUS = 15  # at least, along the coverage radius of listed sites
-DRAWS_PER_CELL = 6 * OUTCOMES_PER_CELL
+DRAWS_PER_CELL = 12 * OUTCOMES_PER_CELL
 TILE = 16  # cells along the side of a tile, which shares one choice of near sites
 NEAR_SITES = 37  # the rest interfere with their mean power
 POOL_SIZE = 1 << 16

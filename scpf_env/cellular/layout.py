@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its submodules load on first use
 
 from scpf_env.arrays import Array, FloatArray
 from scpf_env.scenario.data import ListedSites
@@ -71,11 +73,17 @@ def _listed(settings: ListedSites, default_power: float) -> Layout:
 
 
 def usual_coverage_radius(sites: FloatArray) -> float:
-    """Three quarters of the median distance to a site's third neighbour, which leaves few holes between sites."""
+    """A radius that leaves few holes between sites, yet does not reach far beyond them or across empty country."""
     if len(sites) == 1:
         return LONE_COVERAGE
-    distances = np.sort(np.linalg.norm(sites[:, None] - sites, axis=2), axis=1)
-    return max(float(f"{0.75 * np.median(distances[:, min(3, len(sites) - 1)]):.2g}"), LEAST_COVERAGE)
+    tree = scipy.spatial.KDTree(sites)
+    spacing = np.median(tree.query(sites, k=min(4, len(sites)))[0][:, -1])  # to a site's third neighbour
+    holes = np.empty((0, 2))
+    with contextlib.suppress(scipy.spatial.QhullError):  # sites on a line enclose nothing
+        corners = scipy.spatial.Voronoi(sites).vertices  # the points furthest from their nearest sites
+        holes = corners[scipy.spatial.Delaunay(sites).find_simplex(corners) >= 0]
+    reach = np.clip(tree.query(holes)[0].max(initial=0), 0.75 * spacing, 3 * spacing)
+    return max(float(f"{reach:.2g}"), LEAST_COVERAGE)
 
 
 def _hexagonal(network: CellularNetwork) -> Layout:

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from scpf_env.arrays import FloatArray, frozen
+from scpf_env.arrays import FloatArray, aligned_zeros, frozen
 from scpf_env.cache import cached, digest
 from scpf_env.cellular.channel import Channel, Grid
 from scpf_env.cellular.coverage import follow_traces, keep_covered
@@ -24,7 +24,7 @@ from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.slices import CellularSlice
 
-MAX_CELLS = 16_000_000  # over all fading classes: 2 GB of tables
+MAX_CELLS = 16_000_000  # over all fading classes: 1 GB of tables
 SAMPLES = 1 << 20  # users followed to measure a slice's load model
 
 
@@ -52,10 +52,10 @@ class Terrain:
         """As `occupancy`, for a user in sector j at one tick and in sector b some `ticks` later."""
         return _measure(self, self.mobilities.index(mobility), 0, 0.0, 0.0, ticks)
 
-    def places(self, mobility: Mobility, count: int) -> FloatArray:
+    def places(self, mobility: Mobility, count: int, rng: np.random.Generator) -> FloatArray:
         """Where `count` independent users of a mobility might be, (count, 2), in metres."""
         track, grid = self.ground.tracks[self.mobilities.index(mobility)], self.grid
-        instants = track["instant"] + np.random.default_rng(0).integers(track["ticks"], size=count)
+        instants = track["instant"] + rng.integers(track["ticks"], size=count)
         legs = self.ground.legs[np.searchsorted(self.ground.legs["instant"], instants, side="right") - 1]
         x, y = ((legs[axis] + legs[f"v{axis}"] * (instants - legs["instant"])) / 2**FRACTION for axis in "xy")
         return np.column_stack([grid.left + x * grid.spacing, grid.bottom + y % grid.rows * grid.spacing])
@@ -93,7 +93,7 @@ def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrai
 
     variances = np.unique(np.concatenate(fading))
     _check_size(grid, len(variances))
-    outcomes = np.empty((len(variances), grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
+    outcomes = aligned_zeros((len(variances), grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
     for table, variance in zip(outcomes, variances.tolist(), strict=True):
         build = functools.partial(_tabulate, network, layout, grid, variance)
         (table[:],) = cached("channel-table", digest(channel_key, variance), build)

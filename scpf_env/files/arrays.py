@@ -98,7 +98,8 @@ def _split(path: Path, decimal: str | None, ndim: int) -> tuple[list[Row], str]:
     if ndim == 1 and separator == "," and decimal != "." and len(body) > 1 and all(map(is_number, body)):
         # Lines such as 0,4 are one column with decimal commas, or a sector's number and its value.
         headed = any("," in line for line in filled if line not in body)
-        if decimal is None and not headed and _counts_up([line.split(",")[0] for line in body]):
+        numbered = all("," in line for line in body) and _counts_up([line.split(",")[0] for line in body])
+        if decimal is None and numbered and not headed:
             raise ValueError(f'{path}: {body[0]!r} may be one number or two; set decimal = "," or decimal = "."')
         separator = "," if headed and decimal is None else ";"
     rows = [(line, [clean(cell) for cell in cells]) for line, cells in split_rows(path, lines, separator)]

@@ -1,5 +1,6 @@
 """Read a table of base stations."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,10 +12,11 @@ from scpf_env.files.cells import Cells, Floats, NumberReader, clean
 from scpf_env.files.columns import find, position_columns, require_distinct
 from scpf_env.files.positions import Positions, middle, position_cells, project, settle, table_positions
 from scpf_env.files.settings import SiteTable
-from scpf_env.files.table import open_table
+from scpf_env.files.table import Table, open_table
 
 MAX_SITE_ROWS = 3000
 POWER_RANGE = (-10.0, 80.0)  # dBm
+_HINTS = {"azimuth": "azim|bearing|boresight|heading|angle", "power": "power|pwr|eirp|dbm|watt"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,18 @@ def _dbm(values: Floats, unit: str, cells: Cells) -> Floats:
     return power
 
 
+def _refuse_overlooked(table: Table, roles: dict[str, int], settings: SiteTable) -> None:
+    """An optional column under an unusual name must not be passed over in silence."""
+    for role, hint in _HINTS.items():
+        for column, name in enumerate(table.header or []):
+            open_question = role not in roles and getattr(settings.columns, role) is None
+            if open_question and column not in roles.values() and re.search(hint, name, re.IGNORECASE):
+                raise ValueError(
+                    f"{table.path}: column {table.label(column)} may be the {role}; "
+                    f"set columns.{role} to it, or to false to ignore it"
+                )
+
+
 def read_sites(settings: SiteTable) -> Sites:
     """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
     path = Path(settings.file)
@@ -56,7 +70,8 @@ def read_sites(settings: SiteTable) -> Sites:
     }
     roles = position_columns(table, settings.columns, extras.values()) | extras
     require_distinct(table, roles)
-    chunks = table.chunks(list(roles.values()))
+    _refuse_overlooked(table, roles, settings)
+    chunks = table.chunks(list(roles.values()), MAX_SITE_ROWS + 1)
     chunk = next(chunks, None)
     if chunk is None:
         raise ValueError(f"{path} holds no rows of data; check the export")

@@ -12,7 +12,8 @@ from scpf_env.files.cells import Cells, clean, is_missing, is_value, quoted
 from scpf_env.files.source import open_text
 
 SAMPLE_LINES = 120
-CHUNK_ROWS = 20_000
+CHUNK_ROWS = 4000
+CHUNK_CELLS = 400_000
 SEPARATORS = (",", "\t", ";", "|", " ")
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -114,12 +115,12 @@ class Table:
         """The column's first values, without the missing ones."""
         return [clean(cells[column]) for cells in self.sample if column < len(cells) and not is_missing(cells[column])]
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[dict[int, Cells]]:
-        """The given columns, a bounded number of rows at a time."""
+    def chunks(self, columns: Sequence[int], size: int | None = None) -> Iterator[dict[int, Cells]]:
+        """The given columns, `size` rows at a time; by default, as many as take little memory."""
         with open_text(self.path) as text:
             rows = split_rows(self.path, islice(text, self.first_line - 1, None), self.separator, self.first_line - 1)
             width, first = self.width, self.header and self.header[0]
-            step = max(1, min(CHUNK_ROWS, 20 * CHUNK_ROWS // width))
+            step = size or max(1, min(CHUNK_ROWS, CHUNK_CELLS // width))
             while chunk := list(islice(rows, step)):
                 kept = [
                     (line, cells)

@@ -6,7 +6,16 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from scpf_env.arrays import suggest
 
@@ -99,6 +108,7 @@ def _table_of(ndim: int, *, positive: bool) -> PlainValidator:
     return PlainValidator(validate)
 
 
-NonNegativeVector = Annotated[float | tuple[float, ...], _table_of(1, positive=False)]
-PositiveVector = Annotated[float | tuple[float, ...], _table_of(1, positive=True)]
-Matrix = Annotated[float | tuple[tuple[float, ...], ...], _table_of(2, positive=False)]
+_AS_IT_IS = PlainSerializer(lambda value: value, Any)
+NonNegativeVector = Annotated[float | tuple[float, ...], _table_of(1, positive=False), _AS_IT_IS]
+PositiveVector = Annotated[float | tuple[float, ...], _table_of(1, positive=True), _AS_IT_IS]
+Matrix = Annotated[float | tuple[tuple[float, ...], ...], _table_of(2, positive=False), _AS_IT_IS]

@@ -26,7 +26,7 @@ class CellularNetwork(Settings):
     kind: Literal["cellular"]
     rings: Annotated[int, Field(strict=True, ge=0)] = 2
     inter_site_distance: Annotated[Number, Field(ge=20, le=50_000)] = 200.0  # m
-    wrap_around: bool = Field(False, strict=True)
+    wrap_around: Annotated[bool, Field(strict=True)] = False
     sites: ListedSites | None = None
     grid_spacing: Positive | None = None  # of the channel table, m; by default about 700 cells per sector
     radio: Radio = PaperRadio()
