@@ -223,6 +223,7 @@ class Simulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: value for name, value in state.items() if name != "prices"})
-        self._engine, self._tallies = engine_of(self.scenario), self._new_tallies()
+        self._engine = engine_of(self.scenario)
+        self._tallies = self._new_tallies()
         self._state = State(*(array.copy() for array in self._state))  # some transports hand over read-only arrays
         self.prices = state["prices"]
