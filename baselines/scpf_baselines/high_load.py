@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.response import NEGLIGIBLE, _MixProgram, require_solvable
+from scpf_baselines.response import NEGLIGIBLE, MixProgram, require_solvable
 from scpf_env import LoadModel
 from scpf_env.arrays import FloatArray
 
@@ -48,7 +48,7 @@ class Shaper:
         self.plays = bool(not is_fixed and total > 0 and self.budget > 0)
         self._shut_out = total > 0 and not is_fixed and not self.plays
         self.everyone = self.strategy(self.offered / (total or 1) * (not self._shut_out), 1 / (total or 1))
-        self._program: _MixProgram | None = None
+        self._program: MixProgram | None = None
         self._mix = self.everyone.mix
 
     def strategy(self, mix: FloatArray, reciprocal_load: float) -> Strategy:
@@ -79,7 +79,7 @@ class Shaper:
         """The strategy with the least f at a given x, and the slope of that least f in x."""
         if reciprocal_load < self.everyone.reciprocal_load * ALMOST_EVERYONE:
             return self.everyone, -np.inf
-        self._program = self._program or _MixProgram(self.own_weight * self.spread.T @ self.spread)
+        self._program = self._program or MixProgram(self.own_weight * self.spread.T @ self.spread)
         bound = np.minimum(self.offered * reciprocal_load, 2)
         self._mix, pressure = self._program.solve(rivals @ self.spread, bound, self._mix, 1e-12)
         return self.strategy(self._mix, reciprocal_load), -pressure / reciprocal_load

@@ -56,7 +56,7 @@ class Responder:
         product = self._delays.T @ self._loads
         self._h, self._e = (product + product.T) / 2, self._delays.sum(axis=0)
         self._total, self._mix = self._most, self._offered / (self._most or 1)
-        self._program: _MixProgram | None = None
+        self._program: MixProgram | None = None
 
     def respond(self, rival_weight: FloatArray, tolerance: float = 1e-11) -> Response:
         """The best response to the others' weight on each sector, (B,), with its load to a relative `tolerance`."""
@@ -86,7 +86,7 @@ class Responder:
         gradient = 2 * total * self._h @ mix + self._e + (total + 1) * q
         assert self._program is not None
         reduced = gradient - total * self._program.marginal
-        room = np.where(reduced > 0, mix, reach - mix)  # toward the bound that the gradient favours
+        room = np.where(reduced > 0, mix, reach - mix).clip(0)  # toward the bound that the gradient favours
         push = np.abs(reduced) * (room < 1e-9 * reach)
         form = total * self._h * np.outer(reach, reach) + np.diag(push * reach)
         values, vectors = np.linalg.eigh(form)
@@ -102,7 +102,7 @@ class Responder:
 
     def _search(self, q: FloatArray, tolerance: float) -> float:
         """Newton's method on T, kept within a bracket. Returns the slope of min φ at the root."""
-        self._program = program = self._program or _MixProgram(self._h)
+        self._program = program = self._program or MixProgram(self._h)
         best = int((self._e + q).argmin())
         alone = min((1 - self._e[best] - q[best]) / (self._h[best, best] + q[best]), self._offered[best])
         low, high = alone, self._most  # admitting at the best sector only is feasible up to `alone`
@@ -125,7 +125,7 @@ class Responder:
         raise RuntimeError("the search for a best response did not converge")
 
 
-class _MixProgram:
+class MixProgram:
     """Minimises yᵀHy + c·y over Σy = 1 and 0 ≤ y ≤ bound, keeping its factorisation and active set between calls."""
 
     def __init__(self, h: FloatArray) -> None:
