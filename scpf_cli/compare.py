@@ -120,9 +120,8 @@ def _print(result: Comparison) -> None:
         notes.append(f"GPS has no equilibrium, so {first.reference} is the reference.")
     if any(row["feasible"] is None for row in result.rows):
         notes.append("Undecided: too close to the target for these runs to tell; raise --runs.")
-    for agent, slice_ in zip(result.scenario.agents, result.scenario.slices, strict=True):
-        if getattr(slice_, "population", None):
-            notes.append(f"{agent} is a fixed population, which admission does not change.")
+    if fixed := [f"slice_{v}" for v, slice_ in enumerate(result.scenario.slices) if getattr(slice_, "population", 0)]:
+        notes.append(f"Admission has no effect on a fixed population: {', '.join(fixed)}.")
     notes += [f"{name} is {printable(label)}" for label, name in short.items() if name != printable(label)]
     print("\n".join(textwrap.fill(note, WIDTH) for note in notes))
 

@@ -23,6 +23,7 @@ from scpf_env.rendering.labels import plain, scenario_title, slice_names
 COLUMNS = 4
 FAR = 1.4  # a BTD/target beyond this is written out, so that it does not squeeze the others together
 OVER = "#fbe9e4"
+COLOURS = (style.COLOURS[-1], *style.COLOURS[:-1], "#5d3a9b", "#8c6d31", "#808080")
 MARKERS = "os^Dv<>PX"
 
 
@@ -36,11 +37,8 @@ def save_figure(result: Comparison, policies: Mapping[str, Any], path: Path) -> 
     figure.set_layout_engine("constrained")
     heights = [2, 1, 1][:panels] * blocks
     grid = figure.subplots(blocks * panels, columns, squeeze=False, height_ratios=heights)
-    colours = itertools.chain([style.COLOURS[-1]], itertools.cycle(style.COLOURS[:-1]))
-    looks: dict[str, dict[str, Any]] = {
-        label: {"color": colour, "marker": marker}
-        for label, colour, marker in zip(result.evaluations, colours, itertools.cycle(MARKERS), strict=False)
-    }
+    marks = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
+    looks = {label: dict(zip(("color", "marker"), next(marks), strict=True)) for label in result.evaluations}
     reference = next(iter(result.evaluations.values()))
     for v in range(blocks * columns):
         own = grid[v // columns * panels :, v % columns][:panels]
@@ -102,15 +100,15 @@ def _learning(
     for axes, column, line in ((load, "carried_load", reference.carried_load[v]), (btd, "btd_over_target", 1)):
         axes.axhline(line, color=style.INK, linestyle="--", linewidth=0.7)
         for label, curve in curves.items():
-            marker = "." if len(curve["steps"]) < 10 else ""
-            axes.plot(curve["steps"], curve[column], color=looks[label]["color"], linewidth=1, marker=marker)
+            every = max(len(curve["steps"]) // 6, 1)
+            axes.plot(curve["steps"], curve[column], linewidth=1, markersize=3.5, markevery=every, **looks[label])
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if not curves:
             axes.set_xticks([])
             axes.text(0.5, 0.75, "not trained", transform=axes.transAxes, horizontalalignment="center")
     btd.set_xlabel("training steps")
     # An untrained policy can be far over its target, and would flatten the rest of the curve.
-    late = np.concatenate([[1], *(c["btd_over_target"][len(c["steps"]) // 4 :] for c in curves.values())])
+    late = np.concatenate([[1], *(c["btd_over_target"][len(c["steps"]) // 2 :] for c in curves.values())])
     low, high = np.nanmin(late), np.nanmax(late)
     btd.set_ylim(low - 0.05, high + 0.1)
 

@@ -64,7 +64,9 @@ def tuned_threshold(
     plan = Plan(max(default_runs(scenario, steps, 1 / 8), 2), steps, math.ceil(BURN_IN * turnover), 0, TUNING)
     lineup = Lineup(scenario, {**policies, **dict.fromkeys(agents, rule)})
     trial = functools.partial(play, scenario, lineup, plan, anchor, "Tuning the threshold rule")
-    ruled, rule.corrects = ruled & (loads > 0), False
+    if not (ruled := ruled & (loads > 0) & (models[0].population == 0)).any():
+        return rule
+    rule.corrects = False
     sums = _find_thresholds(rule, trial, ruled)
     if _find_widths(rule, trial, ruled, sums):
         sums = _find_thresholds(rule, trial, ruled)

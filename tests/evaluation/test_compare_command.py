@@ -3,10 +3,14 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from scpf_baselines import make_policy, solve_equilibrium
+from scpf_baselines.networks import Features
+from scpf_baselines.trained import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE, TrainedPolicy
 from scpf_cli.main import main
-from scpf_env import save_scenario
+from scpf_env import Simulator, load_scenario, save_scenario
 
 QUICK = ["--runs", "4", "--steps", "20"]
 RULES = """
@@ -92,3 +96,27 @@ def test_bad_input_is_one_line_before_any_work(capsys, arguments, message):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+def test_a_run_folder_plays_its_slice_and_draws_its_curve(capsys):
+    """A network of zeros admits half of all arrivals."""
+    tiny, run = load_scenario("tiny"), Path("run")
+    shapes = {"first": (Features(tiny).size, 1), "second": (1, 1), "output": (1, 4)}
+    weights = {name: np.zeros(shape) for name, shape in shapes.items()}
+    weights |= {f"{name}_bias": np.zeros(shape[1]) for name, shape in shapes.items()}
+    run.mkdir()
+    (run / POLICY_FILE).write_bytes(TrainedPolicy(tiny, "mlp", [1], [weights], np.zeros(1)).to_bytes())
+    points = [dict.fromkeys(CURVE_COLUMNS, 1) | {"steps": steps, "slice": "slice_1"} for steps in (10, 20)]
+    (run / CURVE_FILE).write_text("\n".join(",".join(map(str, row)) for row in [points[0], *map(dict.values, points)]))
+
+    policies = ["--policy", "run", "--policy", "slice_1=run"]
+    assert main(["compare", "tiny", *QUICK, *policies, "--json", "--figure", "a.svg"]) == 0
+    rows = json.loads(capsys.readouterr().out)["rows"]
+    assert [row["relative_load"] == 1 for row in rows[2:]] == [True, False] * 2
+    assert rows[3]["blocking"] == pytest.approx(0.5, abs=0.04)
+    assert "training steps" in Path("a.svg").read_text()
+    observations = Simulator(tiny, seed=0).reset().observations[0]
+    assert make_policy(run, tiny)(observations) == pytest.approx(
+        np.array([solve_equilibrium(tiny).admission[0], [0.5] * 4])
+    )
+    assert main(["compare", "tiny", "--policy", "slice_0=run"]) == 1
