@@ -8,7 +8,7 @@ from scpf_env.files import source
 from scpf_env.files.cells import Cells, Floats, NumberReader, clean, is_missing, is_number
 from scpf_env.files.columns import chosen
 from scpf_env.files.settings import ArrayFile
-from scpf_env.files.table import Row, find_separator, is_comment, open_table, split_rows
+from scpf_env.files.table import Row, find_separator, is_comment, open_table, refuse_totals, split_rows
 from scpf_env.files.text import MAX_TEXT_BYTES, require_file
 
 _NPY = b"\x93NUMPY"
@@ -117,6 +117,7 @@ def _read_grid(path: Path, decimal: str | None, ndim: int) -> Floats:
         raise ValueError(f"{path} holds no numbers; check the export")
     width = max(max((i + 1 for i, cell in enumerate(cells) if cell), default=0) for _, cells in rows)
     for line, cells in rows:
+        refuse_totals(path, line, cells)
         if len(cells) < width:
             raise ValueError(f"{path}, line {line}: {len(cells)} cells where other rows have {width}; complete the row")
     rows = [(line, cells[:width]) for line, cells in rows]

@@ -71,6 +71,8 @@ class DataFile(Settings):
         """A relative path starts at the scenario file's folder, or at the working folder if there is no such file."""
         if not isinstance(file, str | os.PathLike) or file == "":
             return file
+        if any(character < " " for character in str(file)):
+            raise ValueError(f"{file!r} holds a control character; write the path with / in place of \\")
         folder, name = Path((info.context or {}).get("folder", ".")), os.path.expanduser(file)
         if not os.path.exists(folder / name):
             name = name.replace("\\", "/")  # written on Windows

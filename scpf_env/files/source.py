@@ -1,6 +1,5 @@
 """Find data files, hold them to the size limits, and open them as text whether gzipped or not."""
 
-import codecs
 import gzip
 import hashlib
 import importlib
@@ -12,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TextIO
 
-from scpf_env.files.text import LEGACY_ENCODING, marked_encoding, require_file
+from scpf_env.files.text import AS_LEGACY, marked_encoding, require_file
 
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
@@ -28,17 +27,6 @@ _OTHER_FORMATS = {
     _GZIP: "gzipped twice",
 }
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xml", ".movements", ".gz"}
-
-
-def _read_as_legacy(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeDecodeError):
-        raise error
-    stray = error.object[error.start : error.end]
-    return "".join(bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in stray), error.end
-
-
-# Numbers and separators are ASCII in every code page, and a label only has to stay distinct from the others.
-codecs.register_error("scpf-legacy", _read_as_legacy)
 
 
 def require(package: str, purpose: str) -> ModuleType:
@@ -115,7 +103,7 @@ def open_text(path: Path) -> Iterator[TextIO]:
         if marked is None and head.count(0) > len(head) / 10:
             raise ValueError(f"{path} is not a text file; save the table as CSV")
         wide = marked not in (None, "utf-8-sig")
-        with io.TextIOWrapper(file, marked or "utf-8", errors="strict" if wide else "scpf-legacy") as text:
+        with io.TextIOWrapper(file, marked or "utf-8", errors="strict" if wide else AS_LEGACY) as text:
             yield text
 
 

@@ -38,6 +38,7 @@ _UNITS = {unit: unit for unit in (*SECONDS, *METRES, "deg", "rad", "dbm", "dbw",
     spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
 }
 _COMMENT = ("#", "%", "//", "```")
+TOTALS = {case(word) for word in ("total", "sum", "average") for case in (str.lower, str.title, str.upper)}
 
 Row = tuple[int, list[str]]  # the line number, and the cells
 
@@ -69,6 +70,11 @@ def split_rows(path: Path, lines: Iterable[str], separator: str, offset: int = 0
 
 def is_comment(cells: list[str]) -> bool:
     return cells[0].lstrip().startswith(_COMMENT)
+
+
+def refuse_totals(path: Path, line: int, cells: list[str]) -> None:
+    if cells[0] in TOTALS:
+        raise ValueError(f"{path}, line {line}: {cells[0]!r} begins a row of totals, which is not data; remove the row")
 
 
 def find_separator(path: Path, lines: Sequence[str]) -> str | None:
@@ -119,13 +125,13 @@ class Table:
         """The given columns, `size` rows at a time; by default, as many as take little memory."""
         with open_text(self.path) as text:
             rows = split_rows(self.path, islice(text, self.first_line - 1, None), self.separator, self.first_line - 1)
-            width, first = self.width, self.header and self.header[0]
+            width, unusual = self.width, TOTALS.union((self.header or [])[:1])
             step = size or max(1, min(CHUNK_ROWS, CHUNK_CELLS // width))
             while chunk := list(islice(rows, step)):
                 kept = [
                     (line, cells)
                     for line, cells in chunk
-                    if (len(cells) == width and cells[0] != first and cells[0][:1] not in ("#", "%"))
+                    if (len(cells) == width and cells[0] not in unusual and cells[0][:1] not in ("#", "%"))
                     or self._is_data(line, cells)
                 ]
                 if kept:
@@ -142,6 +148,7 @@ class Table:
                 f"{self.path}, line {line}: {len(cells)} cells where the table has {self.width} columns; "
                 "complete or remove the row, and quote any cell that holds the separator"
             )
+        refuse_totals(self.path, line, cells)
         return [clean(cell) for cell in cells[: self.width]] != self.header
 
 

@@ -1,10 +1,12 @@
 """Decode text files as editors and spreadsheets really save them."""
 
 import codecs
+import logging
 from pathlib import Path
 
 MAX_TEXT_BYTES = 64 * 2**20
 LEGACY_ENCODING = "cp1252"
+AS_LEGACY = "scpf-legacy"  # an error handler: bytes that are not UTF-8 are read in LEGACY_ENCODING
 
 # UTF-32-LE's mark begins with UTF-16-LE's, so it is tried first.
 _MARKS = (
@@ -14,6 +16,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _read_as_legacy(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    stray = error.object[error.start : error.end]
+    return "".join(bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in stray), error.end
+
+
+# Numbers and separators are ASCII in every code page, and a label only has to stay distinct from the others.
+codecs.register_error(AS_LEGACY, _read_as_legacy)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -46,7 +59,7 @@ def require_file(path: Path) -> None:
 def read_text(path: Path) -> str:
     """The text of a small file, without a byte-order mark and with every line ending as a line feed.
 
-    UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Windows-1252.
+    UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Windows-1252, with a warning.
     """
     require_file(path)
     try:
@@ -59,11 +72,15 @@ def read_text(path: Path) -> str:
             f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MiB; keep big tables in files of their own and name them"
         )
     marked = marked_encoding(data)
-    for encoding in [marked] if marked else ["utf-8", LEGACY_ENCODING]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8")
+    wide = marked not in (None, "utf-8-sig")
+    try:
+        text = data.decode(marked or "utf-8", "strict" if wide else AS_LEGACY)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8")
+    if not wide and text != data.decode(marked or "utf-8", "ignore"):
+        logging.getLogger("scpf_env").warning(
+            "%s was read as Windows-1252; if names look wrong, save it as UTF-8", path
+        )
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -96,7 +97,8 @@ def _parse(text: str, path: Path) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        hint = "; write paths with / in place of \\" if re.search("escape|hex value", str(error)) else ""
+        raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{hint}") from None
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -149,6 +149,8 @@ def test_a_large_trace_is_parsed_only_once(street, tmp_path, monkeypatch):
         ('"walk.csv"', '"walk.csv", columns.time = 0', r"columns\.time: must be a column's name"),
         ('"walk.csv"', '"walk.csv", columns.user = true', r"columns\.user: must be a column's name"),
         ('"walk.csv"', '"walk.csv", centre = [1, 2]', "centre: must be"),
+        ("walk.csv", r"data\trace.csv", "with / in place of"),
+        ("walk.csv", r"data\walk.csv", "with / in place of"),
         ('"cellular"', '"cellular"\nwrap_around = true', "wrap_around is for the hexagonal layout"),
     ],
 )

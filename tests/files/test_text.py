@@ -15,6 +15,13 @@ def test_a_scenario_reads_the_same_however_it_was_saved(write, encoding, newline
     assert text.read_text(Path(write(SOURCE.replace("\n", newline).encode(encoding)))) == SOURCE
 
 
+def test_a_guessed_code_page_is_announced_and_spares_the_utf8_around_it(write, caplog):
+    text.read_text(Path(write(SOURCE)))
+    assert not caplog.text
+    assert text.read_text(Path(write(SOURCE.encode().replace("ë".encode(), b"\xeb")))) == SOURCE
+    assert "Windows-1252" in caplog.text
+
+
 def test_what_is_not_a_small_text_file_is_refused(write, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MAX_TEXT_BYTES", 100)
     for path, message in [
