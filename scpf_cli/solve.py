@@ -50,6 +50,8 @@ def solve(
     )
     verdict = f"NashConv {eq.nash_conv:.1e}" if eq.feasible else "infeasible: a target is not met"
     print(f"Method {method}, {eq.rounds} rounds, {verdict}. Load is in users, BTD in s/Mbit.")
+    for note in eq.notes:
+        print(note)
     if game.num_periods > 1 and period is None:
         print(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} solves each period.")
     if map_file is not None:

@@ -100,6 +100,3 @@ def write_whole(path: Path, content: io.BytesIO) -> None:
         raise OSError(f"cannot write {str(path)!r}: {error.strerror}") from error
     finally:
         draft.unlink(missing_ok=True)
-
-
-_write = write_whole

@@ -1,0 +1,30 @@
+"""The options and the closing table that all the examples share."""
+
+import argparse
+
+import scpf_baselines
+
+
+def options(description: str, steps: int) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--scenario", default="tiny", help="a built-in name or a file (default: tiny)")
+    parser.add_argument("--steps", type=int, default=steps, help=f"steps of the game to train on (default: {steps})")
+    parser.add_argument("--seed", type=int, default=0)
+    return parser
+
+
+def report(scenario, untrained, trained) -> None:
+    """Score both policies against the equilibrium, on the same traffic. Slices that they leave out play `nash`.
+
+    `score` is load − price · cost at the equilibrium's prices, over the equilibrium's load. It is about 1 at the
+    equilibrium, and charges for load that was bought by missing the target.
+    """
+    comparison = scpf_baselines.compare(scenario, {"untrained": untrained, "trained": trained}, nash_conv=False)
+    prices = scpf_baselines.solve_equilibrium(scenario).prices
+    print(f"\n{'policy':10} {'slice':9} {'load / nash':>13} {'BTD / target':>14} {'score':>7}  verdict")
+    for label, result in comparison.evaluations.items():
+        score = result.relative_load * (1 - prices * (result.btd_ratio - 1))
+        for v, agent in enumerate(comparison.scenario.agents):
+            load = f"{result.relative_load[v]:.3f}+-{result.relative_load_ci[v]:.3f}"
+            btd = f"{result.btd_ratio[v]:.3f}+-{result.btd_ratio_ci[v]:.3f}"
+            print(f"{label:10} {agent:9} {load:>13} {btd:>14} {score[v]:7.3f}  {result.verdicts[v]}")

@@ -1,0 +1,92 @@
+"""Each example, run as a user runs it, must train a policy that scores far better than the one it began with."""
+
+import ipaddress
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+FIRST, BOTH = ["slice_0"], ["slice_0", "slice_1"]
+# Listed with the slices that learn. RLlib's has tests of its own.
+HEAVY = {
+    "sb3_single_slice.py": FIRST,
+    "own_reward_and_observation.py": FIRST,
+    "supersuit_shared_policy.py": BOTH,
+    "torchrl_mappo.py": BOTH,
+}
+RLLIB = str(EXAMPLES / "rllib_policy_per_slice.py")
+
+
+def scores(command, folder):
+    """The score in an example's closing table, by policy and slice."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONUTF8": "1"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=3600)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-5000:]
+    table = done.stdout[done.stdout.rindex("\npolicy ") :]
+    print(table)
+    rows = [line.split() for line in table.splitlines()]
+    return {(row[0], row[1]): float(row[-2]) for row in rows if row and row[0] in ("nash", "untrained", "trained")}
+
+
+def assert_learnt(score, learners):
+    """The equilibrium scores 1. A policy that admits no one scores 0, so merely backing off is not enough."""
+    for agent in learners:
+        assert score["nash", agent] == pytest.approx(1, abs=0.02)
+        assert score["untrained", agent] < 0.5
+        assert score["trained", agent] > 0.8
+
+
+def test_a_rule_of_ones_own_is_tuned_to_near_the_equilibrium(tmp_path):
+    assert_learnt(scores([sys.executable, EXAMPLES / "own_policy.py"], tmp_path), FIRST)
+
+
+def test_every_example_is_tested():
+    tested = {*HEAVY, Path(RLLIB).name, "own_policy.py"}
+    assert {path.name for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text("utf-8")} == tested
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("name", HEAVY)
+def test_the_example_learns(name, tmp_path):
+    assert_learnt(scores([sys.executable, EXAMPLES / name], tmp_path), HEAVY[name])
+
+
+@pytest.fixture
+def on_loopback(tmp_path):
+    """The start of a command. Where strace exists, it notes every address that is bound or connected to."""
+    if not shutil.which("strace"):
+        yield [sys.executable]
+        return
+    trace = tmp_path / "sockets.txt"
+    yield ["strace", "-f", "-qq", "--seccomp-bpf", "-e", "trace=bind,connect", "-o", trace, sys.executable]
+    lines = trace.read_text().splitlines()
+    found = [(line, match[1]) for line in lines if (match := re.search(r'inet_(?:addr\(|pton\(\w+, )"(.+?)"', line))]
+    assert found
+    for line, text in found:
+        assert ipaddress.ip_address(text.removeprefix("::ffff:")).is_loopback, line
+
+
+@pytest.mark.integration
+def test_rllib_learns_on_a_local_ray(on_loopback, tmp_path):
+    assert_learnt(scores([*on_loopback, RLLIB], tmp_path), BOTH)
+
+
+@pytest.mark.integration
+def test_rllib_joins_a_running_cluster_by_its_address(on_loopback, tmp_path):
+    head = f"""
+import os, secrets, subprocess, sys
+os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex())  # for this cluster and its one guest
+sys.path.insert(0, {str(EXAMPLES)!r})
+from local_ray import local_ray
+with local_ray(cpus=3) as address:
+    subprocess.run([sys.executable, {RLLIB!r}, "--address", address, "--steps", "1000"], check=True)
+    import ray
+    assert len(ray._private.state.jobs()) == 2  # this one, and the example's
+"""
+    score = scores([*on_loopback, "-c", head], tmp_path)
+    assert all(score["trained", agent] > score["untrained", agent] for agent in BOTH)
