@@ -15,8 +15,8 @@ from scpf_env.arrays import FloatArray, ratio
 
 MAX_VARIABLES = 1000  # V × B; each step of the search costs their cube
 STATIONARY = 1e-4  # the most load, relative to the total, that a first-order step may still promise at a local optimum
-BOLDNESS = 10.0  # scales the objective, and so the first steps: the problem is much flatter than SLSQP first assumes
-TOLERANCE = 1e-8
+BOLDNESS = 100.0  # scales the objective, and so the first steps: the problem is flatter than SLSQP first assumes
+TOLERANCE = 1e-6  # of that objective, per variable
 SHORTFALL = 1e-6  # by which rounding may leave a protected slice below its equilibrium load
 
 

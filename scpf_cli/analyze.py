@@ -1,0 +1,97 @@
+"""`scpf analyze`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from scpf_baselines import solve_equilibrium, theory
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, slice_labels, working
+from scpf_env import LoadModel, load_model, load_scenario
+
+
+def analyze(
+    scenario: ScenarioArgument = "paper-game",
+    at_equilibrium: Annotated[
+        bool,
+        typer.Option("--at-equilibrium", help="Take the loads of the Nash equilibrium, not of admitting everyone."),
+    ] = False,
+    poisson: Annotated[
+        bool, typer.Option("--poisson", help="Use the paper's Poisson formulas for fixed populations too.")
+    ] = False,
+    carried_load: Annotated[
+        bool,
+        typer.Option("--carried-load", help="Also compare the loads of the equilibrium, SS and a central planner."),
+    ] = False,
+    period: Annotated[int | None, typer.Option(help="A period of the day, from 0; by default the day's mean.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare SCPF with static slicing and GPS by the paper's formulas."""
+    with working("Analyzing"):
+        game = load_scenario(scenario)
+        model = load_model(game, period)
+        result = theory.analyze(model, solve_equilibrium(model).admission if at_equilibrium else None, poisson=poisson)
+        carried = _carried_load(dataclasses.replace(model, sharing="scpf")) if carried_load else None
+    if as_json:
+        asked = {"scenario": scenario, "period": period, "at_equilibrium": at_equilibrium, "poisson": poisson}
+        print_json({"format_version": 1, **asked, **dataclasses.asdict(result), "carried_load": carried})
+        return
+    labels = slice_labels(game)
+    _print_btd(labels, result, "at the equilibrium" if at_equilibrium else "with everyone admitted")
+    if carried:
+        _print_carried_load(labels, carried)
+    if model.population.any() and not poisson:
+        print("Fixed populations have formulas of their own here; --poisson gives the paper's.")
+    if game.num_periods > 1 and period is None:
+        print(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} analyzes each period.")
+
+
+def _carried_load(model: LoadModel) -> dict[str, Any]:
+    plan = theory.central_plan(model)
+    return {
+        "static_slicing": theory.static_slicing_optimum(model).carried_load,
+        "equilibrium": plan.equilibrium_load,
+        "gain": theory.load_gain(model),
+        "saturated": None if model.population.any() else dataclasses.asdict(theory.saturated_load_gain(model)),
+        "planner": dataclasses.asdict(plan),
+    }
+
+
+def _print_btd(labels: Sequence[str], result: theory.Analysis, when: str) -> None:
+    columns = {"load": result.load, **{rule.upper(): btd for rule, btd in result.mean_btd.items()}}
+    print(f"Mean users and mean BTD in s/Mbit, {when} (Theorem 1)")
+    print_columns(labels, columns | {"SCPF, Eq. 5": result.asymptotic_btd})
+    for rule, gain in result.gain.items():
+        print(f"\nBTD gain over {rule.upper()} (Corollary {1 if rule == 'ss' else 2}), and its limits")
+        limits = {"light load": result.light_load_gain[rule], "heavy load": result.heavy_load_gain[rule]}
+        print_columns(labels, {"gain": gain, **limits})
+        overall, heavy = number(result.overall_gain[rule]), number(result.heavy_load_overall_gain[rule])
+        print(f"Overall gain {overall}, and {heavy} under heavy load (Corollary 3).")
+    print(f"\nLoad geometry (the aggregate load has norm {number(result.aggregate_norm)}), and normalized BTD (Eq. 11)")
+    normalized = {rule.upper(): btd for rule, btd in result.normalized_btd.items()}
+    print_columns(labels, {"norm": result.norm, "angle (deg)": result.angle.round(3), **normalized})
+
+
+def _print_carried_load(labels: Sequence[str], carried: dict[str, Any]) -> None:
+    plan, saturated = carried["planner"], carried["saturated"]
+    columns = {"SS optimum": carried["static_slicing"], "SCPF Nash": carried["equilibrium"], "gain": carried["gain"]}
+    if saturated:
+        columns |= {"Eq. 30": saturated["gain"], "Eq. 31": saturated["multiplexing"]}
+    print("\nCarried load under admission control, in users")
+    print_columns(labels, columns | {"planner": plan["carried_load"]})
+    print(f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum).")
+
+
+def print_columns(labels: Sequence[str], columns: Mapping[str, Any]) -> None:
+    """A table with a row for each slice."""
+    cells = ([number(value) for value in column] for column in columns.values())
+    print_table(("slice", *columns), zip(labels, *cells, strict=True))
+
+
+def number(value: float) -> str:
+    """At least four significant digits, or a dash for what is undefined."""
+    return "-" if math.isnan(value) else f"{value:.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:#.4g}"

@@ -1,0 +1,42 @@
+"""`scpf dimension`."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from scpf_baselines import theory
+from scpf_cli.analyze import number, print_columns
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, printable, slice_labels, working
+from scpf_env import load_scenario
+
+
+def dimension(scenario: ScenarioArgument = "paper-game", as_json: JsonOption = False) -> None:
+    """Find shares that meet every target with everyone admitted, or the slices that prevent it."""
+    with working("Dimensioning"):
+        game = load_scenario(scenario)
+        result = theory.dimension(game)
+    if as_json:
+        print_json({"format_version": 1, "scenario": scenario, **dataclasses.asdict(result)})
+        return
+    labels = slice_labels(game)
+    columns = {"load": result.load, "max load": result.max_load, "target": result.btd_target}
+    if result.shares is not None and result.mean_btd is not None:
+        columns |= {"mean BTD": result.mean_btd, "share": result.shares}
+    print_columns(labels, columns)
+    if len(result.overloaded) < len(labels):
+        print("\nCoupling vectors, one in each column (Eq. 16)")
+        print_columns(labels, dict(zip(game.agents, result.coupling.T, strict=True)))
+    print("\nLoad is in users, BTD in s/Mbit.")
+    if game.num_periods > 1:
+        print(f"All periods count. Each slice is shown in its hardest: {', '.join(map(str, result.period))}.")
+    if result.admissible:
+        print(f"Admissible: every slice has a share of at least {number(result.margin)} to spare.")
+        print(f"In full, the shares are {', '.join(f'{share:.9g}' for share in columns['share'])}.")
+        return
+    label = {agent: printable(text) for agent, text in zip(game.agents, labels, strict=True)}
+    print("Not admissible: no shares meet every target.")
+    for agent in result.overloaded:
+        print(f"- {label[agent]} misses its target even with the network to itself.")
+    for group in result.conflicts:
+        print(f"- {' and '.join(label[agent] for agent in group)} cannot be served together.")
+    print("Relax their targets or admit fewer users; `scpf solve` computes the admission control.")

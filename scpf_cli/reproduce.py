@@ -1,0 +1,80 @@
+"""`scpf reproduce`."""
+
+from __future__ import annotations
+
+import csv
+import io
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scpf_cli.output import JsonOption, console, print_json, print_table, printable
+
+_FINDINGS = {
+    "gain_difference": "Simulated BTD gains against the fixed-population formula",
+    "gain_difference_poisson": "Simulated BTD gains against the paper's Poisson formula",
+    "distributed_difference": "Loads of method distributed against high-load",
+    "saturated_difference": "Loads of method saturated against both, where it applies",
+    "difference_after_3_rounds": "Loads after 3 rounds of Algorithm 2 against high-load",
+}
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the PNG and CSV files; earlier ones are replaced.")],
+    seed: Annotated[int, typer.Option(min=0, help="Of the simulations.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Make the paper's tables and figures from new runs."""
+    from scpf_baselines import reproduction
+    from scpf_cli.reproduce_figures import FIGURES, draw
+    from scpf_env.rendering.export import write_whole
+
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise ValueError(f"--out: cannot write in {str(out)!r} ({error.strerror}); choose another folder") from None
+    tables, files = _run(seed), []
+    for name, rows in tables.items():
+        files.append(out / f"{name}.csv")
+        write_whole(files[-1], _as_csv(rows))
+    for name in FIGURES:
+        files.append(out / f"{name}.png")
+        write_whole(files[-1], draw(name, tables[name]))
+    found = reproduction.summary(tables)
+    if as_json:
+        print_json({"format_version": 1, "seed": seed, "files": [str(path) for path in files], **found})
+        return
+    differences = ((text, f"{100 * found[key]:.2g}%") for key, text in _FINDINGS.items() if found[key] is not None)
+    print_table(("check", "largest difference"), differences)
+    print(f"Algorithm 2 needed up to {found['rounds_to_agree']} rounds to come within {reproduction.AGREEMENT:.1%}.")
+    print(f"Wrote {len(files)} files in {printable(out)}")
+
+
+def _run(seed: int) -> dict[str, list[dict[str, Any]]]:
+    """Show a progress bar; without a terminal, a line for each new part."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    from scpf_baselines import reproduction
+
+    screen = console(stderr=True)
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+
+        def report(done: int, total: int, label: str) -> None:
+            if not screen.is_terminal and label != bar.tasks[0].description:
+                screen.print(f"[{done + 1}/{total}] {label}")
+            bar.update(task, completed=done, total=total, description=label)
+
+        return reproduction.reproduce(seed, report)
+
+
+def _as_csv(rows: list[dict[str, Any]]) -> io.BytesIO:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: f"{x:.8g}" if isinstance(x, float) else x for key, x in row.items()} for row in rows)
+    return io.BytesIO(text.getvalue().encode())
