@@ -1,0 +1,33 @@
+"""Learners for `scpf_env`, on Stable-Baselines3. They need the extra `train`.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+import importlib.util as _util
+import typing as _typing
+
+_NEEDS = ("stable_baselines3", "torch", "tensorboard", "filelock")
+if _missing := [name for name in _NEEDS if _util.find_spec(name) is None]:
+    raise ModuleNotFoundError(
+        f"training needs {', '.join(_missing)}; install the train extra: pip install 'scpf-env[train]' "
+        "(in a clone: pip install -e '.[train]')",
+        name=_missing[0],
+    )
+
+from scpf_agents.session import TrainingStatus  # noqa: E402
+from scpf_agents.settings import TrainingSettings  # noqa: E402
+from scpf_agents.training import train  # noqa: E402
+
+__all__ = ["SliceVecEnv", "TrainingSettings", "TrainingStatus", "train"]
+
+if _typing.TYPE_CHECKING:
+    from scpf_agents.vec_env import SliceVecEnv
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        """Importing `SliceVecEnv` imports torch, which takes seconds, so that waits until it is asked for."""
+        if name != "SliceVecEnv":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from scpf_agents.vec_env import SliceVecEnv
+
+        return SliceVecEnv

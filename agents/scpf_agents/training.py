@@ -1,0 +1,137 @@
+"""`train`: from settings to a finished run folder."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import os
+import platform
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from scpf_agents.run_folder import OPPONENTS, SCENARIO, RunFolder
+from scpf_agents.session import Session, TrainingStatus
+from scpf_agents.settings import TrainingSettings
+from scpf_baselines import trained
+from scpf_baselines.policies import assign, reference_name, run_folder
+from scpf_env import Scenario, load_scenario
+from scpf_env.scenario.io import ScenarioLike
+
+PACKAGES = ("scpf-env", "stable-baselines3", "torch", "numpy", "numba", "gymnasium")
+MAY_CHANGE = ("steps", "minutes", "threads")  # when a run is resumed
+CUSTOM = "custom"  # how opponents are recorded if they are neither a name nor a run
+
+
+def train(
+    scenario: ScenarioLike | None = None,
+    out: trained.Folder | None = None,
+    *,
+    opponents: Any = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[TrainingStatus], None] | None = None,
+    **settings: Any,
+) -> TrainingStatus:
+    """Train slices from their observations, rewards and costs, and write a run folder.
+
+    Args:
+        scenario: anything that `load_scenario` takes; by default `paper-game`, or that of the run being resumed.
+        out: the run folder; by default `runs/SCENARIO-seedSEED`.
+        opponents: in the mode "single", who plays the other slices: anything that `evaluate` takes as a policy. By
+            default the equilibrium. A callable, an array or a dict cannot be stored, so give it again to resume.
+        resume: go on from the run in `out`, if there is one. What is not given is read from it, and only the budget
+            and `threads` may differ.
+        overwrite: replace the run in `out`.
+        progress: called after every rollout.
+        **settings: see `TrainingSettings`.
+
+    Raises:
+        ValueError: for bad settings, or an `out` that is in use or holds other work. Nothing is then changed.
+    """
+    if resume and overwrite:
+        raise ValueError("resume and overwrite exclude each other; give one")
+    game = None if scenario is None else load_scenario(scenario)
+    folder = RunFolder(_default_out(game, settings) if out is None else out)
+    resuming = resume and folder.is_started()
+    if resuming:
+        game, chosen, record = _stored(folder, game, settings)
+        players, copy = _stored_opponents(folder, game, record, opponents), None
+    else:
+        if resume and game is None:
+            raise ValueError(f"out: there is no run to resume in {str(folder.path)!r}; check the path")
+        game = game or load_scenario()
+        chosen = TrainingSettings.for_scenario(game, settings)
+        folder.check_free(overwrite=overwrite or resume)
+        label, players, copy = _opponents(game, chosen, opponents)
+        record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
+    record |= {"settings": chosen.model_dump(mode="json")}
+
+    with folder.locked():
+        if resuming:
+            if any(trained.read_run(folder.path).get(key) != record[key] for key in ("scenario", "opponents")):
+                raise ValueError(f"out: another process has just replaced the run in {str(folder.path)!r}; try again")
+            session = Session(folder, record, game, chosen, players, folder.read_checkpoint())
+        else:
+            # Checked again, since another process may have come and gone.
+            folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))
+            session = Session(folder, record, game, chosen, players, (0, 0.0, {}))
+            folder.start(session.record(), game, copy)
+        return session.run(progress)
+
+
+def _default_out(scenario: Scenario | None, settings: dict[str, Any]) -> Path:
+    name = (scenario or load_scenario()).name or "scenario"
+    plain = "".join(c if c.isalnum() or c in "-_" else "-" for c in f"{name[:60]}-seed{settings.get('seed', 0)}")
+    return Path("runs", plain)
+
+
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in PACKAGES}
+
+
+def _stored(
+    folder: RunFolder, scenario: Scenario | None, given: dict[str, Any]
+) -> tuple[Scenario, TrainingSettings, dict[str, Any]]:
+    """The scenario, settings and record of a run to resume, after checking that what was given agrees with them."""
+    record, own = trained.read_run(folder.path), load_scenario(folder.path / SCENARIO)
+    if not isinstance(record.get("settings"), dict) or not {"scenario", "opponents", "resumed_at"} <= record.keys():
+        raise ValueError(f"{folder.path / trained.RUN_FILE} is damaged: it lacks the run's settings; copy it again")
+    if scenario is not None and scenario != own:
+        raise ValueError(f"scenario: the run in {str(folder.path)!r} has another; leave it out to resume that run")
+    budget = {"steps": None, "minutes": None} if given.get("steps") or given.get("minutes") else {}
+    before = TrainingSettings.for_scenario(own, record["settings"])
+    settings = TrainingSettings.for_scenario(own, record["settings"] | budget | given)
+    for name, value in before:
+        if name not in MAY_CHANGE and getattr(settings, name) != value:
+            raise ValueError(f"{name}: the run was started with {value!r}; leave it out to resume, or use a new folder")
+    return own, settings, record
+
+
+def _opponents(scenario: Scenario, settings: TrainingSettings, opponents: Any) -> tuple[str | None, Any, bytes | None]:
+    """How to record the opponents, their policies, and the file to keep if they come from another run."""
+    if settings.mode != "single":
+        if opponents is not None:
+            raise ValueError(f"opponents: in the mode {settings.mode!r} all slices learn; name one agent to train")
+        return None, None, None
+    opponents = reference_name(scenario) if opponents is None else opponents
+    players = assign(scenario, opponents)
+    if source := run_folder(scenario, opponents):
+        return OPPONENTS, players, (source / trained.POLICY_FILE).read_bytes()
+    return opponents if isinstance(opponents, str) else CUSTOM, players, None
+
+
+def _stored_opponents(folder: RunFolder, scenario: Scenario, record: dict[str, Any], given: Any) -> Any:
+    label = record["opponents"]
+    if label == CUSTOM:
+        if given is None:
+            raise ValueError("opponents: the run's own could not be stored; pass them again to resume")
+        return assign(scenario, given)
+    if given is not None:
+        source, copy = run_folder(scenario, given), folder.path / OPPONENTS / trained.POLICY_FILE
+        if source and label == OPPONENTS:
+            same = (source / trained.POLICY_FILE).read_bytes() == copy.read_bytes()
+        else:
+            same = isinstance(given, str | os.PathLike) and given == label
+        if not same:
+            raise ValueError("opponents: the run was started with others; leave them out to resume")
+    return label and assign(scenario, folder.path / OPPONENTS if label == OPPONENTS else label)

@@ -1,0 +1,104 @@
+"""`scpf train`."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import shlex
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from scpf_cli.output import JsonOption, console, print_json, print_table, printable, working
+
+if TYPE_CHECKING:
+    from scpf_agents import TrainingStatus
+
+
+def _option(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, show_default=False)
+
+
+def train(
+    scenario: Annotated[
+        str | None, typer.Argument(help="A built-in name or a file; by default paper-game, or the resumed run's.")
+    ] = None,
+    out: Annotated[str | None, _option("The run folder; by default runs/SCENARIO-seedSEED.")] = None,
+    mode: Annotated[
+        str | None,
+        _option("shared (default): all slices, one network. independent: a network each. single: one slice learns."),
+    ] = None,
+    agent: Annotated[str | None, _option("Train only this slice, such as slice_0. Implies --mode single.")] = None,
+    opponents: Annotated[str | None, _option("Who plays the others: a policy name or a run; by default nash.")] = None,
+    algorithm: Annotated[str | None, _option("ppo (default) or sac.")] = None,
+    network: Annotated[str | None, _option("sector (default), which shares weights across sectors, or mlp.")] = None,
+    lagrangian: Annotated[
+        bool | None, _option("Adapt prices until the targets hold (default), or not.", "--lagrangian/--fixed-prices")
+    ] = None,
+    steps: Annotated[int | None, _option("A budget in steps; by default 300000.")] = None,
+    minutes: Annotated[float | None, _option("A budget in wall time. With both, the first spent ends the run.")] = None,
+    seed: Annotated[int | None, _option("By default 0.")] = None,
+    games: Annotated[int | None, _option("Networks simulated side by side; by default 64.")] = None,
+    threads: Annotated[int | None, _option("Threads that simulate; by default 1. Results are the same.")] = None,
+    resume: Annotated[bool, _option("Go on from the run in --out, if there is one.", "--resume")] = False,
+    overwrite: Annotated[bool, _option("Replace the run in --out.", "--overwrite")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Train slices with reinforcement learning, and write a run folder."""
+    import scpf_agents
+
+    given = {"mode": mode, "agent": agent, "algorithm": algorithm, "network": network, "lagrangian": lagrangian}
+    options = given | {"steps": steps, "minutes": minutes, "seed": seed, "games": games, "threads": threads}
+    settings: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    with _Display() as show:
+        status = scpf_agents.train(
+            scenario, out, opponents=opponents, resume=resume, overwrite=overwrite, progress=show, **settings
+        )
+    if as_json:
+        print_json({"format_version": 1, **dataclasses.asdict(status), "folder": str(status.folder)})
+        return
+    figures = zip(status.agents, status.carried_load, status.btd_over_target, status.prices, strict=True)
+    print_table(
+        ("slice", "carried load", "BTD/target", "price"),
+        ((name, f"{load:.2f}", f"{btd:.3f}", f"{price:.3f}") for name, load, btd, price in figures),
+    )
+    print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
+    print(f"  scpf compare {_quoted(status.folder / 'scenario.toml')} --policy {_quoted(status.folder)}")
+
+
+def _quoted(path: object) -> str:
+    return shlex.quote(printable(path))
+
+
+class _Display(contextlib.ExitStack):
+    """A spinner during set-up, then a bar. Without a terminal, a line for every tenth of the budget."""
+
+    def __enter__(self) -> _Display:
+        self._screen, self._tenths = console(stderr=True), 0
+        self._last: TrainingStatus | None = None
+        text = TextColumn("{task.description}", markup=False)
+        self._bar = Progress(
+            BarColumn(20), TaskProgressColumn(), TimeRemainingColumn(), text, console=self._screen, transient=True
+        )
+        self._task = self._bar.add_task("", total=1)
+        self.enter_context(working("Setting up"))
+        return self
+
+    def __call__(self, status: TrainingStatus) -> None:
+        if self._last is None:
+            self.close()
+            if self._screen.is_terminal:
+                self.enter_context(self._bar)
+        self._last = status
+        load, btd = status.carried_load.sum(), status.btd_over_target.max()
+        text = f"{status.steps:,} steps" + (f", load {load:.1f}, worst BTD/target {btd:.3f}" if load >= 0 else "")
+        self._bar.update(self._task, completed=status.progress, description=text)
+        if not self._screen.is_terminal and int(10 * status.progress) > self._tenths:
+            self._tenths = int(10 * status.progress)
+            self._screen.print(f"{status.progress:4.0%} {status.seconds:5.0f} s  {text}")
+
+    def __exit__(self, *error: Any) -> None:
+        super().__exit__(*error)
+        if error[0] is KeyboardInterrupt and self._last is not None:
+            self._screen.print(f"Interrupted. To go on: scpf train --resume --out {_quoted(self._last.folder)}")
