@@ -38,7 +38,10 @@ def save_figure(result: Comparison, policies: Mapping[str, Any], path: Path) -> 
     heights = [2, 1, 1][:panels] * blocks
     grid = figure.subplots(blocks * panels, columns, squeeze=False, height_ratios=heights)
     marks = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
-    looks = {label: dict(zip(("color", "marker"), next(marks), strict=True)) for label in result.evaluations}
+    looks: dict[str, Any] = {
+        label: {"color": colour, "marker": marker}
+        for label, (colour, marker) in zip(result.evaluations, marks, strict=False)
+    }
     reference = next(iter(result.evaluations.values()))
     for v in range(blocks * columns):
         own = grid[v // columns * panels :, v % columns][:panels]
