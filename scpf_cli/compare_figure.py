@@ -81,6 +81,8 @@ def _load_against_btd(axes: Axes, results: Mapping[str, Evaluation], looks: Mapp
         axes.errorbar(btd, load, markersize=5.5, elinewidth=0.9, **margins, **fill, **looks[label])
     axes.axhline(next(iter(results.values())).carried_load[v], color=style.INK, linestyle="--", linewidth=0.7)
     axes.margins(0.1)
+    if axes.dataLim.y1 < 1e-9:  # nobody is carried
+        axes.set_ylim(-0.05, 1)
     left, right = axes.get_xlim()
     left, right = min(left, 0.96), max(right, 1.04)
     axes.axvspan(1, right, color=OVER, zorder=0)
@@ -113,7 +115,7 @@ def _learning(
     # An untrained policy can be far over its target, and would flatten the rest of the curve.
     late = np.concatenate([[1], *(c["btd_over_target"][len(c["steps"]) // 2 :] for c in curves.values())])
     low, high = np.nanmin(late), np.nanmax(late)
-    btd.set_ylim(low - 0.05, high + 0.1)
+    btd.set_ylim(low - 0.05, high * 1.1)
 
 
 def _tail(label: str, width: int) -> str:
