@@ -15,6 +15,7 @@ from scpf_env.files.settings import SiteTable
 from scpf_env.files.table import Table, open_table
 
 MAX_SITE_ROWS = 3000
+MAX_REACH = 500_000.0  # m from the middle of the sites; the projection is within about 0.1% up to here
 POWER_RANGE = (-10.0, 80.0)  # dBm
 _HINTS = {"azimuth": "azim|bearing|boresight|heading|angle", "power": "power|pwr|eirp|dbm|watt"}
 
@@ -103,6 +104,10 @@ def read_sites(settings: SiteTable) -> Sites:
         remarks += [] if unit else ["power read as dBm; set power_unit if it is not"]
 
     points = settle(path, *table_positions(table, roles, first, second, settings), settings.crs)
+    reach = np.hypot(*project(points, middle(points)))
+    if reach.max() > MAX_REACH:
+        problem = f"puts a site {reach.max() / 1000:,.0f} km from the middle of the sites; correct or remove the row"
+        raise cells[0].error(int(reach.argmax()), problem)
     places: dict[tuple[float, float], int] = {}
     sectors: dict[tuple[int, float | None], float] = {}
     repeats = 0

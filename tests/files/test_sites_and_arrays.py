@@ -44,6 +44,7 @@ def test_a_map_grid_is_tied_to_the_earth_by_its_crs(write):
         ("x,y,power\n0,0,40\n0,0,43\n", "earlier row"),
         ("x,y\n11.5,48.1\n11.51,48.1\n", "set coordinates"),
         ("site,x,y\nA,10,0\nB,300,20\nTotal,310,20\n", "line 4.*totals"),
+        ("lat,lon\n47,9\n0,0\n47.01,9\n", "line 3.*km from the middle"),
         ("a,b\n0,0\n", "columns.x"),
         ("x,y,Ant1 Azimuth\n0,0,90\n", "set columns.azimuth"),
         ("x,y\n" + "1,2\n" * 3001, "more than 3,000"),
