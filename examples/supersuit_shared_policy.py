@@ -21,9 +21,10 @@ class ForPPO(VecEnvWrapper):
     """What SuperSuit's vector lacks: actions that centre on 0, a seed, and the mark of a truncated episode."""
 
     def __init__(self, venv):
-        self.venv, self.num_envs, self.render_mode = venv, venv.num_envs, None
-        self.observation_space = venv.observation_space
-        self.action_space = Box(-1, 1, venv.action_space.shape, np.float32)
+        super().__init__(venv, action_space=Box(-1, 1, venv.action_space.shape, np.float32))
+
+    def get_attr(self, name, indices=None):
+        return [getattr(self.venv.venv, name)] * self.num_envs  # SB3 asks for render_mode
 
     def seed(self, seed=None):
         self.venv.venv.reset(seed=seed)  # later resets go on from this seed
@@ -46,7 +47,7 @@ def as_policy(network):
 
 
 def main():
-    args = options(__doc__, steps=40_000).parse_args()
+    args = options(__doc__, steps=30_000).parse_args()
     torch.set_num_threads(1)  # more only slow down networks this small
     game = scpf_env.parallel_env(args.scenario, prices=scpf_baselines.solve_equilibrium(args.scenario).prices)
     env = supersuit.pettingzoo_env_to_vec_env_v1(game)
