@@ -81,7 +81,7 @@ def simulator(game: Scenario) -> Iterator[Row]:
 
     yield ticks_row("batch / bare compiled loop", batch(game, 30), bare, 0.25)
 
-    admission, plain = solve_equilibrium(game).admission, PlainSimulator(game, 4, seed=0)  # its best batch size
+    admission, plain = solve_equilibrium(game).admission, PlainSimulator(game, 4, seed=0)
     plain.arrive(admission, plain.durations)
     numpy: Work = lambda: sum(plain.tick(admission)[0].sum() for _ in range(15))  # noqa: E731
     yield ticks_row("batch / plain NumPy", batch(game, 30), numpy, 200)

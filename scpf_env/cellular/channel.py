@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from scpf_env.arrays import Array, FloatArray
+from scpf_env.arrays import Array, FloatArray, aligned_zeros
 from scpf_env.cellular import propagation
 from scpf_env.cellular.layout import Layout
 from scpf_env.cellular.propagation import linear
@@ -20,6 +20,7 @@ from scpf_env.scenario.radio import PaperRadio, Radio
 CELLS_PER_SECTOR = 700
 CELLS_PER_RADIUS = 15  # at least, along the coverage radius of listed sites
 DRAWS_PER_CELL = 12 * OUTCOMES_PER_CELL
+DRAWS_PER_CELL_IF_LARGE = 4 * OUTCOMES_PER_CELL  # with more than NEAR_SITES sites, to keep set-up short
 TILE = 16  # cells along the side of a tile, which shares one choice of near sites
 NEAR_SITES = 37  # the rest interfere with their mean power
 POOL_SIZE = 1 << 16
@@ -93,10 +94,10 @@ class Channel:
             sites, far = np.sort(ranked[:near_sites]), power[:, ranked[near_sites:]].sum(axis=1)
         links, sectors = self._links(positions, sites, far)
         shape = (len(positions), draws)
-        out = Draws(np.zeros(shape, np.int32), np.empty(shape, np.float32), np.empty(shape, np.float32))
-        scratch = np.empty((len(sectors) + 1, draws), np.float32)
+        out = Draws(*(aligned_zeros(shape, dtype) for dtype in (np.int32, np.float32, np.float32)))
+        scratch = aligned_zeros((len(sectors) + 1, draws), np.float32)
         draw_channel(links, self._pools, self._rng.integers(2**64, dtype=np.uint64), scratch, out)
-        return Reception(sectors[out.sector], out.sinr, out.signal)
+        return Reception(sectors.take(out.sector), out.sinr, out.signal)
 
     def level(self, sinr: Array) -> Array:
         """The MCS level, from 0. A user below the lowest threshold still gets the lowest level."""
@@ -111,14 +112,15 @@ class Channel:
         They are evenly spaced among many more sorted draws, which is unbiased and far less noisy than as many draws.
         """
         table = np.zeros((grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
-        thinning = DRAWS_PER_CELL // OUTCOMES_PER_CELL
+        draws = DRAWS_PER_CELL if len(self.layout.sites) <= NEAR_SITES else DRAWS_PER_CELL_IF_LARGE
+        thinning = draws // OUTCOMES_PER_CELL
         for row, column in itertools.product(range(0, grid.rows, TILE), range(0, grid.columns, TILE)):
             tile = table[row : row + TILE, column : column + TILE]
             centres = grid.centres(row + np.arange(tile.shape[0]), column + np.arange(tile.shape[1]))
             nearest = np.hypot(*(self.layout.sites - centres.mean(axis=0)).T).min()
             if nearest > (self.layout.coverage_radius or math.inf) + TILE * grid.spacing:
                 continue  # nobody comes here
-            drawn = self.sample(centres, DRAWS_PER_CELL, near_sites=NEAR_SITES)
+            drawn = self.sample(centres, draws, near_sites=NEAR_SITES)
             outcomes = np.sort((drawn.sector << LEVEL_BITS) + self.level(drawn.sinr), axis=1)
             outcomes = outcomes.reshape(len(centres), OUTCOMES_PER_CELL, thinning)
             kept = outcomes[np.arange(len(centres)), :, self._rng.integers(thinning, size=len(centres))]

@@ -71,7 +71,7 @@ def shadowing_db(radio: Radio, normal: FloatArray, uniform: FloatArray) -> Float
 
 def antenna_gain(radio: Radio, off_boresight: Array, distance: Array) -> Array:
     """Gain in dB (ITU-R M.2135) at an angle in degrees from the boresight; NaN is an antenna that has none."""
-    loss = 12 * (np.nan_to_num((off_boresight + 180) % 360 - 180) / 70) ** 2
+    loss = np.fmax(12 * ((off_boresight - 360 * np.rint(off_boresight / 360)) / 70) ** 2, 0)  # fmax drops NaN
     if isinstance(radio, PaperRadio):
         return radio.antenna_gain - np.minimum(loss, 20)
     below_horizon = np.degrees(np.arctan2(SITE_HEIGHT - USER_HEIGHT, distance))

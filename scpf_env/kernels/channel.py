@@ -52,36 +52,44 @@ def _draw_site(links: Links, pools: Pools, at: int, indoor: int, site: int, key:
     chance, coin = links.line_of_sight[at, indoor, site], _run(pools.uniform, len(gain), key, 0)
     clear, clear_shadow = links.path_gain[at, indoor, 0, site], _run(pools.shadowing[indoor, 0], len(gain), key, 1)
     hidden, hidden_shadow = links.path_gain[at, indoor, 1, site], _run(pools.shadowing[indoor, 1], len(gain), key, 2)
+    if chance == 0:  # always, in the paper's model; reading one pool in place of three keeps it in the cache
+        for i in range(len(gain)):
+            gain[i] = hidden * hidden_shadow[i]
+        return
     for i in range(len(gain)):
         with_sight, without = clear * clear_shadow[i], hidden * hidden_shadow[i]
         gain[i] = with_sight if coin[i] < chance else without
 
 
 @inline
-def _draw_powers(links: Links, pools: Pools, at: int, indoors: int, key: Key, gain: Array, power: Array) -> None:
-    """Fill `power`, (k, d), for users of whom the first `indoors` are indoors."""
-    for sector in range(len(power)):
+def _compete(sector: int, received: Array, serving: Array, signal: Array, total: Array) -> None:
+    """The strongest sector has the best SINR, since all sectors always transmit."""
+    for i in range(len(received)):
+        power, best = received[i], signal[i]
+        total[i] += power
+        signal[i] = power if power > best else best
+        serving[i] = max(serving[i], np.int32(sector if power > best else 0))  # sectors ascend; no branch this way
+
+
+@inline
+def _draw_sectors(links: Links, pools: Pools, at: int, indoors: int, key: Key, scratch: Array, out: Draws) -> None:
+    """Find the strongest sector and the total power, for users of whom the first `indoors` are indoors.
+
+    Each sector's power is kept, in the rows of `scratch` after the first, only if a handover margin needs it.
+    """
+    gain, serving, signal, total = scratch[0], out.sector[at], out.signal[at], out.sinr[at]
+    serving[:], signal[:], total[:] = 0, -1, 0
+    for sector in range(len(links.sector_site)):
         site, link_key = links.sector_site[sector], bits(key, sector)
         if sector == 0 or site != links.sector_site[sector - 1]:
             for indoor in range(2):
                 part = gain[:indoors] if indoor else gain[indoors:]
                 _draw_site(links, pools, at, indoor, site, bits(link_key, indoor), part)
-        radiated, fading, row = links.radiated[at, sector], _run(pools.fading, len(gain), link_key, 2), power[sector]
+        radiated, fading = links.radiated[at, sector], _run(pools.fading, len(gain), link_key, 2)
+        received = scratch[1 + sector if pools.handover_margin > 1 else 1]
         for i in range(len(gain)):
-            row[i] = radiated * gain[i] * fading[i]
-
-
-@inline
-def _strongest(power: Array, serving: Array, signal: Array, total: Array) -> None:
-    """The strongest sector has the best SINR, since all sectors always transmit."""
-    signal[:], total[:] = -1, 0
-    for sector in range(len(power)):
-        row = power[sector]
-        for i in range(len(row)):
-            received, best, chosen = row[i], signal[i], serving[i]
-            total[i] += received
-            signal[i] = received if received > best else best
-            serving[i] = np.int32(sector) if received > best else chosen
+            received[i] = radiated * gain[i] * fading[i]
+        _compete(sector, received, serving, signal, total)
 
 
 @inline
@@ -103,14 +111,12 @@ def _within_margin(pools: Pools, key: Key, power: Array, serving: Array, signal:
 @kernel
 def draw_channel(links: Links, pools: Pools, key: Key, scratch: Array, out: Draws) -> None:
     """Fill `out` with independent draws of the channel at each position. `scratch` has shape (k + 1, d)."""
-    power, spare = scratch[1:], scratch[0]
     for at in range(len(out.sinr)):
         serving, signal, sinr = out.sector[at], out.signal[at], out.sinr[at]
         indoors = int(pools.indoor_fraction * len(sinr) + uniform(key, 3 * at))  # rounded at random
-        _draw_powers(links, pools, at, indoors, bits(key, 3 * at + 1), spare, power)
-        _strongest(power, serving, signal, sinr)
+        _draw_sectors(links, pools, at, indoors, bits(key, 3 * at + 1), scratch, out)
         if pools.handover_margin > 1:
-            _within_margin(pools, bits(key, 3 * at + 2), power, serving, signal, spare)
+            _within_margin(pools, bits(key, 3 * at + 2), scratch[1:], serving, signal, scratch[0])
         outdoor_floor, indoor_floor = links.floor[0], links.floor[1]
         for i in range(len(sinr)):
             sinr[i] = signal[i] / (sinr[i] - signal[i] + (indoor_floor if i < indoors else outdoor_floor))
