@@ -1,4 +1,4 @@
-"""SLAW: self-similar least action walks (Lee, Hong, Kim, Rhee and Chong, INFOCOM 2009)."""
+"""SLAW: self-similar least action walks (Lee et al., 2009)."""
 
 from __future__ import annotations
 
