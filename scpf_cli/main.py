@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Sequence
@@ -32,8 +31,7 @@ def _scpf(
 def build_app() -> typer.Typer:
     app = typer.Typer(callback=_scpf, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"scpf_cli.{name}"):
-            app.command(name)(getattr(importlib.import_module(f"scpf_cli.{name}"), name))
+        app.command(name)(getattr(importlib.import_module(f"scpf_cli.{name}"), name))
     return app
 
 

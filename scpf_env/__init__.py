@@ -43,7 +43,7 @@ _pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parall
 _pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
 # The environments refuse a step before reset themselves, with a ValueError that Gymnasium's wrappers would pre-empt.
 _gymnasium.register(
-    "Slice-v0",
+    "SliceVsOpponents-v0",
     entry_point="scpf_env:SliceEnv",
     vector_entry_point="scpf_env:SliceVectorEnv",
     order_enforce=False,

@@ -1,4 +1,5 @@
 import copy
+import multiprocessing
 import pickle
 
 import gymnasium
@@ -225,3 +226,15 @@ def test_opponents_can_be_callables_that_are_reset_with_the_episode():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         scpf_env.SliceEnv("tiny", **settings)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_sb3s_worker_processes_can_be_forked_after_threads_have_run():
+    from stable_baselines3.common.vec_env import SubprocVecEnv
+
+    expected = scpf_env.Simulator("tiny", 2, seed=0, threads=2).reset().observations[:, 0]
+    envs = SubprocVecEnv([lambda: gymnasium.make("scpf_env:SliceVsOpponents-v0", scenario="tiny")] * 2, "fork")
+    envs.seed(0)
+    np.testing.assert_array_equal(envs.reset(), expected)
+    envs.close()
