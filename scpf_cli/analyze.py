@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from scpf_baselines import solve_equilibrium, theory
+from scpf_baselines.theory.planner import MAX_VARIABLES
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, slice_labels, working
 from scpf_env import LoadModel, load_model, load_scenario
 
@@ -51,13 +52,13 @@ def analyze(
 
 
 def _carried_load(model: LoadModel) -> dict[str, Any]:
-    plan = theory.central_plan(model)
+    is_small = math.prod(model.shape) <= MAX_VARIABLES
     return {
         "static_slicing": theory.static_slicing_optimum(model).carried_load,
-        "equilibrium": plan.equilibrium_load,
+        "equilibrium": solve_equilibrium(model).carried_load,
         "gain": theory.load_gain(model),
         "saturated": None if model.population.any() else dataclasses.asdict(theory.saturated_load_gain(model)),
-        "planner": dataclasses.asdict(plan),
+        "planner": dataclasses.asdict(theory.central_plan(model)) if is_small else None,
     }
 
 
@@ -82,8 +83,11 @@ def _print_carried_load(labels: Sequence[str], carried: dict[str, Any]) -> None:
     if saturated:
         columns |= {"Eq. 30": saturated["gain"], "Eq. 31": saturated["multiplexing"]}
     print("\nCarried load under admission control, in users")
-    print_columns(labels, columns | {"planner": plan["carried_load"]})
-    print(f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum).")
+    print_columns(labels, columns | ({"planner": plan["carried_load"]} if plan else {}))
+    if plan:
+        print(f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum).")
+    else:
+        print(f"The central planner is left out: it handles up to {MAX_VARIABLES} slices × sectors.")
 
 
 def print_columns(labels: Sequence[str], columns: Mapping[str, Any]) -> None:

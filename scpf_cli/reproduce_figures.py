@@ -156,6 +156,6 @@ FIGURES: dict[str, tuple[str, int, Callable[[Figure, Rows], None]]] = {
     "figure-1": ("Figure 1: users' positions, at 4 users per sector", 330, _positions),
     "figure-2": ("Figure 2: BTD gain of SCPF over static slicing", 600, partial(_btd_gains, "SS")),
     "figure-3": ("Figure 3: BTD gain of SCPF over general processor sharing", 600, partial(_btd_gains, "GPS")),
-    "figure-4": ("Figure 4: the BTD of one user of slice_0", 600, _one_user),
+    "figure-4": ("Figure 4: the BTD of one user of slice_0, for the first 100 s", 600, _one_user),
     "figure-5": ("Figure 5: gain in carried load at the equilibrium, and how loads are balanced", 600, _load_gains),
 }

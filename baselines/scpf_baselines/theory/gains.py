@@ -78,8 +78,8 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
     overall = {rule: np.nansum(shares * normalized[rule]) for rule in RULES}
 
     # 1 − s̄: the share that is not idle in a sector, at these loads and once they have grown without bound
-    busy = {"ss": 1.0, "gps": slowdown["gps"] / slowdown["ss"]}
-    ever_busy = {"ss": 1.0, "gps": shares @ (loads > 0)}
+    busy: dict[str, Any] = {"ss": 1.0, "gps": slowdown["gps"] / slowdown["ss"]}
+    ever_busy: dict[str, Any] = {"ss": 1.0, "gps": shares @ (loads > 0)}
     lone_user = (weighted * (shares[:, None] + model.rival_weight(loads))).sum(axis=1)
     crowded = weighted @ aggregate
 
@@ -92,7 +92,7 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
         aggregate_load=aggregate,
         norm=with_users(norm),
         aggregate_norm=aggregate_norm,
-        angle=np.degrees(np.arccos(_over(relative @ aggregate, norm * aggregate_norm).clip(max=1))),
+        angle=_angle(_over(relative, norm[:, None]), _over(aggregate, aggregate_norm)),
         mean_btd={rule: with_users(btd[rule]) for rule in RULES},
         asymptotic_btd=with_users(total / shares * crowded),
         gain={rule: _over(btd[rule], btd["scpf"]) for rule in RIVAL_RULES},
@@ -120,6 +120,11 @@ def traffic(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray]:
     """ρ and δρ, both (V, B)."""
     admission = checked_admission(model, admission)
     return model.loads(admission), np.einsum("vbj,vj->vb", model.delay_matrix, admission)
+
+
+def _angle(a: FloatArray, b: FloatArray) -> FloatArray:
+    """In degrees, between unit vectors. Unlike an arccosine, this stays accurate near 0."""
+    return np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1)))
 
 
 def _over(numerator: Any, denominator: Any) -> FloatArray:

@@ -15,8 +15,9 @@ from scpf_env.arrays import FloatArray, ratio
 
 MAX_VARIABLES = 1000  # V × B; each step of the search costs their cube
 STATIONARY = 1e-4  # the most load, relative to the total, that a first-order step may still promise at a local optimum
-BOLDNESS = 100.0  # scales the objective, and so the first steps: the problem is flatter than SLSQP first assumes
-TOLERANCE = 1e-6  # of that objective, per variable
+# Factors on the objective, which set SLSQP's first steps, with its most steps. The problem is flat, so bold steps are
+# several times quicker, but they can overshoot where slices differ much in size.
+ATTEMPTS = ((100.0, 100), (1.0, 500))
 SHORTFALL = 1e-6  # by which rounding may leave a protected slice below its equilibrium load
 
 
@@ -62,7 +63,7 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
     optimum: Literal["global", "local", "unconfirmed"] = "global"
     is_alone = model.sharing == "ss" or model.shape[0] == 1
     if not (np.all(best == 1) or selfish.sum() == 0 or is_alone):
-        search = _Search(model, np.maximum(model.btd_target, equilibrium.mean_btd), selfish * protect, selfish.sum())
+        search = _Search(model, np.maximum(model.btd_target, equilibrium.mean_btd), selfish, protect)
         found = [best, *filter(search.is_allowed, map(search.climb, _starts(model, best, protect)))]
         best = max(found, key=lambda admission: model.carried_load(admission).sum())
         optimum = "local" if search.promise(best) <= STATIONARY else "unconfirmed"
@@ -74,10 +75,12 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
 
 
 def _starts(model: LoadModel, equilibrium: FloatArray, protect: bool) -> Iterator[FloatArray]:
-    """The equilibrium and its loads unshaped; and if slices may be shut out, each slice left out and each one alone."""
+    """The equilibrium; its loads shaped at random, which breaks the symmetry of a saddle point; and, if slices may be
+    shut out, each slice left out and each one alone.
+    """
     yield equilibrium
     unshaped = ratio(model.carried_load(equilibrium), model.carried_load(np.ones(model.shape)))
-    yield np.ones(model.shape) * unshaped[:, None]
+    yield from (np.random.default_rng(0).uniform(0.5, 1.5, (2, *model.shape)) * unshaped[:, None]).clip(0, 1)
     if not protect:
         alone = np.eye(len(equilibrium))
         for present in np.unique(np.vstack([alone, 1 - alone]), axis=0):
@@ -87,48 +90,59 @@ def _starts(model: LoadModel, equilibrium: FloatArray, protect: bool) -> Iterato
 class _Search:
     """The planner's problem for SLSQP, with exact gradients. Its variables are loads: admission × offered load."""
 
-    def __init__(self, model: LoadModel, targets: FloatArray, floors: FloatArray, total: float) -> None:
-        self.model, self.targets, self.floors = model, targets, floors
-        self.unit = total / model.load_matrix[:, 0].size  # of load, which makes the variables about 1
+    def __init__(self, model: LoadModel, targets: FloatArray, selfish: FloatArray, protect: bool) -> None:
+        self.model, self.targets, self.floors = model, targets, selfish * protect * (1 - SHORTFALL / 2)
+        self.unit = selfish.sum() / model.load_matrix[:, 0].size  # of load, which makes the variables about 1
         self.offered = model.load_matrix.sum(axis=1) / self.unit
-        self.total = total
+        self._is_moot = np.zeros(2 * len(selfish), bool)
+        # SLSQP holds the constraints to the objective's tolerance, so each is weighted to suit its slice's own load.
+        self.weights = np.tile(0.1 * self.offered.size / np.where(selfish, selfish, 1), 2)
 
     def climb(self, start: FloatArray) -> FloatArray:
         """A local optimum near `start`. Slices that are empty there stay so, as their first users cost the most."""
+        for boldness, steps in ATTEMPTS:
+            found = self._attempt(start, boldness, steps)
+            if self.is_allowed(found) and self.promise(found) <= STATIONARY:
+                break
+        return found
+
+    def _attempt(self, start: FloatArray, boldness: float, steps: int) -> FloatArray:
         from scipy.optimize import minimize
 
-        lower, upper = self._bounds(start)
+        lower, upper = self._restrict(start)
         if not (upper > lower).any():
             return start
         result = minimize(
-            lambda z: (-BOLDNESS * z.sum(), np.full(len(z), -BOLDNESS)),
+            lambda z: (-boldness * z.sum(), np.full(len(z), -boldness)),
             (start * self.offered).ravel().clip(lower, upper),
             jac=True,
             method="SLSQP",
             bounds=np.column_stack([lower, upper]),
             constraints={"type": "ineq", "fun": self._room, "jac": self._room_gradient},
-            options={"maxiter": 500, "ftol": TOLERANCE * len(lower)},
+            options={"maxiter": steps, "ftol": 1e-8 * boldness * len(lower)},
         )
         return trim(self.model, self._admission(np.nan_to_num(result.x)))
 
     def is_allowed(self, admission: FloatArray) -> bool:
         meets = self.model.mean_btd(admission) <= self.targets * (1 + SLACK)
-        return bool((meets & (self.model.carried_load(admission) >= self.floors * (1 - SHORTFALL))).all())
+        return bool((meets & (self.model.carried_load(admission) >= self.floors * (1 - SHORTFALL / 2))).all())
 
     def promise(self, admission: FloatArray) -> float:
         """The relative load that the linearised problem gains within a small step, per unit of step."""
         from scipy.optimize import linprog
 
         z, step = (admission * self.offered).ravel(), 0.01
-        lower, upper = self._bounds(admission)
+        lower, upper = self._restrict(admission)
         bounds = np.column_stack([(lower - z).clip(-step, 0), (upper - z).clip(0, step)])
         result = linprog(-np.ones(len(z)), -self._room_gradient(z), self._room(z).clip(0), bounds=bounds)
         return float(-result.fun / (step * len(z))) if result.success else np.inf
 
-    def _bounds(self, admission: FloatArray) -> tuple[FloatArray, FloatArray]:
-        is_fixed = self.model.population[:, None] > 0
-        is_present = self.model.carried_load(admission)[:, None] > 0
-        return (self.offered * is_fixed).ravel(), (self.offered * is_present).ravel()
+    def _restrict(self, admission: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Pin the slices that have no choice, and set aside constraints that would only repeat those bounds."""
+        is_present = self.model.carried_load(admission) > 0
+        is_full = (self.model.population > 0) | (self.floors >= self.unit * self.offered.sum(axis=1) * (1 - SHORTFALL))
+        self._is_moot = np.append(~is_present, is_full | (self.floors == 0))
+        return (self.offered * is_full[:, None]).ravel(), (self.offered * is_present[:, None]).ravel()
 
     def _admission(self, z: FloatArray) -> FloatArray:
         return ratio(z.reshape(self.offered.shape), self.offered).clip(0, 1)
@@ -138,13 +152,15 @@ class _Search:
         admission = self._admission(z)
         carried, btd_sum = self.model.carried_load(admission), self.model.sector_btd_sum(admission).sum(axis=1)
         margin = np.where(self.model.population > 0, SLACK / 2, 0) * carried  # `trim` cannot mend a fixed population
-        return np.append(carried - btd_sum / self.targets - margin, carried - self.floors) / self.unit
+        room = np.append(carried - btd_sum / self.targets - margin, carried - self.floors) * self.weights
+        return np.where(self._is_moot, 1, room)
 
     def _room_gradient(self, z: FloatArray) -> FloatArray:
         model, admission = self.model, self._admission(z)
         per_load = ratio(btd_sum_gradient(model, admission), self.offered * self.unit)
         own = np.broadcast_to(np.eye(len(admission))[..., None], per_load.shape)
-        return np.concatenate([own - per_load / self.targets[:, None, None], own]).reshape(-1, len(z))
+        gradient = np.concatenate([own - per_load / self.targets[:, None, None], own]).reshape(-1, len(z))
+        return gradient * (self.unit * self.weights * ~self._is_moot)[:, None]
 
 
 def btd_sum_gradient(model: LoadModel, admission: FloatArray) -> FloatArray:

@@ -65,7 +65,7 @@ def simulate_gains(
         normalized[rule] = model.shares**2 @ ratio(slowdown_sum, users.sum(axis=0) * users.mean(axis=0))
 
     reference = btd_sums["scpf"].mean(axis=0)
-    gain = {rule: gain_ratio(btd_sums[rule].mean(axis=0), reference) for rule in RIVAL_RULES}
+    gain = {str(rule): gain_ratio(btd_sums[rule].mean(axis=0), reference) for rule in RIVAL_RULES}
     spread = {rule: (btd_sums[rule] - gain[rule] * btd_sums["scpf"]).std(axis=0, ddof=1) for rule in RIVAL_RULES}
     return SimulatedGains(
         mean_btd={rule: gain_ratio(btd_sums[rule].sum(axis=0), users.sum(axis=0)) for rule in RULES},
