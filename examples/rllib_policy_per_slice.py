@@ -37,7 +37,7 @@ def train(scenario, args):
         PPOConfig()
         .environment("scpf")
         .env_runners(num_env_runners=args.env_runners, sample_timeout_s=600)
-        .multi_agent(policies=set(scenario.agents), policy_mapping_fn=lambda agent, *_, **__: agent)
+        .multi_agent(policies=scenario.agents, policy_mapping_fn=lambda agent, *_, **__: agent)
         .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[64, 64], free_log_std=True, vf_share_layers=False))
         .training(train_batch_size_per_learner=500, minibatch_size=250, num_epochs=6, lr=1e-3, gamma=0.8, lambda_=0.8)
         .training(

@@ -28,7 +28,7 @@ def as_policy(network):
 
 
 def main():
-    args = options(__doc__, steps=10_000).parse_args()
+    args = options(__doc__, steps=16_000).parse_args()
     torch.set_num_threads(1)  # more only slow down networks this small
     torch.manual_seed(args.seed)
     game = scpf_env.parallel_env(args.scenario, prices=scpf_baselines.solve_equilibrium(args.scenario).prices)
@@ -49,15 +49,15 @@ def main():
     )
     # The slices compete, so the critic gives a value for each.
     values = nn.Sequential(MLP(game.state_space.shape[0], slices, num_cells=[64, 64]), nn.Unflatten(-1, (slices, 1)))
-    loss = MAPPOLoss(actor, TensorDictModule(values, ["state"], [VALUE]), entropy_bonus=False)
+    loss = MAPPOLoss(actor, TensorDictModule(values, ["state"], [VALUE]), clip_epsilon=0.3, entropy_bonus=False)
     signals = {key: ("slice", key) for key in ("reward", "done", "terminated")}
     loss.set_keys(action=ACTION, value=VALUE, **signals)
-    loss.make_value_estimator(gamma=GAMMA, lmbda=0.8)
+    loss.make_value_estimator(gamma=GAMMA, lmbda=0.6)
     optimizer = torch.optim.Adam(loss.parameters(), 2e-3)
 
     untrained = copy.deepcopy(network)
     batches = -(-args.steps // BATCH)
-    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0.1, batches)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0.3, batches)
     collector = Collector(
         env, actor, frames_per_batch=BATCH, total_frames=batches * BATCH, auto_register_policy_transforms=False
     )
