@@ -63,6 +63,8 @@ def train(
         ("slice", "carried load", "BTD/target", "price"),
         ((name, f"{load:.2f}", f"{btd:.3f}", f"{price:.3f}") for name, load, btd, price in figures),
     )
+    if status.btd_over_target.max() > 1.02:
+        print("A slice ended over its BTD target. It may need a larger budget, or its target may be out of reach.")
     print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
     print(f"  scpf compare {_quoted(status.folder / 'scenario.toml')} --policy {_quoted(status.folder)}")
 

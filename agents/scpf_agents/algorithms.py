@@ -111,7 +111,7 @@ def build(env: Experience, settings: TrainingSettings, slices: list[int]) -> PPO
             PpoPolicy,
             env,
             n_steps=settings.rollout_steps,
-            batch_size=rows // MINIBATCHES if rows % MINIBATCHES == 0 else rows,
+            batch_size=rows // MINIBATCHES if rows % MINIBATCHES == 0 and rows > MINIBATCHES else rows,
             n_epochs=EPOCHS,
             gamma=settings.gamma,
             gae_lambda=settings.gae_lambda,
@@ -140,7 +140,8 @@ def build(env: Experience, settings: TrainingSettings, slices: list[int]) -> PPO
 
 
 def actor_of(model: Any) -> Team:
-    return model.policy.actor if isinstance(model, PPO) else model.actor.latent_pi
+    actor = model.policy.actor
+    return actor if isinstance(actor, Team) else actor.latent_pi
 
 
 def tensors_of(model: Any) -> dict[str, Tensor]:

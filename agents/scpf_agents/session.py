@@ -60,9 +60,6 @@ class Session:
         self._steps, self._seconds, saved = checkpoint
         self._agents = [scenario.agents[v] for v in settings.slices(scenario)]
         self._curve = folder.read_curve(self._steps) if saved else []
-        if saved and self._progress == 1 and settings != TrainingSettings(**trained.read_run(folder.path)["settings"]):
-            spent = f"{self._steps} steps and {self._seconds / 60:.3g} minutes"
-            raise ValueError(f"steps or minutes: the run has already spent {spent}; give more, or leave the budget out")
         with _one_torch_thread():
             self._learner = Learner(scenario, settings, opponents, self._steps)
         if saved:
@@ -76,11 +73,8 @@ class Session:
 
     def record(self) -> dict[str, Any]:
         """The content of run.json."""
-        return self._record | {
-            "steps": self._steps,
-            "seconds": round(self._seconds, 1),
-            "finished": self._progress == 1,
-        }
+        status = {"steps": self._steps, "seconds": round(self._seconds, 1), "finished": self._progress == 1}
+        return self._record | {"settings": self._settings.model_dump(mode="json")} | status
 
     def run(self, report: Callable[[TrainingStatus], None] | None) -> TrainingStatus:
         from torch.utils.tensorboard import SummaryWriter
@@ -105,7 +99,7 @@ class Session:
         return self._status()
 
     def _add_point(self, rollouts: Sequence[Means], board: Any) -> None:
-        means, learner = rollouts[0]._make(np.mean(rollouts, axis=0)), self._learner
+        means, learner = type(rollouts[0])(*np.mean(rollouts, axis=0)), self._learner
         columns = {
             "carried_load": means.carried_load,
             "btd_over_target": 1 + means.excess,

@@ -52,30 +52,23 @@ def train(
         raise ValueError("resume and overwrite exclude each other; give one")
     game = None if scenario is None else load_scenario(scenario)
     folder = RunFolder(_default_out(game, settings) if out is None else out)
-    resuming = resume and folder.is_started()
-    if resuming:
-        game, chosen, record = _stored(folder, game, settings)
-        players, copy = _stored_opponents(folder, game, record, opponents), None
-    else:
-        if resume and game is None:
-            raise ValueError(f"out: there is no run to resume in {str(folder.path)!r}; check the path")
-        game = game or load_scenario()
-        chosen = TrainingSettings.for_scenario(game, settings)
-        folder.check_free(overwrite=overwrite or resume)
-        label, players, copy = _opponents(game, chosen, opponents)
-        record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
-    record |= {"settings": chosen.model_dump(mode="json")}
+    if resume and folder.is_started():
+        with folder.locked():
+            game, chosen, record = _stored(folder, game, settings)
+            players = _stored_opponents(folder, game, record, opponents)
+            return Session(folder, record, game, chosen, players, folder.read_checkpoint()).run(progress)
+    if resume and game is None:
+        raise ValueError(f"out: there is no run to resume in {str(folder.path)!r}; check the path")
 
+    game = game or load_scenario()
+    chosen = TrainingSettings.for_scenario(game, settings)
+    folder.check_free(overwrite=overwrite or resume)
+    label, players, copy = _opponents(game, chosen, opponents)
+    record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
     with folder.locked():
-        if resuming:
-            if any(trained.read_run(folder.path).get(key) != record[key] for key in ("scenario", "opponents")):
-                raise ValueError(f"out: another process has just replaced the run in {str(folder.path)!r}; try again")
-            session = Session(folder, record, game, chosen, players, folder.read_checkpoint())
-        else:
-            # Checked again, since another process may have come and gone.
-            folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))
-            session = Session(folder, record, game, chosen, players, (0, 0.0, {}))
-            folder.start(session.record(), game, copy)
+        folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))  # another may have been quicker
+        session = Session(folder, record, game, chosen, players, (0, 0.0, {}))
+        folder.start(session.record(), game, copy)
         return session.run(progress)
 
 
@@ -104,6 +97,11 @@ def _stored(
     for name, value in before:
         if name not in MAY_CHANGE and getattr(settings, name) != value:
             raise ValueError(f"{name}: the run was started with {value!r}; leave it out to resume, or use a new folder")
+    if (settings.steps, settings.minutes) != (before.steps, before.minutes):
+        steps, seconds, _ = folder.read_checkpoint()
+        if settings.progress(steps, seconds) == 1:
+            spent = f"{steps} steps and {seconds / 60:.3g} minutes"
+            raise ValueError(f"steps or minutes: the run has already spent {spent}; give more, or leave the budget out")
     return own, settings, record
 
 

@@ -1,0 +1,178 @@
+"""What the learners learn, checked against the equilibrium, the load model and the simulator's own accounts."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import scpf_agents
+import scpf_baselines
+import scpf_env
+from scpf_agents import SliceVecEnv, TrainingSettings, algorithms
+from scpf_agents.constraint import AIM, Prices, Trim
+from scpf_agents.experience import Experience
+from scpf_agents.learner import Learner, simulator_seed
+from scpf_baselines.networks import Features
+from scpf_baselines.trained import learning_curve, load_policy
+
+TINY = scpf_env.load_scenario("tiny")
+
+
+def learner(scenario=TINY, **settings):
+    return Learner(scenario, TrainingSettings.for_scenario(scenario, settings), None)
+
+
+def one_sector(arrival_rate, **more):
+    slice_ = {"share": 1, "normalized_btd_target": 6, "mean_sojourn": 20, "reciprocal_capacity": 0.1}
+    network = {"kind": "queueing", "sectors": 1}
+    return scpf_env.load_scenario({"network": network, "slices": [slice_ | {"arrival_rate": arrival_rate} | more]})
+
+
+def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_path):
+    scpf_agents.train(TINY, tmp_path, steps=64_000, games=64, rollout_steps=16)
+    before, after, plain = (
+        scpf_baselines.evaluate(TINY, policy, runs=32, nash_conv=False)
+        for policy in (tmp_path / "snapshots" / "0000000000", tmp_path, "single-probability")
+    )
+    assert (before.btd_ratio > 2).all()
+    assert after.btd_ratio == pytest.approx(1, abs=0.02)
+    assert (after.relative_load > 0.97).all()
+    assert (plain.relative_load < 0.8).all()
+
+
+def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
+    scpf_agents.train(one_sector(0.05), tmp_path, steps=12_000, games=32, rollout_steps=8)
+    curve = learning_curve(tmp_path)
+    assert curve["blocking"][0] > 0.3
+    assert curve["blocking"][-5:].mean() < 0.02
+    assert curve["price"][-1] < curve["price"][0]
+
+
+def test_with_a_fixed_price_of_zero_load_is_all_that_counts(tmp_path):
+    status = scpf_agents.train(
+        one_sector(1), tmp_path, steps=12_000, games=32, rollout_steps=8, lagrangian=False, prices=np.zeros(1)
+    )
+    assert (learning_curve(tmp_path)["price"] == 0).all()
+    assert status.carried_load[0] > 18  # of 20 offered; the target allows 5
+
+
+def test_sac_learns_to_turn_users_away(tmp_path):
+    scpf_agents.train(TINY, tmp_path, algorithm="sac", steps=4_000, games=16, rollout_steps=16)
+    btd = learning_curve(tmp_path)["btd_over_target"]
+    assert btd[:2].min() > 2
+    assert btd[-2:].max() < 1.4
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "network", "mode"),
+    list(itertools.product(("ppo", "sac"), ("sector", "mlp"), ("shared", "independent"))),
+)
+def test_the_stored_policy_is_the_trained_one(algorithm, network, mode, tmp_path):
+    trained = learner(algorithm=algorithm, network=network, mode=mode, games=4, rollout_steps=8, learning_rate=0.05)
+    trained.advance(0)
+    (tmp_path / "policy.safetensors").write_bytes(trained.policy().to_bytes())
+    observations = scpf_env.Simulator(TINY, 5, seed=1).reset().observations.reshape(10, -1)
+    features = torch.as_tensor(Features(TINY)(observations))
+    with torch.no_grad():
+        if algorithm == "ppo":
+            expected = trained.model.policy(features, deterministic=True)[0].numpy()
+        else:
+            expected = (1 + trained.model.actor(features, deterministic=True).numpy()) / 2
+    assert np.ptp(expected) > 1e-3
+    assert load_policy(tmp_path, TINY)["slice_0"](observations) == pytest.approx(expected, abs=1e-5)
+
+
+def test_independent_networks_learn_from_their_own_slice_only():
+    actor = algorithms.actor_of(learner(mode="independent", games=2).model)
+    features = Features(TINY)(scpf_env.Simulator(TINY, 2, seed=0).reset().observations.reshape(4, -1))
+    actor(torch.as_tensor(features))[1::2].sum().backward()
+    first, second = (sum(weight.grad.abs().sum() for weight in member.parameters()) for member in actor.members)
+    assert first == 0 < second
+
+
+def test_exploring_admits_as_many_as_the_deterministic_policy_and_scores_its_tosses_as_a_binomial():
+    trained = learner(games=4, rollout_steps=8, learning_rate=0.05)
+    trained.advance(0)
+    policy = trained.model.policy
+    features = torch.as_tensor(trained.model._last_obs[:1]).repeat(20_000, 1)
+    with torch.no_grad():
+        mean = policy(features[:1], deterministic=True)[0][0]
+        actions, _, before = policy(features)
+        assert actions.mean(dim=0) == pytest.approx(mean, abs=4 * 0.5 / 20_000**0.5)
+    trained.advance(0)
+    with torch.no_grad():
+        tosses, now = policy._tosses(features), policy(features[:1], deterministic=True)[0][0]
+        heads = (actions * tosses).round()
+        old, new = (torch.distributions.Binomial(tosses, p).log_prob(heads) for p in (mean, now))
+        change = policy.evaluate_actions(features, actions)[1].view_as(before) - before
+    assert change.numpy() == pytest.approx((new - old).numpy(), abs=1e-3)
+
+
+def test_rewards_by_sector_add_up_to_the_environments():
+    game = SliceVecEnv(TINY, 3, ["slice_1"], seed=0, prices=[0.3, 2.5])
+    experience = Experience(game, [1])
+    experience.reset()
+    experience.step(np.full((3, 4), 0.4))
+    total = experience._rewards_by_sector().sum(axis=2)[:, 0] / game.simulator.load_scale[1]
+    assert total == pytest.approx(game.result.rewards[:, 1])
+
+
+@pytest.mark.parametrize(("ticks", "rate"), [(1, 0.5), (10, 0.05), (600, 0.001)])
+def test_arrivals_are_told_from_observations_without_fail(ticks, rate):
+    game = SliceVecEnv(one_sector(rate).replace(ticks_per_step=ticks), 16, seed=0)
+    experience, seen = Experience(game, [0]), []
+    experience.reset()
+    for _ in range(60):
+        experience.step(np.full((16, 1), 0.5))
+        assert (experience.arrived == (game.result.admitted + game.result.blocked > 0)).all()
+        seen.append(experience.arrived)
+    assert 0.2 < np.mean(seen) < 0.8
+
+
+def test_prices_find_the_multiplier_of_a_slice_that_always_plays_its_best():
+    # With BTD/target = T/100, T − p·T·(T/100 − 1) peaks at T = 50(1 + p)/p, which is 100 at p = 1.
+    prices = Prices(np.array([0.4, 5.0]))
+    for _ in range(400):
+        prices.update((1 + prices.current) / (2 * prices.current) - 1)
+    assert prices.current == pytest.approx(1, abs=1e-3)
+
+
+@given(st.floats(-1.5, 1.5), st.floats(0.4, 1.5))
+def test_the_trim_finds_its_root_though_its_slope_is_wrong(root, true_over_assumed_slope):
+    trim = Trim(1)
+    for step in range(40):
+        excess = AIM * np.exp(0.5 * true_over_assumed_slope * (trim.current - root)) - 1
+        trim.update(excess, np.array([0.5]), average=step >= 20)
+    assert trim.best()[0] == pytest.approx(root, abs=1e-3)
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 10**12)), min_size=2, max_size=2, unique=True))
+def test_no_two_training_games_share_a_seed_and_none_is_an_evaluation_seed(starts):
+    first, second = (simulator_seed(*start) for start in starts)
+    assert min(first, second) >= 2**64
+    assert abs(first - second) >= 2**16  # the most games in a run
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sharing": "gps"},
+        {"sharing": "ss"},
+        {"slices": [TINY.slices[0].replace(arrival_rate=0), TINY.slices[1]]},
+        {"slices": [TINY.slices[0].replace(normalized_btd_target=1.001), TINY.slices[1]]},
+    ],
+)
+@pytest.mark.parametrize("mode", ["single", "shared"])
+def test_odd_games_train_without_nan(changes, mode, quick, tmp_path):
+    status = scpf_agents.train(TINY.replace(**changes), tmp_path, mode=mode, **quick | {"games": 1, "steps": 64})
+    assert np.isfinite([status.carried_load, status.btd_over_target, status.prices]).all()
+
+
+@pytest.mark.parametrize("name", ["paper-game", "campus", "rush-hour"])
+def test_pretrained_policies_carry_about_the_equilibrium_load_within_their_targets(name):
+    result = scpf_baselines.evaluate(name, "pretrained", runs=8, nash_conv=False)
+    assert (result.relative_load + 2 * result.relative_load_ci > (1.03 if name == "campus" else 0.97)).all()
+    assert (result.btd_ratio - 2 * result.btd_ratio_ci < 1).all()
