@@ -93,7 +93,7 @@ def test_the_core_compares_without_torch_and_the_extra_trains(source, request, s
         pytest.skip("this is not a git checkout")
     url = request.getfixturevalue("wheel").as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
     venv = Venv(sys.executable, scratch)
-    venv.install(f"scpf-env @ {url}")
+    venv.install(url)
     assert "No module named 'torch'" in venv.run("python", "-c", "import torch", check=False).stderr
     assert {"nash", "admit-all"} <= venv.compare("tiny")
     refused = venv.run("scpf", "train", "tiny", check=False)
@@ -102,7 +102,8 @@ def test_the_core_compares_without_torch_and_the_extra_trains(source, request, s
 
     # The release of torch that runs these tests, so that pip need not fetch another.
     venv.install(f"torch=={importlib.metadata.version('torch').partition('+')[0]}")
-    venv.install(f"scpf-env[train] @ {url}")
+    # After a name, the pip that comes with Python 3.11 takes a git URL only if it has a host.
+    venv.install(f"scpf-env[train] @ {url.replace('git+file:///', 'git+file://localhost/')}")
     venv.run("scpf", "train", "tiny", "--steps", "4000", "--out", "run")
     assert venv.compare("tiny", "--policy", "run") == {"nash", "run"}
     scoring = f"from scpf_cli.main import main; assert not main(['compare', 'tiny', '--policy', 'run', *{QUICK}])"
