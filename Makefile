@@ -9,8 +9,8 @@ DEMO_MINUTES ?= 3
 # $(call install,VENV,EXTRAS). torch goes first, so that the pinned build is the one every other package finds.
 define install
 	$(PYTHON) -m venv $(1)
-	$(1)/bin/python -m pip install --quiet --no-compile -c constraints.txt torch
-	$(1)/bin/python -m pip install --quiet --no-compile -c constraints.txt -e ".[$(2)]"
+	$(1)/bin/python -m pip install --quiet -c constraints.txt torch
+	$(1)/bin/python -m pip install --quiet -c constraints.txt -e ".[$(2)]"
 	@touch $(1)/installed
 endef
 
