@@ -75,6 +75,8 @@ class StepResult:
 class Users:
     """The n users of one environment at its last tick.
 
+    Cellular users whose call ended with that tick have already gone, and `btd` shares the sectors among the rest.
+
     Attributes:
         id: (n,), the same throughout a user's stay.
         slice_index: (n,).
