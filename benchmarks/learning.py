@@ -32,6 +32,8 @@ EXPERIMENTS = {
     "rush-hour": Experiment("rush-hour", {}, (0.97, 1.02)),
     "paper-game-independent": Experiment("paper-game", {"mode": "independent"}, (0.97, 1.02)),
     "campus-one-mlp": Experiment("campus", {"agent": "slice_0", "network": "mlp"}),
+    "paper-game-full-credit": Experiment("paper-game", {"shared_credit": 1.0}),
+    "campus-one-full-credit": Experiment("campus", {"agent": "slice_0", "shared_credit": 1.0}),
 }
 
 

@@ -44,7 +44,7 @@ def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_pat
 
 
 def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
-    scpf_agents.train(one_sector(0.05), tmp_path, steps=12_000, games=32, rollout_steps=8)
+    scpf_agents.train(one_sector(0.05), tmp_path, steps=5_000, games=32, rollout_steps=8, learning_rate=0.02)
     curve = learning_curve(tmp_path)
     assert curve["blocking"][0] > 0.3
     assert curve["blocking"][-5:].mean() < 0.02
@@ -53,7 +53,14 @@ def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
 
 def test_with_a_fixed_price_of_zero_load_is_all_that_counts(tmp_path):
     status = scpf_agents.train(
-        one_sector(1), tmp_path, steps=12_000, games=32, rollout_steps=8, lagrangian=False, prices=np.zeros(1)
+        one_sector(1),
+        tmp_path,
+        steps=5_000,
+        games=32,
+        rollout_steps=8,
+        learning_rate=0.02,
+        lagrangian=False,
+        prices=np.zeros(1),
     )
     assert (learning_curve(tmp_path)["price"] == 0).all()
     assert status.carried_load[0] > 18  # of 20 offered; the target allows 5
