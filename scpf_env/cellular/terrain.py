@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 from dataclasses import dataclass
 from typing import cast
 
@@ -23,6 +24,7 @@ from scpf_env.scenario.mobility import Mobility, RandomWaypoint, Slaw
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.slices import CellularSlice
+from scpf_env.threads import run_split
 
 MAX_CELLS = 16_000_000  # over all fading classes: 1 GB of tables
 SAMPLES = 1 << 20  # users followed to measure a slice's load model
@@ -94,9 +96,13 @@ def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrai
     variances = np.unique(np.concatenate(fading))
     _check_size(grid, len(variances))
     outcomes = aligned_zeros((len(variances), grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
-    for table, variance in zip(outcomes, variances.tolist(), strict=True):
-        build = functools.partial(_tabulate, network, layout, grid, variance)
-        (table[:],) = cached("channel-table", digest(channel_key, variance), build)
+
+    def fill(_: int, first: int, last: int) -> None:
+        for table, variance in zip(outcomes[first:last], variances[first:last].tolist(), strict=True):
+            build = functools.partial(_tabulate, network, layout, grid, variance)
+            (table[:],) = cached("channel-table", digest(channel_key, variance), build)
+
+    run_split(fill, len(variances), min(len(variances), os.cpu_count() or 1))
     for track, of_legs in zip(tracks, fading, strict=True):
         track.legs["y"] += np.searchsorted(variances, of_legs) * grid.rows << FRACTION
 
