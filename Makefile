@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 HEAVY := .venv-integrations
 DEMO_MINUTES ?= 3
 
+# Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: setup demo lint test bench test-integrations
 
 # $(call install,VENV,EXTRAS). torch goes first, so that the pinned build is the one every other package finds.
 define install
 	$(PYTHON) -m venv $(1)
-	$(1)/bin/python -m pip install --quiet -c constraints.txt torch
-	$(1)/bin/python -m pip install --quiet -c constraints.txt -e ".[$(2)]"
+	$(1)/bin/python -m pip install --quiet --no-compile -c constraints.txt torch
+	$(1)/bin/python -m pip install --quiet --no-compile -c constraints.txt -e ".[$(2)]"
 	@touch $(1)/installed
 endef
 
@@ -30,7 +33,7 @@ demo: setup
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 test: lint

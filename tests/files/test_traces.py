@@ -160,7 +160,7 @@ def test_swapped_latitude_and_longitude_are_named(write):
         (HEADER, "no rows"),
         (b"", "no rows"),
         (b"PK\x03\x04 workbook", "save the table as CSV"),
-        (gzip.compress(CLEAN.encode())[:-12], "incomplete gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "incomplete gzip"),
         ("<gpx></gpx>", "fcd-output"),
         ("<fcd-export><timestep time='0'>", "broken XML"),
         ("<!DOCTYPE a [<!ENTITY b 'c'>]><fcd-export/>", "DOCTYPE"),
