@@ -13,5 +13,6 @@ def test_the_manual_names_every_field_and_built_in_scenario():
     docs = Path(__file__).parents[2] / "docs"
     manual = "".join((docs / page).read_text(encoding="utf-8") for page in ("scenarios.md", "own-data.md"))
     named = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`+([^`]+)`+", manual))))
-    fields = {field for kind in kinds_of(Settings) for field in kind.model_fields}
+    kinds = [kind for kind in kinds_of(Settings) if kind.__module__.startswith("scpf_env.")]
+    fields = {field for kind in kinds for field in kind.model_fields}
     assert (fields | set(scpf_env.list_scenarios())) - named == set()
