@@ -9,6 +9,7 @@ import typer
 
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
 from scpf_env import Scenario, load_scenario
+from scpf_env.files.writing import check_destination
 from scpf_env.survey import survey
 
 
@@ -28,7 +29,7 @@ def check(
         from scpf_env.rendering import export
 
         figure = figure or Path(f"{Path(scenario).stem}-check.png")
-        export.check_destination(figure, export.MAP_SUFFIXES, "--figure")
+        check_destination(figure, export.MAP_SUFFIXES, "--figure")
     with working("Checking"):
         game = load_scenario(scenario)
         facts = survey(game)

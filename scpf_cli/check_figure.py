@@ -15,7 +15,8 @@ from scpf_env import Scenario
 from scpf_env.arrays import FloatArray
 from scpf_env.cellular.layout import Layout
 from scpf_env.cellular.terrain import terrain_of
-from scpf_env.rendering import export, style
+from scpf_env.files.writing import write_whole
+from scpf_env.rendering import style
 from scpf_env.rendering.coverage import OUTSIDE, borders, coverage_of
 from scpf_env.rendering.labels import plain, slice_names
 from scpf_env.scenario.slices import CellularSlice
@@ -38,7 +39,7 @@ def save_check(scenario: Scenario, facts: dict[str, Any], title: str, path: Path
     _bars(panels["bars"] if layout else figure.subplots(), scenario, loads)
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower())
-    export.write_whole(path, content)
+    write_whole(path, content)
 
 
 def _maps(figure: Figure, left: Axes, right: Axes, scenario: Scenario, load: FloatArray) -> None:

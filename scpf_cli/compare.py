@@ -19,6 +19,7 @@ from scpf_baselines.policies import NAMES
 from scpf_cli.compare_policies import parse_policy
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, working
 from scpf_env import load_scenario
+from scpf_env.files.writing import check_destination, write_whole
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 WIDTH, LABEL_WIDTH = 100, 20
@@ -68,8 +69,6 @@ def compare(
     else:
         _print(result)
     if csv:
-        from scpf_env.rendering.export import write_whole
-
         write_whole(csv, io.BytesIO(result.to_csv().encode("utf-8", "backslashreplace")))
         print(f"Wrote {printable(csv)}", file=sys.stderr)
     if figure:
@@ -82,8 +81,6 @@ def compare(
 def _check_output(flag: str, path: Path | None, suffixes: tuple[str, ...]) -> None:
     """Fail before the simulation rather than after it."""
     if path is not None:
-        from scpf_env.rendering.export import check_destination
-
         check_destination(path, suffixes, flag)
 
 

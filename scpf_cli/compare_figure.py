@@ -16,8 +16,8 @@ from matplotlib.ticker import EngFormatter
 from scpf_baselines import Comparison, Evaluation
 from scpf_baselines.comparison import learning_curves
 from scpf_env.arrays import Array
+from scpf_env.files.writing import write_whole
 from scpf_env.rendering import style
-from scpf_env.rendering.export import write_whole
 from scpf_env.rendering.labels import plain, scenario_title, slice_names
 
 COLUMNS = 4

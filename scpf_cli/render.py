@@ -10,6 +10,7 @@ import typer
 import scpf_baselines
 from scpf_cli.output import ScenarioArgument, console, printable, working
 from scpf_env import load_scenario
+from scpf_env.files.writing import check_destination
 
 MAX_STEPS = 2000  # a GIF's frames are held in memory, half a megabyte each
 
@@ -28,7 +29,7 @@ def render(
 
     from scpf_env.rendering import export
 
-    export.check_destination(out, export.EPISODE_SUFFIXES, "--out")
+    check_destination(out, export.EPISODE_SUFFIXES, "--out")
     with working("Preparing"):
         game = load_scenario(scenario)
         episode = export.play(game, scpf_baselines.make_policy(policy, game), steps, seed, time)

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from scpf_cli.output import JsonOption, console, print_json, print_table, printable
+from scpf_env.files.writing import write_whole
 
 _FINDINGS = {
     "gain_difference": "Simulated BTD gains against the fixed-population formula",
@@ -29,7 +30,6 @@ def reproduce(
     """Make the paper's tables and figures from new runs."""
     from scpf_baselines import reproduction
     from scpf_cli.reproduce_figures import FIGURES, draw
-    from scpf_env.rendering.export import write_whole
 
     try:
         out.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ from scpf_baselines import solve_equilibrium
 from scpf_baselines.equilibrium import METHODS
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
 from scpf_env import load_model, load_scenario
+from scpf_env.files.writing import check_destination
 
 
 def solve(
@@ -27,7 +28,7 @@ def solve(
     if map_file is not None:
         from scpf_env.rendering import export
 
-        export.check_destination(map_file, export.MAP_SUFFIXES, "--map")
+        check_destination(map_file, export.MAP_SUFFIXES, "--map")
     with working("Solving"):
         game = load_scenario(scenario)
         model = load_model(game, period)

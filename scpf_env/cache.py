@@ -7,7 +7,6 @@ import functools
 import hashlib
 import logging
 import os
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import numpy as np
 import platformdirs
 
 from scpf_env.arrays import Array
+from scpf_env.files.writing import replacing
 
 log = logging.getLogger("scpf_env")
 
@@ -56,15 +56,9 @@ def cached(kind: str, key: str, build: Callable[[], tuple[Array, ...]]) -> tuple
 
 
 def _store(path: Path, arrays: tuple[Array, ...]) -> None:
-    """Write under a private name and rename, so that other processes see all of the file or none."""
-    draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
+        with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, *arrays, count=len(arrays))
-        draft.replace(path)
     except OSError as error:
         log.debug("Not caching %s: %s", path, error)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()

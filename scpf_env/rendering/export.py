@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import io
-import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from matplotlib.colors import to_rgba_array
 from PIL import Image
 
 from scpf_env.arrays import FloatArray
+from scpf_env.files.writing import write_whole
 from scpf_env.policy import Lineup
 from scpf_env.rendering import style
 from scpf_env.rendering.labels import scenario_title
@@ -24,16 +24,6 @@ from scpf_env.views.episodes import Episodes
 
 EPISODE_SUFFIXES = (".gif", ".png")
 MAP_SUFFIXES = (".png", ".pdf", ".svg")
-
-
-def check_destination(path: Path, suffixes: Sequence[str], name: str) -> None:
-    """Refuse a file that could not be written, before the work that fills it."""
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(f"{name} must end in {' or '.join(suffixes)}, not {path.name!r}")
-    if path.is_dir():
-        raise ValueError(f"{name}: {str(path)!r} is a folder; give a file's name")
-    if not path.parent.is_dir():
-        raise ValueError(f"{name}: there is no folder {str(path.parent)!r}; make it first")
 
 
 def play(
@@ -88,15 +78,3 @@ def _palette(slices: int) -> Image.Image:
     palette = Image.new("P", (1, 1))
     palette.putpalette((255 * np.concatenate([greys, named, scale, *tints])).round().astype(np.uint8).tobytes())
     return palette
-
-
-def write_whole(path: Path, content: io.BytesIO) -> None:
-    """Replace the file whole, so that a failure leaves an earlier one as it was."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content.getvalue())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(f"cannot write {str(path)!r}: {error.strerror}") from error
-    finally:
-        draft.unlink(missing_ok=True)

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from scpf_env.arrays import suggest
 from scpf_env.files.text import read_text
+from scpf_env.files.writing import replacing
 from scpf_env.scenario.base import describe
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import HEXAGONAL_ONLY
@@ -75,12 +76,8 @@ def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
         data["network"] = {key: value for key, value in data["network"].items() if key not in HEXAGONAL_ONLY}
     _shorten_paths(data, path.parent.resolve())
     text = writers[path.suffix.lower()](data)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
+    with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _shorten_paths(data: Any, folder: Path) -> None:
