@@ -1,6 +1,7 @@
 import pytest
 
 from scpf_env import load_scenario
+from tests.core.games import worked_example
 
 
 @pytest.fixture(scope="session")
@@ -8,27 +9,8 @@ def game():
     """A maker of a small queueing game whose targets both bind, with changes to either slice or to the whole."""
 
     def make(first=(), second=(), **settings):
-        slices = [
-            {
-                "share": 0.6,
-                "btd_target": 1.2,
-                "arrival_rate": [0.4, 0.2, 0.05],
-                "mean_sojourn": [20, 10, 10],
-                "reciprocal_capacity": [0.1, 0.2, 0.1],
-                "routing": [[0, 0.4, 0.1], [0.2, 0, 0.2], [0.1, 0.3, 0]],
-            }
-            | dict(first),
-            {
-                "share": 0.4,
-                "btd_target": 1.5,
-                "arrival_rate": [0.05, 0.1, 0.3],
-                "mean_sojourn": [10, 15, 20],
-                "reciprocal_capacity": [0.1, 0.1, 0.3],
-                "routing": [[0, 0.2, 0], [0.1, 0, 0.5], [0, 0.2, 0]],
-            }
-            | dict(second),
-        ]
-        return load_scenario({"network": {"kind": "queueing"}, "slices": slices, **settings})
+        pairs = zip(worked_example()["slices"], (first, second), strict=True)
+        return load_scenario(worked_example(slices=[slice_ | dict(changes) for slice_, changes in pairs]) | settings)
 
     return make
 
