@@ -1,12 +1,21 @@
 """Files as released versions wrote them. They are never rewritten: every later release must open them whole."""
 
 import json
+import pickle
+import shutil
 import tomllib
 from pathlib import Path
 
+import gymnasium
+import numpy as np
 import pytest
 
+import scpf_agents
+import scpf_baselines
 import scpf_env
+
+HERE = Path(__file__).parent
+FACTS = json.loads((HERE / "facts-v1.json").read_text())  # what the release itself made of these files
 
 
 def assert_contains(whole, part):
@@ -24,3 +33,35 @@ def assert_contains(whole, part):
 def test_a_stored_scenario_opens_whole(name, parse):
     path = Path(__file__).with_name(name)
     assert_contains(scpf_env.load_scenario(path).model_dump(mode="json"), parse(path.read_text()))
+
+
+def test_pickled_scenarios_and_results_open():
+    stored = pickle.loads((HERE / "objects-v1.pickle").read_bytes())
+    for name in ("tiny", "rush-hour"):
+        assert stored[name] == scpf_env.load_scenario(name)
+        assert hash(stored[name]) == hash(scpf_env.load_scenario(name))
+    loads = scpf_baselines.solve_equilibrium(stored["own-data"]).carried_load  # its data travel in the pickle
+    np.testing.assert_allclose(loads, FACTS["own-data load"], rtol=1e-6)
+    admission = stored["equilibrium"].admission
+    np.testing.assert_allclose(stored["model"].carried_load(admission), stored["equilibrium"].carried_load)
+    np.testing.assert_allclose(stored["nash"](first_observations()), admission)
+    assert stored["evaluation"].feasible and "relative_load" in repr(stored["evaluation"])
+
+
+def test_a_saved_gymnasium_spec_makes_its_environment():
+    env = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json((HERE / "spec-v1.json").read_text()))
+    env.reset(seed=5)
+    assert env.step(np.full(4, 0.5))[1] == pytest.approx(FACTS["spec reward"])
+
+
+def first_observations():
+    return scpf_env.Simulator("tiny", seed=3).reset().observations[0]
+
+
+def test_an_interrupted_run_plays_and_resumes_as_it_did(tmp_path):
+    run = shutil.copytree(HERE / "run-v1", tmp_path / "run")
+    played = scpf_baselines.make_policy(run, "tiny")(first_observations())
+    np.testing.assert_allclose(played, FACTS["run plays"], atol=1e-6)
+    assert scpf_agents.train(out=run, resume=True).steps == 2048
+    played = scpf_baselines.make_policy(run, "tiny")(first_observations())
+    np.testing.assert_allclose(played, FACTS["resumed run plays"], atol=1e-3)
