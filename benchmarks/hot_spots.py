@@ -3,7 +3,7 @@
 import numpy as np
 
 from scpf_baselines import theory
-from scpf_baselines.reproduction import ARRIVAL_FACTORS, USERS_PER_SECTOR, populated, with_arrivals
+from scpf_baselines.theory.reproduction import ARRIVAL_FACTORS, USERS_PER_SECTOR, populated, with_arrivals
 from scpf_env import Scenario, load_model, load_scenario
 
 

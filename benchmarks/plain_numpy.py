@@ -9,11 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from scpf_env import Scenario
-from scpf_env.arrays import Array
-from scpf_env.cellular.layout import Layout, build_layout
-from scpf_env.cellular.propagation import fading_variance
-from scpf_env.cellular.terrain import build_paths
+from scpf_env.radio.layout import Layout, build_layout
+from scpf_env.radio.propagation import fading_variance
 from scpf_env.scenario.radio import PaperRadio
+from scpf_env.support.arrays import Array
 
 
 def receive(
@@ -47,7 +46,7 @@ class PlainSimulator:
         # All loops of all slices go on one time axis.
         times, xs, ys, self.loop_edges, self.slice_edges = [], [], [], [0.0], [0.0]
         for slice_ in scenario.slices:
-            paths = build_paths(slice_.mobility, self.layout)
+            paths = slice_.mobility.paths(self.layout.area)
             for first, end in zip(paths.starts[:-1], paths.starts[1:], strict=True):
                 times.append(paths.time[first:end] + self.loop_edges[-1])
                 self.loop_edges.append(times[-1][-1])

@@ -22,8 +22,9 @@ import scpf_env
 from benchmarks import yardsticks
 from benchmarks.plain_numpy import PlainSimulator
 from scpf_baselines import solve_equilibrium
-from scpf_env import Scenario, Simulator, engine, loads
-from scpf_env.cellular import terrain
+from scpf_env import Scenario, Simulator
+from scpf_env.model import loads, terrain
+from scpf_env.simulation import engine
 
 ENVS, EPISODE = 64, 200
 LARGE_RINGS = 8  # 651 sectors: the first hexagon with ten times paper-game's 57

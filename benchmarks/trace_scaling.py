@@ -15,10 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
-from scpf_env.files import source
-from scpf_env.files.placement import Coverage, find_centres, place
-from scpf_env.files.settings import TraceMobility
-from scpf_env.files.traces import read_trace
+from scpf_env.importers import source
+from scpf_env.importers.placement import Coverage, find_centres, place
+from scpf_env.importers.settings import TraceMobility
+from scpf_env.importers.traces import read_trace
 
 USERS = 1000
 MOST_GROWTH = 1.5  # of the cost per row, from a fifth of the rows to all of them

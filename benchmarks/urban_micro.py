@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import scpf_env
-from scpf_env.arrays import FloatArray
-from scpf_env.cellular import propagation
-from scpf_env.cellular.channel import Channel
-from scpf_env.cellular.layout import build_layout
+from scpf_env.radio import propagation
+from scpf_env.radio.channel import Channel
+from scpf_env.radio.layout import build_layout
+from scpf_env.support.arrays import FloatArray
 
 PERCENTILES = (5, 50, 95)
 # dB, from the WINNER+ calibration curves as distributed in github.com/openwns/ofdma-tests; then the allowed error.

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from scpf_env import LoadModel
-from scpf_env.arrays import Array
 from scpf_env.kernels.draws import bits
+from scpf_env.support.arrays import Array
 
 
 @numba.njit

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from scpf_baselines import solve_equilibrium, theory
-from scpf_baselines.theory.planner import MAX_VARIABLES
+from scpf_baselines.theory import MAX_VARIABLES
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, slice_labels, working
 from scpf_env import LoadModel, load_model, load_scenario
 

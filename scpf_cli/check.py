@@ -9,8 +9,8 @@ import typer
 
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
 from scpf_env import Scenario, load_scenario
-from scpf_env.files.writing import check_destination
-from scpf_env.survey import survey
+from scpf_env.model import survey
+from scpf_env.support import check_destination
 
 
 def check(
@@ -26,7 +26,7 @@ def check(
         raise ValueError("--figure and --no-draw contradict each other; give one of them")
     if draw:
         from scpf_cli.check_figure import save_check
-        from scpf_env.rendering import export
+        from scpf_env.rendering.figures import export
 
         figure = figure or Path(f"{Path(scenario).stem}-check.png")
         check_destination(figure, export.MAP_SUFFIXES, "--figure")

@@ -12,14 +12,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from scpf_env import Scenario
-from scpf_env.arrays import FloatArray
-from scpf_env.cellular.layout import Layout
-from scpf_env.cellular.terrain import terrain_of
-from scpf_env.files.writing import write_whole
-from scpf_env.rendering import style
-from scpf_env.rendering.coverage import OUTSIDE, borders, coverage_of
-from scpf_env.rendering.labels import plain, slice_names
-from scpf_env.scenario.slices import CellularSlice
+from scpf_env.model import terrain_of
+from scpf_env.radio import Layout
+from scpf_env.rendering import plain, slice_names
+from scpf_env.rendering.figures import OUTSIDE, borders, coverage_of, style
+from scpf_env.scenario import CellularSlice
+from scpf_env.support import FloatArray, write_whole
 
 DOTS = 9000  # over all slices
 MOST_LABELS = 60  # sectors

@@ -14,14 +14,14 @@ import typer
 
 import scpf_baselines
 from scpf_baselines import Comparison, Evaluation
-from scpf_baselines.comparison import baseline_names
-from scpf_baselines.policies import NAMES
-from scpf_cli.compare_policies import parse_policy
-from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, working
+from scpf_baselines.evaluation import label_policies
+from scpf_baselines.policies import PolicyLike
+from scpf_cli.output import POLICY_HELP, JsonOption, ScenarioArgument, print_json, print_table, printable, working
 from scpf_env import load_scenario
-from scpf_env.files.writing import check_destination, write_whole
+from scpf_env.support import check_destination, write_whole
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+MORE_POLICIES = "Repeat for more. The default, baselines, is every built-in policy that suits the scenario."
 WIDTH, LABEL_WIDTH = 100, 20
 NO_NASH_CONV = {
     "infeasible": "none: over a target",
@@ -29,15 +29,11 @@ NO_NASH_CONV = {
     "not-defined": "none under GPS",
     "skipped": "not measured",
 }
-POLICY_HELP = (
-    f"One of {', '.join(NAMES)}; a run folder; FILE.py:FUNCTION or MODULE:FUNCTION; or slice_0=POLICY,slice_1=POLICY. "
-    "Repeat for more. The default, baselines, is every built-in policy that suits the scenario."
-)
 
 
 def compare(
     scenario: ScenarioArgument = "paper-game",
-    policy: Annotated[list[str] | None, typer.Option(help=POLICY_HELP)] = None,
+    policy: Annotated[list[str] | None, typer.Option(help=f"{POLICY_HELP} {MORE_POLICIES}")] = None,
     runs: Annotated[int | None, typer.Option(help="Independent runs; by default 16 or more.")] = None,
     steps: Annotated[int | None, typer.Option(help="Steps counted in each run; by default 30 calls.")] = None,
     burn_in: Annotated[int | None, typer.Option(help="Steps discarded first; by default 6 calls.")] = None,
@@ -56,11 +52,7 @@ def compare(
     # What a user's policy prints must not mix with the results.
     with working("Comparing"), contextlib.redirect_stdout(sys.stderr):
         game = load_scenario(scenario)
-        policies: dict[str, Any] = {}
-        for text in policy or ["baselines"]:
-            for label in baseline_names(game) if text == "baselines" else [text]:
-                policies[label] = parse_policy(label, game)
-        responses = [parse_policy(text, game) for text in response or []]
+        policies, responses = label_policies(game, policy), list[PolicyLike](response or [])
         result = scpf_baselines.compare(
             game, policies, runs=runs, steps=steps, burn_in=burn_in, seed=seed, nash_conv=nash_conv, responses=responses
         )

@@ -14,11 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
 from scpf_baselines import Comparison, Evaluation
-from scpf_baselines.comparison import learning_curves
-from scpf_env.arrays import Array
-from scpf_env.files.writing import write_whole
-from scpf_env.rendering import style
-from scpf_env.rendering.labels import plain, scenario_title, slice_names
+from scpf_baselines.evaluation import learning_curves
+from scpf_env.rendering import plain, scenario_title, slice_names
+from scpf_env.rendering.figures import style
+from scpf_env.support import Array, write_whole
 
 COLUMNS = 4
 FAR = 1.4  # a BTD/target beyond this is written out, so that it does not squeeze the others together

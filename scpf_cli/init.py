@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from scpf_cli.output import JsonOption, print_json, printable
-from scpf_env.scenario.starter import write_starter
+from scpf_env.scenario import write_starter
 
 KIND_HELP = "cellular, queueing, or own-data, which comes with a sample trace and site table."
 

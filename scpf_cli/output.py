@@ -19,11 +19,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from scpf_baselines.policies import BASELINES
 from scpf_env import Scenario
 
 ScenarioArgument = Annotated[
     str, typer.Argument(help="A built-in name (see `scpf scenarios`), or a TOML or JSON file.")
 ]
+POLICY_HELP = (
+    f"One of {', '.join(BASELINES)}; a run folder; FILE.py:FUNCTION or MODULE:FUNCTION; "
+    "or slice_0=POLICY,slice_1=POLICY."
+)
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 

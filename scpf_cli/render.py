@@ -7,17 +7,18 @@ from typing import Annotated
 
 import typer
 
-import scpf_baselines
-from scpf_cli.output import ScenarioArgument, console, printable, working
+from scpf_baselines.policies import assign
+from scpf_cli.output import POLICY_HELP, ScenarioArgument, console, printable, working
 from scpf_env import load_scenario
-from scpf_env.files.writing import check_destination
+from scpf_env.envs import play_back
+from scpf_env.support import check_destination
 
 MAX_STEPS = 2000  # a GIF's frames are held in memory, half a megabyte each
 
 
 def render(
     scenario: ScenarioArgument = "paper-game",
-    policy: Annotated[str, typer.Option(help="A baseline's name, or a folder that `scpf train` wrote.")] = "nash",
+    policy: Annotated[str, typer.Option(help=POLICY_HELP)] = "nash",
     out: Annotated[Path, typer.Option(help="A GIF of every step, or a PNG of the last.")] = Path("episode.gif"),
     steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, help="The length of the episode.")] = 60,
     fps: Annotated[int, typer.Option(min=1, max=50, help="Frames a second in a GIF.")] = 10,
@@ -27,12 +28,12 @@ def render(
     """Draw an episode under a policy."""
     from rich.progress import track
 
-    from scpf_env.rendering import export
+    from scpf_env.rendering.figures import export
 
     check_destination(out, export.EPISODE_SUFFIXES, "--out")
     with working("Preparing"):
         game = load_scenario(scenario)
-        episode = export.play(game, scpf_baselines.make_policy(policy, game), steps, seed, time)
+        episode = play_back(game, assign(game, policy), steps, seed, time)
     screen = console(stderr=True)
     shown = track(episode, "Drawing", steps, console=screen, transient=True, disable=not screen.is_terminal)
     export.save_episode(shown, game, out, fps)

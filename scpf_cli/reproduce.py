@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from scpf_cli.output import JsonOption, console, print_json, print_table, printable
-from scpf_env.files.writing import write_whole
+from scpf_env.support import write_whole
 
 _FINDINGS = {
     "gain_difference": "Simulated BTD gains against the fixed-population formula",
@@ -28,7 +28,7 @@ def reproduce(
     as_json: JsonOption = False,
 ) -> None:
     """Make the paper's tables and figures from new runs."""
-    from scpf_baselines import reproduction
+    from scpf_baselines.theory import reproduction
     from scpf_cli.reproduce_figures import FIGURES, draw
 
     try:
@@ -57,7 +57,7 @@ def _run(seed: int) -> dict[str, list[dict[str, Any]]]:
     """Show a progress bar; without a terminal, a line for each new part."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    from scpf_baselines import reproduction
+    from scpf_baselines.theory import reproduction
 
     screen = console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
-from scpf_env.arrays import Array
-from scpf_env.rendering import style
+from scpf_env.rendering.figures import style
+from scpf_env.support import Array
 
 Rows = list[dict[str, Any]]
 _KINDS = {"paper-1": "uniform", "paper-2": "aligned", "paper-3": "own hot spots", "paper-4": "mixed"}

@@ -12,7 +12,7 @@ from scpf_baselines import solve_equilibrium
 from scpf_baselines.equilibrium import METHODS
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
 from scpf_env import load_model, load_scenario
-from scpf_env.files.writing import check_destination
+from scpf_env.support import check_destination
 
 
 def solve(
@@ -26,7 +26,7 @@ def solve(
 ) -> None:
     """Compute the Nash equilibrium."""
     if map_file is not None:
-        from scpf_env.rendering import export
+        from scpf_env.rendering.figures import export
 
         check_destination(map_file, export.MAP_SUFFIXES, "--map")
     with working("Solving"):

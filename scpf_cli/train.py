@@ -30,7 +30,7 @@ def train(
         _option("shared (default): all slices, one network. independent: a network each. single: one slice learns."),
     ] = None,
     agent: Annotated[str | None, _option("Train only this slice, such as slice_0. Implies --mode single.")] = None,
-    opponents: Annotated[str | None, _option("Who plays the others: a policy name or a run; by default nash.")] = None,
+    opponents: Annotated[str | None, _option("Who plays the others, as in --policy; by default nash.")] = None,
     algorithm: Annotated[str | None, _option("ppo (default) or sac.")] = None,
     network: Annotated[str | None, _option("sector (default), which shares weights across sectors, or mlp.")] = None,
     lagrangian: Annotated[

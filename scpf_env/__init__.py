@@ -8,16 +8,17 @@ import importlib.metadata as _metadata
 import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
-from scpf_env.loads import LoadModel, load_model
-from scpf_env.observation import ObservationLayout
-from scpf_env.policy import Policy, StaticPolicy
-from scpf_env.results import StepResult
+from scpf_env.envs.multi_agent import env, parallel_env
+from scpf_env.envs.policy import Policy, StaticPolicy
+from scpf_env.envs.single_agent import SliceEnv, SliceVectorEnv
+from scpf_env.model.loads import LoadModel, load_model
+from scpf_env.model.sharing import user_fractions
 from scpf_env.scenario.io import list_scenarios, load_scenario, save_scenario
 from scpf_env.scenario.model import Scenario
-from scpf_env.sharing import user_fractions
-from scpf_env.simulator import Simulator
-from scpf_env.views.multi_agent import env, parallel_env
-from scpf_env.views.single_agent import SliceEnv, SliceVectorEnv
+from scpf_env.simulation.observation import ObservationLayout
+from scpf_env.simulation.results import StepResult
+from scpf_env.simulation.simulator import Simulator
+from scpf_env.support.moved import redirect as _redirect
 
 __version__ = _metadata.version("scpf-env")
 __all__ = [
@@ -48,4 +49,20 @@ _gymnasium.register(
     vector_entry_point="scpf_env:SliceVectorEnv",
     order_enforce=False,
     disable_env_checker=True,
+)
+_redirect(
+    __name__,
+    {
+        "files": "",
+        **{f"files.{name}": f"importers.{name}" for name in ("positions", "settings", "sites", "traces")},
+        "loads": "model.loads",
+        "observation": "simulation.observation",
+        "policy": "envs.policy",
+        "results": "simulation.results",
+        "scenario.data": "importers.data mobility.trace",
+        "scenario.mobility": "mobility.waypoint mobility.slaw",
+        "simulator": "simulation.simulator",
+        "views": "",
+        **{f"views.{name}": f"envs.{name}" for name in ("episodes", "multi_agent", "single_agent")},
+    },
 )

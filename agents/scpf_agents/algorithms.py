@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO and SAC, with policies built from `scpf_agents.networks`."""
+"""Stable-Baselines3's PPO and SAC, with policies built from `scpf_agents.modules`."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from torch.nn.functional import softplus
 
 from scpf_agents.credit import IDLE, SectorBuffer
 from scpf_agents.experience import Experience
-from scpf_agents.networks import Mlp, Network, SectorActor, SectorCritic, Team
+from scpf_agents.modules import Mlp, Network, SectorActor, SectorCritic, Team
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.networks import SECTOR_INPUTS, split
+from scpf_baselines.policies import SECTOR_INPUTS, split
 
 MINIBATCHES, EPOCHS, CLIP_RANGE = 8, 1, 0.2
 REPLAY_ROWS = 100_000  # few, because stored rewards go stale as prices and rivals change

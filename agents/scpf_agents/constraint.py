@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_env.arrays import Array, FloatArray
+from scpf_env.support import Array, FloatArray
 
 INTEGRAL_GAIN, PROPORTIONAL_GAIN = 0.15, 1.0
 PRICE_RANGE = (1e-3, 1e3)

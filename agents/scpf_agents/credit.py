@@ -9,7 +9,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from torch import Tensor
 
 from scpf_agents.experience import Experience
-from scpf_env.arrays import Array
+from scpf_env.support import Array
 
 IDLE = -1.0  # stored in place of an action that met no arrival
 _BY_SECTOR = ("rewards", "returns", "values", "log_probs", "advantages")

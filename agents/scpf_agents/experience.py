@@ -9,9 +9,9 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from scpf_agents.vec_env import SliceVecEnv
-from scpf_baselines.networks import Features
-from scpf_env.arrays import Array, FloatArray, ratio
-from scpf_env.kernels import game
+from scpf_baselines.policies import Features
+from scpf_env.simulation import MEMORY as RECENT
+from scpf_env.support import Array, FloatArray, ratio
 
 REWARD_SPREAD = 0.1  # the standard deviation that rewards are scaled to, which leaves values near 1
 MEMORY = 100  # steps, of the rewards' running mean and variance
@@ -52,7 +52,7 @@ class Experience(VecEnvWrapper):
         self.features = features = Features(scenario)
         inputs = spaces.Box(-np.inf, np.inf, (features.size,), np.float32)
         super().__init__(venv, inputs, spaces.Box(0, 1, (features.sectors,), np.float32))
-        self._slices, self._fading = slices, np.exp(-scenario.ticks_per_step / game.MEMORY)
+        self._slices, self._fading = slices, np.exp(-scenario.ticks_per_step / RECENT)
         self._mean = np.zeros((len(slices), features.sectors))
         self._variance, self._seen = np.zeros((len(slices), 1)), np.zeros(1)
         self._sums = np.zeros((features.periods, len(Means._fields), len(slices)))

@@ -12,9 +12,9 @@ from scpf_agents.constraint import Prices, Trim
 from scpf_agents.experience import Experience, Means
 from scpf_agents.settings import TrainingSettings
 from scpf_agents.vec_env import SliceVecEnv
-from scpf_baselines.trained import TrainedPolicy
+from scpf_baselines.policies import TrainedPolicy
 from scpf_env import Scenario
-from scpf_env.arrays import Array, FloatArray, ratio
+from scpf_env.support import Array, FloatArray, ratio
 
 TRIM_FROM, AVERAGE_FROM = 0.85, 0.89  # parts of the budget
 WARM_UP = 2  # rollouts after a resume, for the network to fill as the policy would have it

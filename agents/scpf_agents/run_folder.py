@@ -15,22 +15,34 @@ from typing import Any
 import filelock
 import safetensors.numpy
 
-from scpf_baselines import trained
+from scpf_baselines.policies import (
+    CURVE_COLUMNS,
+    CURVE_FILE,
+    FORMAT_VERSION,
+    POLICY_FILE,
+    RUN_FILE,
+    RUN_FORMAT,
+    Folder,
+    is_run,
+    learning_curve,
+    read_arrays,
+    read_run,
+)
 from scpf_env import Scenario, save_scenario
-from scpf_env.arrays import Array
+from scpf_env.support import Array
 
 CHECKPOINT_FORMAT = "scpf-checkpoint"
 SCENARIO, CHECKPOINT, LOCK = "scenario.toml", "checkpoint.safetensors", ".lock"
 SNAPSHOTS, TENSORBOARD, OPPONENTS = "snapshots", "tensorboard", "opponents"
 # In the order of their removal: without its checkpoint, what is left of a run is never taken for progress.
-_CONTENTS = (CHECKPOINT, trained.POLICY_FILE, trained.CURVE_FILE, SNAPSHOTS, TENSORBOARD, OPPONENTS, SCENARIO)
+_CONTENTS = (CHECKPOINT, POLICY_FILE, CURVE_FILE, SNAPSHOTS, TENSORBOARD, OPPONENTS, SCENARIO)
 _DRAFT = ".draft"
 
 Row = dict[str, Any]
 
 
 class RunFolder:
-    def __init__(self, path: trained.Folder) -> None:
+    def __init__(self, path: Folder) -> None:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise ValueError(f"out must be the path of a folder, not {path!r:.60}")
         self.path = Path(path).expanduser()
@@ -38,8 +50,8 @@ class RunFolder:
     def check_free(self, *, overwrite: bool) -> None:
         """Refuse a place where a new run would destroy something unasked. Only a run is ever overwritten."""
         name = repr(str(self.path))
-        if trained.is_run(self.path):
-            trained.read_run(self.path)
+        if is_run(self.path):
+            read_run(self.path)
             if not overwrite:
                 raise ValueError(f"out: {name} already holds a run; resume it, overwrite it, or choose another folder")
         elif self.path.is_dir():
@@ -71,12 +83,12 @@ class RunFolder:
                 entry.unlink(missing_ok=True)
         self.write_record(record)
         if opponents is not None:
-            self.write(Path(OPPONENTS, trained.POLICY_FILE), opponents)
+            self.write(Path(OPPONENTS, POLICY_FILE), opponents)
         save_scenario(scenario, self.path / SCENARIO)
 
     def is_started(self) -> bool:
         """Whether `start` has run to its end here."""
-        return trained.is_run(self.path) and any((self.path / name).exists() for name in (SCENARIO, *_CONTENTS[:2]))
+        return is_run(self.path) and any((self.path / name).exists() for name in (SCENARIO, *_CONTENTS[:2]))
 
     def write(self, name: str | Path, content: bytes) -> None:
         draft, target = self.path / _DRAFT, self.path / name
@@ -91,36 +103,36 @@ class RunFolder:
             draft.unlink(missing_ok=True)
 
     def write_record(self, record: Mapping[str, Any]) -> None:
-        header = {"format": trained.RUN_FORMAT, "format_version": trained.FORMAT_VERSION}
-        self.write(trained.RUN_FILE, (json.dumps(header | dict(record), indent=2) + "\n").encode())
+        header = {"format": RUN_FORMAT, "format_version": FORMAT_VERSION}
+        self.write(RUN_FILE, (json.dumps(header | dict(record), indent=2) + "\n").encode())
 
     def write_curve(self, rows: Sequence[Row]) -> None:
         text = io.StringIO()
-        writer = csv.DictWriter(text, trained.CURVE_COLUMNS, lineterminator="\n")
+        writer = csv.DictWriter(text, CURVE_COLUMNS, lineterminator="\n")
         writer.writeheader()
         writer.writerows({k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()} for row in rows)
-        self.write(trained.CURVE_FILE, text.getvalue().encode())
+        self.write(CURVE_FILE, text.getvalue().encode())
 
     def read_curve(self, steps: int) -> list[Row]:
         """The rows up to a checkpoint. A kill may have left later ones."""
-        if not (self.path / trained.CURVE_FILE).exists():
+        if not (self.path / CURVE_FILE).exists():
             return []
-        columns = {name: column.tolist() for name, column in trained.learning_curve(self.path).items()}
+        columns = {name: column.tolist() for name, column in learning_curve(self.path).items()}
         rows = (dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True))
         return [row for row in rows if row["steps"] <= steps]
 
     def write_checkpoint(self, steps: int, seconds: float, arrays: dict[str, Array]) -> None:
-        header = {"format": CHECKPOINT_FORMAT, "format_version": trained.FORMAT_VERSION}
+        header = {"format": CHECKPOINT_FORMAT, "format_version": FORMAT_VERSION}
         text = json.dumps(header | {"steps": steps, "seconds": seconds})
         self.write(CHECKPOINT, safetensors.numpy.save(arrays, {"scpf": text}))
 
     def read_checkpoint(self) -> tuple[int, float, dict[str, Array]]:
         """Steps, seconds and the learner's state; zeros and nothing if the run was killed before it wrote any."""
         if not (self.path / CHECKPOINT).exists():
-            if (self.path / trained.POLICY_FILE).exists() and trained.read_run(self.path).get("steps"):
+            if (self.path / POLICY_FILE).exists() and read_run(self.path).get("steps"):
                 raise ValueError(
                     f"out: {str(self.path)!r} has no {CHECKPOINT}, so it cannot be resumed; use a new folder"
                 )
             return 0, 0.0, {}
-        header, arrays = trained.read_arrays(self.path / CHECKPOINT, CHECKPOINT_FORMAT)
+        header, arrays = read_arrays(self.path / CHECKPOINT, CHECKPOINT_FORMAT)
         return header["steps"], header["seconds"], arrays

@@ -13,9 +13,11 @@ import numpy as np
 
 from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Row, RunFolder
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines import trained
+from scpf_baselines.policies import (
+    POLICY_FILE,
+)
 from scpf_env import Scenario
-from scpf_env.arrays import Array, FloatArray, ratio
+from scpf_env.support import Array, FloatArray, ratio
 
 if TYPE_CHECKING:
     from scpf_agents.experience import Means
@@ -128,9 +130,9 @@ class Session:
         policy = self._learner.policy().to_bytes()
         folder.write_curve(self._curve)
         if snapshot:
-            folder.write(Path(SNAPSHOTS, f"{self._steps:010d}", trained.POLICY_FILE), policy)
+            folder.write(Path(SNAPSHOTS, f"{self._steps:010d}", POLICY_FILE), policy)
         folder.write_checkpoint(self._steps, self._seconds, state)
-        folder.write(trained.POLICY_FILE, policy)
+        folder.write(POLICY_FILE, policy)
         folder.write_record(self.record())
 
     def _status(self) -> TrainingStatus:

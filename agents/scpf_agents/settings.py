@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from scpf_env import Scenario
-from scpf_env.policy import agent_index
-from scpf_env.scenario.base import Count, NonNegative, Number, Positive, Settings, describe
+from scpf_env.envs import agent_index
+from scpf_env.support import Count, NonNegative, Number, Positive, Settings, describe
 
 DEFAULT_STEPS = 300_000
 MAX_BUFFER = 2**26  # observation entries in one rollout; with all that is kept beside them, about 2 GiB

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib.metadata
-import os
 import platform
 from collections.abc import Callable
 from pathlib import Path
@@ -12,10 +11,19 @@ from typing import Any
 from scpf_agents.run_folder import OPPONENTS, SCENARIO, RunFolder
 from scpf_agents.session import Session, TrainingStatus
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines import trained
-from scpf_baselines.policies import assign, reference_name, run_folder
+from scpf_baselines.policies import (
+    BASELINES,
+    POLICY_FILE,
+    RUN_FILE,
+    Folder,
+    PolicyLike,
+    assign,
+    parse_policy,
+    read_run,
+    reference_name,
+)
 from scpf_env import Scenario, load_scenario
-from scpf_env.scenario.io import ScenarioLike
+from scpf_env.scenario import ScenarioLike
 
 PACKAGES = ("scpf-env", "stable-baselines3", "torch", "numpy", "numba", "gymnasium")
 MAY_CHANGE = ("steps", "minutes", "threads")  # when a run is resumed
@@ -24,9 +32,9 @@ CUSTOM = "custom"  # how opponents are recorded if they are neither a name nor a
 
 def train(
     scenario: ScenarioLike | None = None,
-    out: trained.Folder | None = None,
+    out: Folder | None = None,
     *,
-    opponents: Any = None,
+    opponents: PolicyLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Callable[[TrainingStatus], None] | None = None,
@@ -38,7 +46,7 @@ def train(
         scenario: anything that `load_scenario` takes; by default `paper-game`, or that of the run being resumed.
         out: the run folder; by default `runs/SCENARIO-seedSEED`.
         opponents: in the mode "single", who plays the other slices: anything that `evaluate` takes as a policy. By
-            default the equilibrium. A callable, an array or a dict cannot be stored, so give it again to resume.
+            default the equilibrium. Only a name or a run is stored; give anything else again to resume.
         resume: go on from the run in `out`, if there is one. What is not given is read from it, and only the budget
             and `threads` may differ.
         overwrite: replace the run in `out`.
@@ -86,9 +94,9 @@ def _stored(
     folder: RunFolder, scenario: Scenario | None, given: dict[str, Any]
 ) -> tuple[Scenario, TrainingSettings, dict[str, Any]]:
     """The scenario, settings and record of a run to resume, after checking that what was given agrees with them."""
-    record, own = trained.read_run(folder.path), load_scenario(folder.path / SCENARIO)
+    record, own = read_run(folder.path), load_scenario(folder.path / SCENARIO)
     if not isinstance(record.get("settings"), dict) or not {"scenario", "opponents", "resumed_at"} <= record.keys():
-        raise ValueError(f"{folder.path / trained.RUN_FILE} is damaged: it lacks the run's settings; copy it again")
+        raise ValueError(f"{folder.path / RUN_FILE} is damaged: it lacks the run's settings; copy it again")
     if scenario is not None and scenario != own:
         raise ValueError(f"scenario: the run in {str(folder.path)!r} has another; leave it out to resume that run")
     budget = {"steps": None, "minutes": None} if given.get("steps") or given.get("minutes") else {}
@@ -111,25 +119,26 @@ def _opponents(scenario: Scenario, settings: TrainingSettings, opponents: Any) -
         if opponents is not None:
             raise ValueError(f"opponents: in the mode {settings.mode!r} all slices learn; name one agent to train")
         return None, None, None
-    opponents = reference_name(scenario) if opponents is None else opponents
-    players = assign(scenario, opponents)
-    if source := run_folder(scenario, opponents):
-        return OPPONENTS, players, (source / trained.POLICY_FILE).read_bytes()
-    return opponents if isinstance(opponents, str) else CUSTOM, players, None
+    spec = parse_policy(reference_name(scenario) if opponents is None else opponents)
+    players = assign(scenario, spec)
+    if source := spec.run_folder(scenario):
+        return OPPONENTS, players, (source / POLICY_FILE).read_bytes()
+    return spec.name or CUSTOM, players, None
 
 
 def _stored_opponents(folder: RunFolder, scenario: Scenario, record: dict[str, Any], given: Any) -> Any:
     label = record["opponents"]
-    if label == CUSTOM:
+    if label not in (None, OPPONENTS, *BASELINES):  # never text from the folder that would run code
         if given is None:
             raise ValueError("opponents: the run's own could not be stored; pass them again to resume")
         return assign(scenario, given)
     if given is not None:
-        source, copy = run_folder(scenario, given), folder.path / OPPONENTS / trained.POLICY_FILE
+        spec = parse_policy(given)
+        source, copy = spec.run_folder(scenario), folder.path / OPPONENTS / POLICY_FILE
         if source and label == OPPONENTS:
-            same = (source / trained.POLICY_FILE).read_bytes() == copy.read_bytes()
+            same = (source / POLICY_FILE).read_bytes() == copy.read_bytes()
         else:
-            same = isinstance(given, str | os.PathLike) and given == label
+            same = spec.name == label
         if not same:
             raise ValueError("opponents: the run was started with others; leave them out to resume")
     return label and assign(scenario, folder.path / OPPONENTS if label == OPPONENTS else label)

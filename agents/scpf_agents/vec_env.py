@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from scpf_env import Simulator, StepResult
-from scpf_env.arrays import Array, finite
-from scpf_env.scenario.io import ScenarioLike
-from scpf_env.views.episodes import RENDER_FPS, RENDER_MODES, Episodes
+from scpf_env.envs import Episodes, Players
+from scpf_env.rendering import RENDER_FPS, RENDER_MODES
+from scpf_env.scenario import ScenarioLike
+from scpf_env.support import Array, finite
 
 
 class SliceVecEnv(VecEnv):
@@ -37,12 +39,12 @@ class SliceVecEnv(VecEnv):
         scenario: ScenarioLike = "paper-game",
         num_games: int = 64,
         agents: Sequence[str] | None = None,
-        opponents: Any = None,
+        opponents: Players | None = None,
         *,
         max_cycles: int = 200,
         render_mode: str | None = None,
         seed: int | Sequence[int] | None = None,
-        prices: Any = None,
+        prices: ArrayLike | None = None,
         threads: int = 1,
     ) -> None:
         self.simulator = Simulator(scenario, num_games, seed, prices=prices, threads=threads)

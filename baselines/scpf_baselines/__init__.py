@@ -5,11 +5,10 @@ The names in `__all__` are the public interface. Submodules are internal and may
 
 import gymnasium as _gymnasium
 
-from scpf_baselines.comparison import Comparison, compare
-from scpf_baselines.equilibrium import Equilibrium, solve_equilibrium
-from scpf_baselines.evaluation import Evaluation, evaluate
-from scpf_baselines.nash import best_response, nash_conv
+from scpf_baselines.equilibrium import Equilibrium, best_response, nash_conv, solve_equilibrium
+from scpf_baselines.evaluation import Comparison, Evaluation, compare, evaluate
 from scpf_baselines.policies import make_policy
+from scpf_env.support import redirect as _redirect
 
 __all__ = [
     "Comparison",
@@ -29,4 +28,14 @@ _gymnasium.register(
     vector_entry_point="scpf_baselines.versus:slice_vs_nash_vector",
     order_enforce=False,
     disable_env_checker=True,
+)
+_redirect(
+    __name__,
+    {
+        "comparison": "evaluation.comparison",
+        "distributed": "equilibrium.distributed",
+        "networks": "policies.forward",
+        "threshold": "policies.threshold",
+        "trained": "policies.trained",
+    },
 )

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scpf_env.arrays import Array
 from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_duration, uniform
 from scpf_env.kernels.game import (
     ADMITTED,
@@ -43,6 +42,7 @@ from scpf_env.kernels.tracks import (
     reciprocal_rate_of,
     sector_of,
 )
+from scpf_env.support.arrays import Array
 
 # x and y are where the user will be at its next tick, unless its leg has ended. `entry` is its last table read.
 USER = np.dtype(

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_env.arrays import Array
 from scpf_env.kernels.draws import Key, bits, uniform
 from scpf_env.kernels.jit import inline, kernel, view
+from scpf_env.support.arrays import Array
 
 
 class Links(NamedTuple):

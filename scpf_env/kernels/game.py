@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scpf_env.arrays import Array
 from scpf_env.kernels.jit import inline, view
+from scpf_env.support.arrays import Array
 
-RULES = ("scpf", "gps", "ss")
-SCPF, GPS, SS = range(3)
+SCPF, GPS, SS = range(3)  # the sharing rules
 
 TOTALS = ("carried_load", "btd_sum", "btd_target", "cost", "admitted", "blocked", "reward")
 LOAD, BTD_SUM, TARGET, COST, ADMITTED, BLOCKED, REWARD = range(7)
@@ -104,6 +103,8 @@ def _find_contention(game: Game, tally: Tally, tick: int) -> None:
         elif game.rule == GPS:
             for b in range(len(contention)):
                 contention[b] += share * min(present[USERS, b], 1.0)
+        elif game.rule != SS:
+            raise RuntimeError("this sharing rule has no branch in the kernel")
 
 
 @inline

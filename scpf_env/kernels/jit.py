@@ -2,27 +2,45 @@
 
 Kernels allocate nothing: their callers pass every array in. That lets Numba drop reference counting, which otherwise
 costs more than the work itself when small functions pass named tuples of arrays around. They do not check bounds.
+
+This is the only file that uses Numba's internals. Each use only saves time, and has a public fallback.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.core import caching, cgutils
 from numba.extending import intrinsic
 
-from scpf_env.cache import cache_folder, log, source_digest
+from scpf_env.support.cache import cache_folder, log, source_digest
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_njit: Any = functools.partial(numba.njit, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
 
 
-class _ForgivingCache(caching.FunctionCache):
+def _internal(module: str, name: str) -> Any:
+    """One of Numba's internals, or None if this version lacks it."""
+    try:
+        return operator.attrgetter(name)(importlib.import_module(module))
+    except (ImportError, AttributeError):
+        return None
+
+
+def _known(**options: bool) -> dict[str, bool]:
+    """Those of some undocumented options that this version takes."""
+    return {name: on for name, on in options.items() if _internal("numba.core.cpu", f"CPUTargetOptions.{name}")}
+
+
+_njit: Any = functools.partial(numba.njit, error_model="numpy", **_known(_nrt=False, no_cfunc_wrapper=True))
+_FunctionCache: Any = _internal("numba.core.caching", "FunctionCache")
+
+
+class _ForgivingCache(_FunctionCache or object):  # type: ignore[misc]
     """Numba's cache, except that a damaged or unwritable one means compiling again, not failing."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -33,7 +51,7 @@ class _ForgivingCache(caching.FunctionCache):
             with contextlib.suppress(OSError):
                 self.flush()
         if compiled is None:
-            log.info("Compiling %s (once; it is then cached)", self._py_func.__name__)
+            log.info("Compiling %s (once; it is then cached)", getattr(self, "_py_func", kernel).__name__)
         return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -48,23 +66,28 @@ def kernel(function: _F) -> _F:
     """
     dispatcher = _njit(nogil=True)(function)
     config: Any = numba.config
-    shared, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / f"kernels-{source_digest('kernels')}")
+    shared, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / f"kernels-{source_digest('kernels/*.py')}")
     with contextlib.suppress(RuntimeError):  # no folder can be written
-        dispatcher._cache = _ForgivingCache(function)
+        if _FunctionCache and hasattr(dispatcher, "_cache"):
+            dispatcher._cache = _ForgivingCache(function)
+        else:
+            dispatcher = _njit(nogil=True, cache=True)(function)
     config.CACHE_DIR = shared
     return cast(_F, dispatcher)
 
 
 def unchecked(entry_point: Any, *examples: Any) -> Callable[..., None]:
     """A kernel for arguments of exactly the types of `examples`. Checking them takes a tenth of one small step."""
-    return entry_point.compile(tuple(map(numba.typeof, examples)))
+    compiled = hasattr(entry_point, "compile") and entry_point.compile(tuple(map(numba.typeof, examples)))
+    return compiled if callable(compiled) else entry_point
 
 
 def inline(function: _F) -> _F:
     """Compile a small function that only kernels call: once, and not again for each constant that it is given."""
-    dispatcher = _njit(forceinline=True, no_cpython_wrapper=True)(function)
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(numba.types.unliteral, args)), keywords)
+    dispatcher = _njit(**_known(forceinline=True, no_cpython_wrapper=True))(function)
+    resolve, plain = getattr(dispatcher, "get_call_template", None), _internal("numba.core.types", "unliteral")
+    if resolve and plain:
+        dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(plain, args)), keywords)
     return cast(_F, dispatcher)
 
 
@@ -76,11 +99,15 @@ def view(function: _F) -> _F:
 @intrinsic
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])
+        from llvmlite import ir
+
+        declare = _internal("numba.core.cgutils", "get_or_insert_function")
+        if declare and hasattr(context, "make_array"):
+            pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+            data = context.make_array(array)(context, builder, args[0]).data
+            address = builder.bitcast(builder.gep(data, [args[1]]), pointer)
+            kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
+            builder.call(declare(builder.module, kind, "llvm.prefetch.p0"), [address, *map(integer, (0, 3, 1))])
 
     return numba.void(array, index), generate
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scpf_env.arrays import Array
 from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_duration, uniform
 from scpf_env.kernels.game import (
     ADMITTED,
@@ -23,6 +22,7 @@ from scpf_env.kernels.game import (
     settle,
 )
 from scpf_env.kernels.jit import inline, kernel
+from scpf_env.support.arrays import Array
 
 # `next_move` is in seconds from the start of the coming step; `draws` counts the user's random numbers.
 USER = np.dtype([("key", "u8"), ("next_move", "f8"), ("sector", "i8"), ("draws", "i8")])

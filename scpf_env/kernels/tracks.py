@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scpf_env.arrays import Array
 from scpf_env.kernels.draws import Key, bits, ongoing_duration, uniform
 from scpf_env.kernels.jit import inline, kernel
+from scpf_env.support.arrays import Array
 
 FRACTION = 32
 CELL_BITS = 5  # a cell fills one cache line

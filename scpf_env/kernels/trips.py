@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from scpf_env.arrays import Array
 from scpf_env.kernels.jit import kernel
+from scpf_env.support.arrays import Array
 
 
 @kernel

@@ -7,13 +7,13 @@ import functools
 import numpy as np
 from scipy.spatial import KDTree
 
-from scpf_env.arrays import Array, frozen
-from scpf_env.cellular import propagation
-from scpf_env.cellular.layout import Layout
-from scpf_env.cellular.terrain import Terrain, terrain_of
+from scpf_env.model.terrain import Terrain, terrain_of
+from scpf_env.radio import propagation
+from scpf_env.radio.layout import Layout
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.radio import Radio
+from scpf_env.support.arrays import Array, frozen
 
 PIXELS = 440  # along the area's longer side
 CANDIDATES = 18  # the nearest sectors, among which the strongest is sought

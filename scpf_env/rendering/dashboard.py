@@ -11,13 +11,13 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from scpf_env.arrays import Array
 from scpf_env.rendering import style
 from scpf_env.rendering.history import MAX_STEPS, History
 from scpf_env.rendering.labels import clock, scenario_title, slice_names
 from scpf_env.rendering.panels import Curves, SectorBars, SectorValues, UserMap
 from scpf_env.scenario.model import Scenario
-from scpf_env.simulator import Simulator
+from scpf_env.simulation.simulator import Simulator
+from scpf_env.support.arrays import Array
 
 PAGE = MAX_STEPS // 4  # the time axis grows, and then moves, by this many steps
 

@@ -3,52 +3,35 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
 from PIL import Image
 
-from scpf_env.arrays import FloatArray
-from scpf_env.files.writing import write_whole
-from scpf_env.policy import Lineup
 from scpf_env.rendering import style
 from scpf_env.rendering.labels import scenario_title
 from scpf_env.rendering.panels import SectorValues
 from scpf_env.scenario.model import Scenario
-from scpf_env.simulator import Simulator
-from scpf_env.views.episodes import Episodes
+from scpf_env.support.arrays import Array, FloatArray
+from scpf_env.support.writing import write_whole
 
 EPISODE_SUFFIXES = (".gif", ".png")
 MAP_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def play(
-    scenario: Scenario, policies: Any, steps: int, seed: int | None, time: int | None = None
-) -> Iterator[Episodes]:
-    """Play one episode, and yield it after each step, ready to render. `policies` is as in `Lineup`."""
-    lineup, simulator = Lineup(scenario, policies), Simulator(scenario)
-    episode = Episodes(simulator, steps, "rgb_array")
-    episode.reset(seed, {"admission": lineup.start(simulator.default_admission), "time": time})
-    lineup.reset(simulator.episode_seeds)
-    while not episode.truncated:
-        episode.step(lineup.act(episode.last.observations))
-        yield episode
-
-
-def save_episode(episode: Iterable[Episodes], scenario: Scenario, path: Path, fps: float) -> None:
-    """Write what `play` yields: every step to a GIF, or the last to a PNG."""
+def save_episode(episode: Iterable[Callable[[], Array]], scenario: Scenario, path: Path, fps: float) -> None:
+    """Write every step to a GIF, or the last to a PNG. `episode` yields, after each step, a function that draws it."""
     content = io.BytesIO()
     if path.suffix.lower() == ".png":
         *_, last = episode
-        Image.fromarray(last.render()).save(content, "PNG")
+        Image.fromarray(last()).save(content, "PNG")
     else:
         # With one palette for all frames, nothing flickers and only what changes is stored.
         palette = _palette(scenario.num_slices)
-        images = (Image.fromarray(now.render()).quantize(palette=palette, dither=Image.Dither.NONE) for now in episode)
+        images = (Image.fromarray(draw()).quantize(palette=palette, dither=Image.Dither.NONE) for draw in episode)
         next(images).save(content, "GIF", save_all=True, append_images=images, duration=round(100 / fps) * 10, loop=0)
     write_whole(path, content)
 

@@ -6,8 +6,8 @@ from collections import deque
 
 import numpy as np
 
-from scpf_env.arrays import FloatArray, ratio
-from scpf_env.results import StepResult
+from scpf_env.simulation.results import StepResult
+from scpf_env.support.arrays import FloatArray, ratio
 
 MAX_STEPS = 240  # that the charts show
 

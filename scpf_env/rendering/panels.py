@@ -13,14 +13,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 
-from scpf_env.arrays import Array, FloatArray
-from scpf_env.cellular.layout import Area
+from scpf_env.mobility.paths import Area
 from scpf_env.rendering import style
 from scpf_env.rendering.coverage import OUTSIDE, borders, coverage_of
 from scpf_env.rendering.labels import slice_names
 from scpf_env.rendering.style import Box
-from scpf_env.results import Users
 from scpf_env.scenario.model import Scenario
+from scpf_env.simulation.results import Users
+from scpf_env.support.arrays import Array, FloatArray
 
 MAX_MAPS = 4  # side by side; more slices get a row of a heat map each
 MAX_DOTS = 20_000

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from scpf_env.arrays import Array, FloatArray, suggest
 from scpf_env.rendering.history import History
 from scpf_env.rendering.text import describe
-from scpf_env.results import StepResult
 from scpf_env.scenario.model import Scenario
-from scpf_env.simulator import Simulator
-from scpf_env.views.episodes import RENDER_FPS, RENDER_MODES
+from scpf_env.simulation.results import StepResult
+from scpf_env.simulation.simulator import Simulator
+from scpf_env.support.arrays import Array, FloatArray, suggest
 
 if TYPE_CHECKING:
     from scpf_env.rendering.dashboard import Dashboard
     from scpf_env.rendering.window import Window
+
+RENDER_MODES = ["human", "rgb_array", "ansi"]
+RENDER_FPS = 10
 
 
 class Renderer:

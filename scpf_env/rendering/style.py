@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from scpf_env.arrays import FloatArray
+from scpf_env.support.arrays import FloatArray
 
 WIDTH, HEIGHT, DPI = 960, 544, 100  # pixels; video encoders want multiples of 16
 INK, FAINT, GROUND = "#222222", "#b4b4b4", "#f4f4f4"

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_env.arrays import FloatArray
 from scpf_env.rendering.history import History
 from scpf_env.rendering.labels import clock, scenario_title, slice_names
 from scpf_env.scenario.model import Scenario
+from scpf_env.support.arrays import FloatArray
 
 SECTORS_PER_LINE = 60
 

@@ -6,8 +6,8 @@ import time
 
 from matplotlib import pyplot
 
-from scpf_env.arrays import Array
 from scpf_env.rendering.style import DPI, HEIGHT, WIDTH
+from scpf_env.support.arrays import Array
 
 
 class Window:

@@ -13,22 +13,21 @@ from typing import Any, TypeAlias
 import tomli_w
 from pydantic import ValidationError
 
-from scpf_env.arrays import suggest
-from scpf_env.files.text import read_text
-from scpf_env.files.writing import replacing
-from scpf_env.scenario.base import describe
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import HEXAGONAL_ONLY
+from scpf_env.support.arrays import suggest
+from scpf_env.support.settings import describe
+from scpf_env.support.text import read_text
+from scpf_env.support.writing import replacing
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _BUILTIN = Path(__file__).with_name("builtin")
-_MEASURED = "paper-game-queueing"
 
 
 def list_scenarios() -> list[str]:
     """The names of the built-in scenarios."""
-    return sorted([_MEASURED, *(path.stem for path in _BUILTIN.glob("*.toml"))])
+    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
 
 
 def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
@@ -45,10 +44,6 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
         return _validate(source)
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"scenario must be a built-in name, a file path or a dict, not {source!r:.60}")
-    if source == _MEASURED:
-        from scpf_env.markov import paper_game_queueing  # it measures a cellular network, so it builds on this module
-
-        return paper_game_queueing()
     path = _BUILTIN / f"{source}.toml" if source in list_scenarios() else Path(source).expanduser()
     if not os.path.isfile(path):
         if path.suffix or len(path.parts) > 1:

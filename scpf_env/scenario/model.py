@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from scpf_env.arrays import FloatArray
-from scpf_env.scenario.base import Count, Settings
 from scpf_env.scenario.networks import CellularNetwork, Network
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice, check_routing
+from scpf_env.support.arrays import FloatArray
+from scpf_env.support.settings import Count, Settings
 
 FORMAT_VERSION = 1
 MAX_SLICES = 64

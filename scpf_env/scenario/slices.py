@@ -7,7 +7,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from scpf_env.scenario.base import (
+from scpf_env.importers.data import numbers_from_file
+from scpf_env.mobility.table import Mobility
+from scpf_env.mobility.waypoint import RandomWaypoint
+from scpf_env.support.settings import (
     Count,
     Law,
     Matrix,
@@ -17,8 +20,6 @@ from scpf_env.scenario.base import (
     PositiveVector,
     Settings,
 )
-from scpf_env.scenario.data import numbers_from_file
-from scpf_env.scenario.mobility import Mobility, RandomWaypoint
 
 Variation = Annotated[Number, Field(gt=0, le=10)]  # standard deviation over mean
 ROUNDING = 1e-9  # a routing row may pass 1 by this much, and a smaller exit probability is none

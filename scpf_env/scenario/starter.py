@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from scpf_env.arrays import suggest
-from scpf_env.files.sample import sample_files
+from scpf_env.importers.sample import sample_files
+from scpf_env.support.arrays import suggest
 
 KINDS = ("cellular", "queueing", "own-data")
 

@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 
-from scpf_env.cache import cached, digest
+from scpf_env.support.cache import cached, digest
 
 TABLE = np.arange(100_000.0)
 

@@ -6,21 +6,20 @@ from scipy import spatial, stats
 from scipy.sparse import csgraph
 
 import scpf_env
-from scpf_env.cellular.channel import Grid
-from scpf_env.cellular.layout import Area
-from scpf_env.cellular.legs import sample_paths
-from scpf_env.cellular.paths import Paths, random_waypoint, tour
-from scpf_env.cellular.slaw import find_clusters, fractal_waypoints, truncated_pareto
 from scpf_env.kernels.tracks import FRACTION
 from scpf_env.kernels.trips import plan_trip
-from scpf_env.scenario.mobility import RandomWaypoint
+from scpf_env.mobility.paths import Area, Paths, tour
+from scpf_env.mobility.slaw import find_clusters, fractal_waypoints, truncated_pareto
+from scpf_env.mobility.waypoint import RandomWaypoint
+from scpf_env.model.legs import sample_paths
+from scpf_env.radio.channel import Grid
 from tests.core.games import assert_mean, small_cellular
 
 RADIUS = 200 * np.sqrt(np.sqrt(3) / (2 * np.pi))  # of one site's area
 
 
 def test_the_mean_random_waypoint_leg_in_a_disc_is_0_9054_radii():
-    paths = random_waypoint(RandomWaypoint(), Area(-1, -1, 2, 2, round=True))
+    paths = RandomWaypoint().paths(Area(-1, -1, 2, 2, round=True))
     legs = np.hypot(np.diff(paths.x), np.diff(paths.y))
     assert_mean(legs[legs > 0][::2], 0.9054)
 

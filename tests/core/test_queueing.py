@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import scpf_env
+from scpf_env.model.markov import paper_game_queueing
 from tests.core.games import assert_mean, random_game, run, theorem_1, worked_example
 
 RULES = ["scpf", "gps", "ss"]
@@ -113,3 +114,9 @@ def test_the_queueing_paper_game_has_uniform_arrivals_and_exits():
         np.testing.assert_allclose(np.sum(slice_.routing, axis=1), 0.9)
         assert np.ndim(slice_.arrival_rate) == np.ndim(slice_.reciprocal_capacity) == 0
     assert scenario.num_sectors == 57
+
+
+def test_the_stored_queueing_game_is_the_one_measured_on_the_cellular_network():
+    stored, measured = scpf_env.load_model("paper-game-queueing"), scpf_env.load_model(paper_game_queueing())
+    np.testing.assert_allclose(stored.delay_matrix, measured.delay_matrix, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(stored.btd_target, measured.btd_target, rtol=1e-9)

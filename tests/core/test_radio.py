@@ -4,10 +4,10 @@ from scipy import special, stats
 
 import scpf_env
 from benchmarks.plain_numpy import receive
-from scpf_env.cellular.channel import DRAWS_PER_CELL, NEAR_SITES, Channel, Grid
-from scpf_env.cellular.layout import build_layout
-from scpf_env.cellular.propagation import fading_variance
 from scpf_env.kernels.tracks import LEVEL_BITS
+from scpf_env.radio.channel import DRAWS_PER_CELL, NEAR_SITES, Channel, Grid
+from scpf_env.radio.layout import build_layout
+from scpf_env.radio.propagation import fading_variance
 from scpf_env.scenario.networks import CellularNetwork
 from tests.core.games import assert_mean, small_cellular
 

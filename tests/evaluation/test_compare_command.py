@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from scpf_baselines import make_policy, solve_equilibrium
-from scpf_baselines.networks import Features
-from scpf_baselines.trained import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE, TrainedPolicy
+from scpf_baselines.policies.forward import Features
+from scpf_baselines.policies.run_files import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE
+from scpf_baselines.policies.trained import TrainedPolicy
 from scpf_cli.main import main
 from scpf_env import Simulator, load_scenario, save_scenario
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from scpf_baselines import solve_equilibrium
-from scpf_baselines.intervals import Estimate, mean_of, ratio_of_sums, verdicts
-from scpf_baselines.runs import BURN_IN, Plan, make_plan, play, turnover_time
+from scpf_baselines.rollouts.episodes import BURN_IN, Plan, make_plan, play, turnover_time
+from scpf_baselines.rollouts.intervals import Estimate, mean_of, ratio_of_sums, verdicts
 from scpf_env import load_model
-from scpf_env.policy import Lineup
+from scpf_env.envs.policy import Lineup
 
 TRIALS, RUNS = 150, 16
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scpf_baselines import evaluate, make_policy, solve_equilibrium
-from scpf_baselines.runs import EVALUATION, MAX_RUNS, MAX_SEED, TUNING, Plan
+from scpf_baselines.rollouts.episodes import EVALUATION, MAX_RUNS, MAX_SEED, TUNING, Plan
 from scpf_env import Simulator, load_model, load_scenario, parallel_env
 
 

@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 import scpf_env
-from scpf_env.scenario.base import Settings
+from scpf_env.support.settings import Settings
 
 
 def kinds_of(settings):

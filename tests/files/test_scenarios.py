@@ -7,9 +7,9 @@ import pytest
 
 import scpf_baselines
 import scpf_env
-from scpf_env.cellular.layout import build_layout, usual_coverage_radius
-from scpf_env.cellular.terrain import terrain_of
-from scpf_env.scenario import data
+from scpf_env.mobility import trace as data
+from scpf_env.model.terrain import terrain_of
+from scpf_env.radio.layout import build_layout, usual_coverage_radius
 
 QUEUES = """
 [network]

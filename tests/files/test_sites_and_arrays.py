@@ -3,9 +3,9 @@ import io
 import numpy as np
 import pytest
 
-from scpf_env.files.arrays import read_array
-from scpf_env.files.settings import ArrayFile, SiteTable
-from scpf_env.files.sites import read_sites
+from scpf_env.importers.arrays import read_array
+from scpf_env.importers.settings import ArrayFile, SiteTable
+from scpf_env.importers.sites import read_sites
 
 
 def sites(file, **given):

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from scpf_env.files import text
+from scpf_env.support import text
 
 SOURCE = 'name = "Zoë’s café"\nshare = 0.5\n'
 

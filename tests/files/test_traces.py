@@ -7,9 +7,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from scpf_env.files import source, table
-from scpf_env.files.settings import TraceMobility
-from scpf_env.files.traces import read_trace
+from scpf_env.importers import source, table
+from scpf_env.importers.settings import TraceMobility
+from scpf_env.importers.traces import read_trace
 
 CLEAN = """time,user,x,y
 0,Zoë,1200.5,3.25

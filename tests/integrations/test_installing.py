@@ -82,7 +82,10 @@ def test_the_wheel_holds_four_typed_packages_with_their_data_and_the_licence(whe
     information = f"scpf_env-{scpf_env.__version__}.dist-info"
     assert {name.split("/")[0] for name in names} == {*packages, information}
     assert {f"{information}/licenses/LICENSE", *(f"{package}/py.typed" for package in packages)} <= names
-    for root, pattern in ((ROOT, "scpf_env/scenario/builtin/*.toml"), (ROOT / "baselines", "*/pretrained/*/*.*")):
+    for root, pattern in (
+        (ROOT, "scpf_env/scenario/builtin/*.toml"),
+        (ROOT / "baselines", "*/policies/pretrained/*/*.*"),
+    ):
         assert {path.relative_to(root).as_posix() for path in root.glob(pattern)} <= names
 
 

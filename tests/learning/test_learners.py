@@ -15,8 +15,9 @@ from scpf_agents import SliceVecEnv, TrainingSettings, algorithms
 from scpf_agents.constraint import AIM, Prices, Trim
 from scpf_agents.experience import Experience
 from scpf_agents.learner import Learner, simulator_seed
-from scpf_baselines.networks import Features
-from scpf_baselines.trained import learning_curve, load_policy
+from scpf_baselines.policies.forward import Features
+from scpf_baselines.policies.run_files import learning_curve
+from scpf_baselines.policies.trained import load_policy
 
 TINY = scpf_env.load_scenario("tiny")
 

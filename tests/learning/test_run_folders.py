@@ -14,7 +14,8 @@ import scpf_baselines
 import scpf_env
 from scpf_agents import TrainingSettings, train
 from scpf_agents.learner import Learner
-from scpf_baselines.trained import learning_curve, load_policy, pretrained_folder, read_run
+from scpf_baselines.policies.run_files import learning_curve, read_run
+from scpf_baselines.policies.trained import load_policy, pretrained_folder
 
 TINY = scpf_env.load_scenario("tiny")
 

@@ -16,9 +16,10 @@ from matplotlib.colors import to_rgba_array
 from scipy import ndimage
 
 import scpf_env
-from scpf_env.cellular.channel import Channel
-from scpf_env.cellular.layout import Area, Layout
-from scpf_env.cellular.terrain import terrain_of
+from scpf_env.mobility.paths import Area
+from scpf_env.model.terrain import terrain_of
+from scpf_env.radio.channel import Channel
+from scpf_env.radio.layout import Layout
 from scpf_env.rendering import style
 from scpf_env.rendering.coverage import OUTSIDE, strongest_sector
 from scpf_env.rendering.history import MAX_STEPS

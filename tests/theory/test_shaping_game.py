@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 from scpf_baselines import solve_equilibrium
-from scpf_baselines.distributed import SliceAgent
-from scpf_baselines.reproduction import with_arrivals
+from scpf_baselines.equilibrium.distributed import SliceAgent
 from scpf_baselines.theory import AlgorithmParameters, analyze, load_gain, saturated_load_gain, static_slicing_optimum
+from scpf_baselines.theory.reproduction import with_arrivals
 from scpf_env import load_model
 from tests.core.games import small_cellular, theorem_1, worked_example
 from tests.theory.networks import moving, seeds, still

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from scpf_baselines import reproduction
-from scpf_baselines.theory import analyze
+from scpf_baselines.theory import analyze, reproduction
 from scpf_cli.main import main
 from scpf_env import save_scenario
 from tests.core.games import worked_example

@@ -3,9 +3,10 @@
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
 
-from scpf_baselines.distributed import AlgorithmParameters
+from scpf_baselines.equilibrium import AlgorithmParameters
 from scpf_baselines.theory.dimensioning import Dimensioning, dimension
 from scpf_baselines.theory.gains import Analysis, analyze
+from scpf_baselines.theory.planner import MAX_VARIABLES as MAX_VARIABLES
 from scpf_baselines.theory.planner import Plan, central_plan
 from scpf_baselines.theory.simulated import SimulatedGains, simulate_gains, user_btd
 from scpf_baselines.theory.static_slicing import SaturatedGain, load_gain, saturated_load_gain, static_slicing_optimum

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from scpf_baselines.nash import Game
+from scpf_baselines.equilibrium import Game
 from scpf_baselines.theory.gains import traffic
 from scpf_env import LoadModel, load_model, load_scenario
-from scpf_env.arrays import Array, FloatArray, ratio
+from scpf_env.support import Array, FloatArray, ratio
 
 
 @dataclass(frozen=True, eq=False)

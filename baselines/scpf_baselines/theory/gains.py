@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from scpf_baselines.nash import Game, as_model
+from scpf_baselines.equilibrium import Game, as_model
 from scpf_env import LoadModel
-from scpf_env.arrays import FloatArray, finite, ratio
-from scpf_env.scenario.model import Sharing
+from scpf_env.scenario import Sharing
+from scpf_env.support import FloatArray, finite, ratio
 
 RULES: tuple[Sharing, ...] = ("scpf", "ss", "gps")
 RIVAL_RULES = RULES[1:]

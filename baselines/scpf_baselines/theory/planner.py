@@ -8,10 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from scpf_baselines.equilibrium import solve_equilibrium
-from scpf_baselines.nash import SLACK, Game, as_model, trim
+from scpf_baselines.equilibrium import SLACK, Game, as_model, solve_equilibrium, trim
 from scpf_env import LoadModel
-from scpf_env.arrays import FloatArray, ratio
+from scpf_env.support import FloatArray, ratio
 
 MAX_VARIABLES = 1000  # V × B; each step of the search costs their cube
 STATIONARY = 1e-4  # the most load, relative to the total, that a first-order step may still promise at a local optimum

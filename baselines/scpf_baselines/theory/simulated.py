@@ -10,9 +10,9 @@ import numpy as np
 from scpf_baselines.theory.gains import RIVAL_RULES, RULES, checked_admission
 from scpf_baselines.theory.static_slicing import gain_ratio
 from scpf_env import Simulator, load_model, load_scenario
-from scpf_env.arrays import FloatArray, ratio, whole
-from scpf_env.policy import agent_index
-from scpf_env.scenario.io import ScenarioLike
+from scpf_env.envs import agent_index
+from scpf_env.scenario import ScenarioLike
+from scpf_env.support import FloatArray, ratio, whole
 
 USERS_PER_BATCH = 200_000
 Z_95 = 1.96

@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Equilibrium, solve_equilibrium
-from scpf_baselines.nash import Game, as_model
-from scpf_baselines.saturated import saturated_profile
+from scpf_baselines.equilibrium import Equilibrium, Game, as_model, saturated_profile, solve_equilibrium
 from scpf_env import LoadModel
-from scpf_env.arrays import FloatArray
+from scpf_env.support import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,187 @@
+"""The exact best response of one slice: Eq. 18–20 with Theorem 1 in full, at any load and with unequal δ.
+
+Write T for the slice's carried load, and y for the shares of it that are admitted at each sector. Mean BTD over the
+target is then
+
+    φ(T, y) = T · yᵀHy + (e + (T + 1) q) · y,    with Σy = 1 and 0 ≤ y ≤ offered / T,
+
+where only q depends on the other slices. At a fixed T this is a quadratic program in y, and its minimum rises with T,
+because scaling an admission down lowers φ. So the best response is at the root of min φ = 1.
+
+In a queueing network H is positive semidefinite and the answer is the global optimum. A measured H can have small
+negative eigenvalues. Each program is then solved as a sequence of convex ones that lie above it, which ends at a
+stationary point, and `Response.gap` bounds what any other point could add.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scpf_env import LoadModel, load_model
+from scpf_env.envs import agent_index
+from scpf_env.scenario import ScenarioLike
+from scpf_env.support import FloatArray
+
+FLATTEST = 1e-7  # the least curvature, relative to the greatest, that the QP solver is given
+NEGLIGIBLE = 1e-14  # a sector that offers less than this share of the load is left closed
+EQUALITY = 5  # in daqp's coding
+
+
+Game = ScenarioLike | LoadModel
+
+
+class Response(NamedTuple):
+    admission: FloatArray  # (B,)
+    carried_load: float
+    price: float  # the load gained per unit of `cost` allowed
+
+
+def as_model(game: Game) -> LoadModel:
+    return game if isinstance(game, LoadModel) else load_model(game)
+
+
+def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArray:
+    """The admission, (B,), that carries the most of `agent`'s users within its target while the others keep theirs.
+
+    `scenario` may also be a `LoadModel`, and `admission` has shape (V, B). A slice that cannot meet its target at any
+    load admits no one.
+    """
+    model = as_model(scenario)
+    index = agent_index(model.shape[0], agent)
+    return Responder(model, index).respond(model.rival_weight(model.loads(admission))[index]).admission
+
+
+def require_solvable(model: LoadModel) -> None:
+    if model.sharing == "gps":
+        raise ValueError('sharing: the paper defines no equilibrium under "gps"; use "scpf" or "ss"')
+
+
+class Responder:
+    """Finds one slice's best responses, each search starting from the last one's answer."""
+
+    def __init__(self, model: LoadModel, index: int) -> None:
+        require_solvable(model)
+        offered = model.load_matrix[index].sum(axis=0)
+        self._sectors, self._share = len(offered), model.shares[index]
+        self._is_coupled, self._is_fixed = model.sharing == "scpf", model.population[index] > 0
+        self._open = np.flatnonzero(offered > NEGLIGIBLE * offered.sum())
+        self._offered, self._most = offered[self._open], float(offered.sum())
+        self._loads = model.load_matrix[index][:, self._open] / self._offered
+        budget = model.btd_target[index] * (1 if self._is_coupled else self._share)
+        self._delays = model.delay_matrix[index][:, self._open] / (self._offered * budget)
+        product = self._delays.T @ self._loads
+        self._h, self._e = (product + product.T) / 2, self._delays.sum(axis=0)
+        self._total, self._mix = self._most, self._offered / (self._most or 1)
+        self._program: MixProgram | None = None
+
+    def respond(self, rival_weight: FloatArray, tolerance: float = 1e-11) -> Response:
+        """The best response to the others' weight on each sector, (B,), with its load to a relative `tolerance`."""
+        everyone = Response(np.ones(self._sectors), self._most, 0.0)
+        if self._is_fixed or self._most == 0:
+            return everyone
+        q = self._coupling(rival_weight)
+        if self._largest_load(self._offered / self._most, q) >= self._most:
+            return everyone
+        if (lone_user := float((self._e + q).min())) >= 1:
+            return Response(np.zeros(self._sectors), 0.0, 1 / max(lone_user - 1, 1e-12))
+        slope = self._search(q, tolerance)
+        admission = np.zeros(self._sectors)
+        admission[self._open] = np.minimum(self._total * self._mix / self._offered, 1)
+        return Response(admission, self._total, 1 / (self._total * slope))
+
+    def gap(self, rival_weight: FloatArray, response: Response) -> float:
+        """At most how much load, relative to the latest `response` and to first order, a global optimum could add.
+
+        Moving by Δ from a stationary point changes φ by at least Σ r_j Δ_j² / reach_j + T ΔᵀHΔ, with r the multipliers
+        of its bounds. If that form is positive semidefinite, the point is the global optimum.
+        """
+        if response.price == 0 or response.carried_load == 0:
+            return 0.0
+        total, mix, q = self._total, self._mix, self._coupling(rival_weight)
+        reach = np.minimum(self._offered / total, 1)
+        gradient = 2 * total * self._h @ mix + self._e + (total + 1) * q
+        assert self._program is not None
+        reduced = gradient - total * self._program.marginal
+        room = np.where(reduced > 0, mix, reach - mix).clip(0)  # toward the bound that the gradient favours
+        push = np.abs(reduced) * (room < 1e-9 * reach)
+        form = total * self._h * np.outer(reach, reach) + np.diag(push * reach)
+        values, vectors = np.linalg.eigh(form)
+        dips = -values[values < 0] * np.abs(vectors[:, values < 0]).sum(axis=0) ** 2
+        return float(response.price * (np.abs(reduced) @ room + dips.sum()))
+
+    def _coupling(self, rival_weight: FloatArray) -> FloatArray:
+        return rival_weight @ self._delays / self._share if self._is_coupled else np.zeros(len(self._open))
+
+    def _largest_load(self, mix: FloatArray, q: FloatArray) -> float:
+        """The T at which φ(T, mix) = 1."""
+        return float((1 - (self._e + q) @ mix) / (mix @ self._h @ mix + q @ mix))
+
+    def _search(self, q: FloatArray, tolerance: float) -> float:
+        """Newton's method on T, kept within a bracket. Returns the slope of min φ at the root."""
+        self._program = program = self._program or MixProgram(self._h)
+        best = int((self._e + q).argmin())
+        alone = min((1 - self._e[best] - q[best]) / (self._h[best, best] + q[best]), self._offered[best])
+        low, high = alone, self._most  # admitting at the best sector only is feasible up to `alone`
+        total, mix = self._total, self._mix
+        if not low <= total < high * (1 - 1e-12):
+            total = min(max(self._largest_load(mix, q), low), (low + high) / 2)
+        for _ in range(200):
+            bound, linear = np.minimum(self._offered / total, 2), (self._e + (total + 1) * q) / total
+            mix, pressure = program.solve(linear, bound, mix, tolerance)
+            growth = float(mix @ self._h @ mix + q @ mix)
+            excess = total * growth + float((self._e + q) @ mix) - 1
+            slope = growth + pressure
+            low, high = (total, high) if excess <= 0 else (low, total)
+            if abs(excess) <= max(tolerance * total * growth, 1e-15) or high - low <= 1e-14 * high:
+                self._total, self._mix = max(min(total, total - excess / growth), alone), mix
+                return slope
+            total -= excess / slope
+            if not low < total < high:
+                total = math.sqrt(low * high)
+        raise RuntimeError("the search for a best response did not converge")
+
+
+class MixProgram:
+    """Minimises yᵀHy + c·y over Σy = 1 and 0 ≤ y ≤ bound, keeping its factorisation and active set between calls."""
+
+    def __init__(self, h: FloatArray) -> None:
+        values, vectors = np.linalg.eigh(h)
+        self._scale = len(h) / values[-1]
+        lift = np.maximum(np.abs(values), FLATTEST * values[-1]) - values
+        self._lift = 2 * self._scale * (vectors * lift) @ vectors.T if lift.any() else None
+        self._hessian = 2 * self._scale * h + (0 if self._lift is None else self._lift)
+        self._solver: daqp.Model | None = None
+        self.marginal = 0.0  # the multiplier of Σy = 1
+
+    def solve(self, c: FloatArray, bound: FloatArray, start: FloatArray, tolerance: float) -> tuple[FloatArray, float]:
+        """The minimiser, and Σ multiplier × bound over the upper bounds that hold it back."""
+        offset = float(c.min())
+        linear, upper, mix = self._scale * (c - offset), np.append(bound, 1.0), start
+        for _ in range(500):
+            before = mix
+            mix, multipliers = self._solve_convex(linear if self._lift is None else linear - self._lift @ mix, upper)
+            if self._lift is None or (mix - before) @ self._lift @ (mix - before) <= 1e-2 * tolerance:
+                break
+        self.marginal = offset - multipliers[-1] / self._scale
+        mix = mix.clip(0, bound)
+        return mix / mix.sum(), float(multipliers[:-1].clip(0) @ bound) / self._scale
+
+    def _solve_convex(self, linear: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
+        for is_fresh in (self._solver is None, True):
+            if is_fresh or self._solver is None:
+                lower, sense = np.zeros(len(upper)), np.zeros(len(upper), np.intc)
+                lower[-1], sense[-1] = 1, EQUALITY
+                self._solver = daqp.Model()
+                self._solver.setup(self._hessian, linear, np.ones((1, len(linear))), upper, lower, sense)
+                self._solver.settings = {"primal_tol": 1e-13, "iter_limit": 100_000, "cycle_tol": 1000}
+            else:
+                self._solver.update(f=linear, bupper=upper)
+            mix, _, status, info = self._solver.solve()
+            if status > 0:
+                return np.array(mix), np.array(info["lam"])
+        raise RuntimeError(f"the quadratic program of a best response failed (daqp status {status})")

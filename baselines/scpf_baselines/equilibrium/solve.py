@@ -1,0 +1,125 @@
+"""The Nash equilibrium of the traffic shaping game."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scpf_baselines.equilibrium.distributed import AlgorithmParameters, Round, solve_distributed
+from scpf_baselines.equilibrium.exact import Audit, audit, meets_targets, take_turns
+from scpf_baselines.equilibrium.high_load import solve_high_load
+from scpf_baselines.equilibrium.response import Game, as_model
+from scpf_baselines.equilibrium.saturated import solve_saturated
+from scpf_env import LoadModel
+from scpf_env.support import FloatArray, suggest
+
+METHODS = ("exact", "high-load", "distributed", "saturated")
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """An admission for every slice, and what Theorem 1 says of it.
+
+    Attributes:
+        method: how it was found.
+        admission: a, (V, B).
+        carried_load: (V,), mean users.
+        mean_btd: (V,), s/Mbit: the true mean BTD of this admission; 0 for a slice with no users.
+        btd_target: (V,), s/Mbit.
+        prices: (V,), the targets' multipliers: the load that a slice would gain per unit of `cost` allowed.
+        feasible: whether every target is met.
+        nash_conv: the sum of the relative loads that slices could add by best responses; infinite unless feasible.
+        nash_conv_bound: the same, plus the most that a non-convex measured load model could hide from those searches.
+        rounds: how many times each slice responded; 0 for "saturated", which is one quadratic program.
+        notes: sentences on what the method assumed that does not hold here.
+        history: each round of "distributed"; empty for the other methods.
+    """
+
+    method: str
+    admission: FloatArray
+    carried_load: FloatArray
+    mean_btd: FloatArray
+    btd_target: FloatArray
+    prices: FloatArray
+    feasible: bool
+    nash_conv: float
+    nash_conv_bound: float
+    rounds: int
+    notes: tuple[str, ...] = ()
+    history: tuple[Round, ...] = ()
+
+
+def describe(model: LoadModel, method: str, admission: FloatArray, verdict: Audit, rounds: int) -> Equilibrium:
+    return Equilibrium(
+        method=method,
+        admission=admission,
+        carried_load=model.carried_load(admission),
+        mean_btd=model.mean_btd(admission),
+        btd_target=model.btd_target.copy(),
+        prices=verdict.prices,
+        feasible=bool(meets_targets(model, admission).all()),
+        nash_conv=float(verdict.gains.sum()),
+        nash_conv_bound=float(verdict.gains.sum() + verdict.gaps.sum()),
+        rounds=rounds,
+    )
+
+
+def solve_equilibrium(
+    scenario: Game = "paper-game", method: str = "exact", *, parameters: AlgorithmParameters | None = None
+) -> Equilibrium:
+    """The admission at which no slice can carry more users within its target by changing its own.
+
+    Under static slicing that is each slice's own optimum. If the scenario has periods, it is the equilibrium of the
+    day's mean traffic; pass `scpf_env.load_model(scenario, period)` for one period's.
+
+    Args:
+        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        method: "exact" lets slices take turns at exact best responses. The others are the paper's: "high-load" solves
+            the game of Eq. 22–24 by taking turns, "distributed" solves it by Algorithms 1 and 2, and "saturated" is
+            Theorem 5 (Theorem 6 under static slicing). They drop small terms and, where δ is unequal, take each
+            slice's load-weighted δ for all sectors, so their admission may miss a target; `notes` says so.
+        parameters: for "distributed"; by default the paper's.
+
+    Raises:
+        ValueError: under GPS, for which the paper defines no equilibrium, and for "saturated" if Assumption 3 fails.
+        RuntimeError: if the method does not converge.
+    """
+    if method not in METHODS:
+        raise ValueError(f"unknown method {method!r}; {suggest(method, METHODS)}")
+    if parameters is not None and (method != "distributed" or not isinstance(parameters, AlgorithmParameters)):
+        raise ValueError("parameters must be a scpf_baselines.theory.AlgorithmParameters, for method 'distributed'")
+    model = as_model(scenario)
+    if method == "exact":
+        return describe(model, method, *take_turns(model))
+    history: tuple[Round, ...] = ()
+    if method == "high-load":
+        admission, rounds = solve_high_load(model)
+    elif method == "saturated":
+        admission, rounds = solve_saturated(model), 0
+    else:
+        admission, history = solve_distributed(model, parameters or AlgorithmParameters())
+        rounds = len(history)
+    equilibrium = describe(model, method, admission, audit(model, admission), rounds)
+    return replace(equilibrium, notes=_notes(model, equilibrium), history=history)
+
+
+def has_equal_capacities(model: LoadModel) -> bool:
+    """Assumption 1: whether each slice's δ is the same in all sectors, whatever it admits."""
+    uniform = model.reciprocal_capacity[:, None, None] * model.load_matrix
+    return bool(np.allclose(model.delay_matrix, uniform, rtol=1e-9, atol=0))
+
+
+def _notes(model: LoadModel, equilibrium: Equilibrium) -> tuple[str, ...]:
+    notes = []
+    if not has_equal_capacities(model):
+        notes.append(
+            "δ is unequal across sectors, so Assumption 1 fails: the method took each slice's load-weighted δ, with "
+            "everyone admitted, for all sectors. The mean BTD reported is the true one."
+        )
+    if not equilibrium.feasible:
+        excess = equilibrium.mean_btd / equilibrium.btd_target - 1
+        v = int(excess.argmax())
+        remedy = "Its population is fixed." if model.population[v] else "Method 'exact' makes no approximation."
+        notes.append(f"The true mean BTD of slice_{v} is {100 * excess[v]:.2g}% over its target. {remedy}")
+    return tuple(notes)

@@ -1,0 +1,6 @@
+"""Scores, what deviations could gain, and comparisons."""
+
+from scpf_baselines.evaluation.comparison import Comparison, compare, label_policies, learning_curves
+from scpf_baselines.evaluation.scores import Evaluation, evaluate
+
+__all__ = ["Comparison", "Evaluation", "compare", "evaluate", "label_policies", "learning_curves"]

@@ -1,0 +1,154 @@
+"""Several policies scored on the same traffic, as rows for a table, JSON or CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import scpf_env
+from scpf_baselines.evaluation.scores import AS_BOOLEAN, Evaluation, Judge
+from scpf_baselines.policies import (
+    BASELINES,
+    CURVE_FILE,
+    PolicyLike,
+    PolicySpec,
+    assign,
+    baseline_names,
+    learning_curve,
+    parse_policy,
+    reference_name,
+)
+from scpf_baselines.rollouts import make_plan
+from scpf_env import Scenario, load_scenario
+from scpf_env.scenario import ScenarioLike
+from scpf_env.support import Array
+
+FORMAT_VERSION = 1
+PER_SLICE = (
+    *("carried_load", "carried_load_ci", "relative_load", "relative_load_ci", "mean_btd", "mean_btd_ci"),
+    *("btd_target", "btd_ratio", "btd_ratio_ci", "blocking", "blocking_ci"),
+)
+PER_POLICY = ("nash_conv", "nash_conv_ci", "nash_conv_kind")
+# Where a formula could start: at a cell's beginning, or after what some spreadsheets take for the end of a cell.
+FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])")
+SETTINGS = ("reference", "runs", "steps", "burn_in", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The `evaluations` of some policies on one `scenario`, by label. The reference policy comes first."""
+
+    scenario: Scenario
+    evaluations: dict[str, Evaluation]
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """One dict of plain values for each policy and slice; `pandas.DataFrame(rows)` takes them as they are."""
+        rows = []
+        for label, result in self.evaluations.items():
+            for v, (agent, slice_) in enumerate(zip(self.scenario.agents, self.scenario.slices, strict=True)):
+                row: dict[str, Any] = {"policy": label, "slice": agent, "slice_name": slice_.name}
+                row |= {name: float(getattr(result, name)[v]) for name in PER_SLICE}
+                if result.reference_load[v] == 0:
+                    row |= {"relative_load": None, "relative_load_ci": None}
+                row |= {"verdict": result.verdicts[v], "feasible": AS_BOOLEAN[result.verdicts[v]]}
+                rows.append(row | {name: getattr(result, name) for name in PER_POLICY})
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `scpf compare --json` prints."""
+        head = {"format_version": FORMAT_VERSION, "scpf_version": scpf_env.__version__, "scenario": self.scenario.name}
+        first = next(iter(self.evaluations.values()))
+        return head | {name: getattr(first, name) for name in SETTINGS} | {"rows": self.rows}
+
+    def to_csv(self) -> str:
+        """The rows as CSV text, each with the settings. Text that a spreadsheet would run gets a leading apostrophe."""
+        settings = self.to_dict()
+        rows = [row | settings for row in settings.pop("rows")]
+        writer = csv.writer(text := io.StringIO())
+        writer.writerow(rows[0])
+        writer.writerows(map(_inert, row.values()) for row in rows)
+        return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    return FORMULA.sub("'", value) if isinstance(value, str) else value
+
+
+def compare(
+    scenario: ScenarioLike = "paper-game",
+    policies: Mapping[str, PolicyLike] | Sequence[PolicyLike] | None = None,
+    *,
+    runs: int | None = None,
+    steps: int | None = None,
+    burn_in: int | None = None,
+    seed: int = 0,
+    nash_conv: bool = True,
+    responses: PolicyLike | list[PolicyLike] | None = None,
+) -> Comparison:
+    """Evaluate several policies on the same traffic, always beside `nash` (under GPS, `single-probability`).
+
+    Args:
+        scenario: anything that `load_scenario` takes.
+        policies: a list of policies as `evaluate` takes them, or a dict from a label to one. The name "baselines" in
+            a list stands for every built-in policy that suits the scenario, which is the default.
+        runs, steps, burn_in, seed, nash_conv, responses: as in `evaluate`.
+    """
+    scenario = load_scenario(scenario)
+    labelled = label_policies(scenario, policies)
+    for policy in reversed(labelled.values()):
+        assign(scenario, policy, tune=False)
+    judge = Judge(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
+    evaluations = {}
+    # Users' own policies go first, so that a mistake in one shows at once.
+    for number, label in enumerate(sorted(labelled, key=lambda label: label in BASELINES), 1):
+        evaluations[label] = judge.score(labelled[label], f"Evaluating {label} ({number} of {len(labelled)})")
+    return Comparison(scenario, {label: evaluations[label] for label in labelled})
+
+
+def label_policies(scenario: Scenario, policies: Any) -> dict[str, PolicySpec]:
+    """The policies by label, with the reference first. A name or folder that is listed twice counts once."""
+    reference = reference_name(scenario)
+    labelled = {reference: parse_policy(reference)}
+    if isinstance(policies, Mapping):
+        for label, policy in policies.items():
+            if not isinstance(label, str) or label in scenario.agents:
+                raise ValueError(
+                    f"policies: {label!r} is no label; to give one policy by slice, put its dict in a list"
+                )
+            if label in BASELINES and parse_policy(policy).name != label:
+                raise ValueError(f"policies: the label {label!r} belongs to a built-in policy; choose another")
+        return labelled | {label: parse_policy(policy) for label, policy in policies.items()}
+    if policies is None or isinstance(policies, str | os.PathLike | PolicySpec) or callable(policies):
+        policies = ["baselines" if policies is None else policies]
+    if not isinstance(policies, Sequence):
+        raise ValueError(f"policies must be a list of policies, or a dict of them by label, not {policies!r:.60}")
+    for policy in policies:
+        if isinstance(policy, str):
+            names = baseline_names(scenario) if policy == "baselines" else [policy]
+            labelled |= {name: parse_policy(name) for name in names}
+            continue
+        label = stem = (spec := parse_policy(policy)).label
+        count = 1
+        while label in labelled or label in BASELINES:
+            label = f"{stem} ({(count := count + 1)})"
+        labelled[label] = spec
+    return labelled
+
+
+def learning_curves(scenario: Scenario, policies: Mapping[str, Any]) -> dict[str, dict[int, dict[str, Array]]]:
+    """By label and slice index, the columns of the learning curve of each policy that came from a run with one."""
+    curves: dict[str, dict[int, dict[str, Array]]] = {}
+    for label, policy in policies.items():
+        for v, agent in enumerate(scenario.agents):
+            folder = (part := parse_policy(policy).of(agent)) and part.run_folder(scenario)
+            if folder and (folder / CURVE_FILE).is_file():
+                columns = learning_curve(folder)
+                if (own := columns["slice"] == agent).any():
+                    curves.setdefault(label, {})[v] = {name: values[own] for name, values in columns.items()}
+    return curves

@@ -1,0 +1,111 @@
+"""Every way to name a policy, parsed into one value that all functions and commands take."""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from scpf_baselines.policies.table import BASELINES
+from scpf_baselines.policies.trained import load_policy, pretrained_folder
+from scpf_baselines.policies.user_code import find_policy
+from scpf_env import Scenario
+from scpf_env.envs import Player, Players
+from scpf_env.support import suggest
+
+
+@dataclass(frozen=True, eq=False)
+class PolicySpec:
+    """A policy that is not yet tied to a scenario.
+
+    Attributes:
+        label: what tables call it.
+        make: gives its players for a scenario; None if it has `parts`.
+        name: its key in `BASELINES`, if it is built in.
+        folder: its run folder, if it was named by one.
+        parts: by agent, if slices were given policies of their own.
+    """
+
+    label: str
+    make: Callable[[Scenario], Players] | None = None
+    name: str | None = None
+    folder: Path | None = None
+    parts: Mapping[str, PolicySpec] | None = None
+
+    def of(self, agent: str) -> PolicySpec | None:
+        """The part that speaks for an agent."""
+        return self if self.parts is None else self.parts.get(agent)
+
+    def run_folder(self, scenario: Scenario) -> Path | None:
+        """The run that it plays, if any."""
+        return pretrained_folder(scenario) if self.name == "pretrained" else self.folder
+
+
+OnePolicy: TypeAlias = PolicySpec | str | os.PathLike[str] | Player
+PolicyLike: TypeAlias = OnePolicy | Mapping[str, OnePolicy]
+
+
+def parse_policy(policy: PolicyLike) -> PolicySpec:
+    """Parse anything that names a policy. A built-in name wins over a folder of that name.
+
+    | Given | Meaning |
+    |---|---|
+    | `"threshold"` | A built-in policy |
+    | `"runs/first"`, a path | A run folder |
+    | `"rules.py:f"`, `"module:f"` | A function, or a class that takes the scenario. This runs the file |
+    | A callable | A `scpf_env.Policy` |
+    | An array | A static admission |
+    | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
+    """
+    if isinstance(policy, str) and re.match(r"slice_\d+=", policy) and not os.path.isdir(policy):
+        pairs = [part.partition("=")[::2] for part in re.split(r",\s*(?=slice_\d+=)", policy)]
+        agents = [agent for agent, _ in pairs]
+        if len(set(agents)) < len(agents):
+            raise ValueError(f"policy {policy!r} names {max(agents, key=agents.count)} twice; keep one")
+        return PolicySpec(policy, parts=_parse_parts(dict(pairs)))
+    if isinstance(policy, Mapping):
+        parts = _parse_parts(policy)
+        return PolicySpec(",".join(f"{agent}={part.label}" for agent, part in parts.items()) or "nobody", parts=parts)
+    return _parse_one(policy)
+
+
+def _parse_parts(policies: Mapping[str, OnePolicy]) -> dict[str, PolicySpec]:
+    """Slices that name the same thing share one spec, and so one policy."""
+    named = {entry: _parse_one(entry) for entry in policies.values() if isinstance(entry, str | os.PathLike)}
+    return {
+        agent: named[entry] if isinstance(entry, str | os.PathLike) else _parse_one(entry)
+        for agent, entry in policies.items()
+    }
+
+
+def _parse_one(policy: OnePolicy) -> PolicySpec:
+    if isinstance(policy, PolicySpec):
+        return policy
+    if isinstance(policy, str) and policy in BASELINES:
+        return PolicySpec(policy, BASELINES[policy].make, name=policy)
+    if isinstance(policy, str | os.PathLike):
+        return _parse_text(os.fsdecode(policy), is_path=not isinstance(policy, str))
+    label = str(getattr(policy, "__name__", type(policy).__name__)) if callable(policy) else "admission"
+    return PolicySpec(label, functools.partial(_as_given, policy))
+
+
+def _as_given(player: Player, scenario: Scenario) -> Player:
+    return player
+
+
+def _parse_text(text: str, *, is_path: bool) -> PolicySpec:
+    path = Path(os.path.expanduser(text))
+    if text and os.path.isdir(path):
+        return PolicySpec(text, functools.partial(load_policy, path), folder=path)
+    source, _, name = text.rpartition(":")
+    if source and name.isidentifier() and not is_path:
+        return PolicySpec(text, find_policy(source, name))
+    if text.endswith(".py"):
+        raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
+    if os.path.exists(path) or len(path.parts) > 1 or is_path:
+        raise ValueError(f"policy: no run folder at {text!r}; give a folder that `scpf train` wrote")
+    raise ValueError(f"unknown policy {text!r}, and no run folder has that name; {suggest(text, BASELINES)}")

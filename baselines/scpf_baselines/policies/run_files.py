@@ -1,0 +1,84 @@
+"""Reading what training wrote. This needs neither torch nor pickle: a policy is arrays and a JSON header."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+
+from scpf_env.support import Array, read_text
+
+FORMAT_VERSION = 1
+RUN_FORMAT, POLICY_FORMAT = "scpf-run", "scpf-policy"
+RUN_FILE, POLICY_FILE, CURVE_FILE = "run.json", "policy.safetensors", "curve.csv"
+CURVE_COLUMNS = (
+    "steps",
+    "seconds",
+    "slice",
+    "carried_load",
+    "btd_over_target",
+    "blocking",
+    "reward",
+    "price",
+    "exploring",
+)
+
+Folder = str | os.PathLike[str]
+
+
+def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays of one of a run's safetensors files."""
+    try:
+        with safe_open(path, "np") as file:
+            header = json.loads(file.metadata()["scpf"])
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (SafetensorError, KeyError, TypeError, ValueError):
+        raise ValueError(f"{path} is damaged, or `scpf train` did not write it; copy it again") from None
+    return _checked(header, path, kind), arrays
+
+
+def read_run(folder: Folder) -> dict[str, Any]:
+    """The content of a run's run.json."""
+    path = Path(folder).expanduser() / RUN_FILE
+    if not os.path.isfile(path):
+        raise ValueError(f"{str(folder)!r} has no {RUN_FILE}; give a folder that `scpf train` wrote")
+    try:
+        header = json.loads(read_text(path))
+    except ValueError:
+        header = None
+    return _checked(header, path, RUN_FORMAT)
+
+
+def _checked(header: Any, path: Path, kind: str) -> dict[str, Any]:
+    if not isinstance(header, dict) or header.get("format") != kind:
+        raise ValueError(f"{path} is damaged, or `scpf train` did not write it; copy it again, or use another folder")
+    if header.get("format_version") != FORMAT_VERSION:
+        raise ValueError(f"{path}: this release cannot read format_version {header.get('format_version')!r}; upgrade")
+    return header
+
+
+def is_run(path: Folder) -> bool:
+    return os.path.isfile(Path(path).expanduser() / RUN_FILE)
+
+
+def learning_curve(folder: Folder) -> dict[str, Array]:
+    """The columns of a run's curve.csv, by name. It has one row for each learning slice at each point."""
+    path = Path(folder).expanduser() / CURVE_FILE
+    if not os.path.isfile(path):
+        raise ValueError(f"{str(folder)!r} has no {CURVE_FILE}; give a folder that `scpf train` wrote")
+    text, types = read_text(path), {"steps": int, "exploring": int, "slice": str}
+    delimiter = ";" if ";" in text.partition("\n")[0] else ","
+    try:
+        rows = list(csv.DictReader(io.StringIO(text), delimiter=delimiter, restval=""))
+        return {
+            name: np.array([row[name].replace(",", ".") for row in rows], str).astype(types.get(name, float))
+            for name in CURVE_COLUMNS
+        }
+    except (KeyError, ValueError, csv.Error):
+        raise ValueError(f"{path} is damaged: it must have the columns {', '.join(CURVE_COLUMNS)}") from None

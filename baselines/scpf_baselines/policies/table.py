@@ -1,0 +1,54 @@
+"""The table of built-in policies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from scpf_baselines.policies import static, threshold_tuning, trained, uniform
+from scpf_env import Policy, Scenario, StaticPolicy
+from scpf_env.envs import Player
+from scpf_env.support import FloatArray
+
+
+class Baseline(NamedTuple):
+    """A built-in policy.
+
+    Attributes:
+        make: its policy for a scenario: one for all slices, or one by agent.
+        knows_model: whether it is given the load model, which a learner is not.
+        suits: whether the name "baselines" includes it for a scenario.
+        fit: for a rule that is tuned to its rivals, the function that does so, from the scenario, every agent's player,
+            the agents that follow the rule, and the equilibrium. `make` then only stands in until it is tuned.
+    """
+
+    make: Callable[[Scenario], Policy | Mapping[str, Policy]]
+    knows_model: bool = False
+    suits: Callable[[Scenario], bool] = lambda scenario: True
+    fit: Callable[[Scenario, Mapping[str, Player], Sequence[str], FloatArray], Policy] | None = None
+
+
+def reference_name(scenario: Scenario) -> str:
+    """The policy that loads are relative to, and that plays the slices left out."""
+    return "single-probability" if scenario.sharing == "gps" else "nash"
+
+
+def reference_policy(scenario: Scenario) -> StaticPolicy:
+    return static.single_probability(scenario) if scenario.sharing == "gps" else static.nash(scenario)
+
+
+BASELINES = {
+    "nash": Baseline(static.nash, knows_model=True, suits=lambda s: s.sharing != "gps"),
+    "day-mean": Baseline(static.day_mean, knows_model=True, suits=lambda s: s.num_periods > 1 and s.sharing != "gps"),
+    "single-probability": Baseline(static.single_probability, knows_model=True),
+    "static-slicing": Baseline(static.static_slicing, knows_model=True),
+    "admit-all": Baseline(static.admit_all),
+    "random": Baseline(uniform.RandomPolicy),
+    "threshold": Baseline(reference_policy, knows_model=True, fit=threshold_tuning.tuned_threshold),
+    "pretrained": Baseline(trained.pretrained, suits=trained.has_pretrained),
+}
+
+
+def baseline_names(scenario: Scenario) -> list[str]:
+    """The built-in policies that suit a scenario."""
+    return [name for name, baseline in BASELINES.items() if baseline.suits(scenario)]

@@ -1,0 +1,128 @@
+"""Fitting the threshold rule to a scenario and its opponents, on seeds that evaluation never uses."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from scpf_baselines.equilibrium import Responder
+from scpf_baselines.policies.threshold import ThresholdRule, inverse_fraction
+from scpf_baselines.rollouts import (
+    MAX_DEFAULT_STEPS,
+    TUNING,
+    Plan,
+    Sums,
+    default_runs,
+    log,
+    play,
+    ratio_of_sums,
+    turnover_time,
+    whole_days,
+)
+from scpf_env import LoadModel, Scenario, load_model
+from scpf_env.envs import Lineup, Player
+from scpf_env.support import Array, FloatArray, ratio
+
+RESPONSE_TIME = 6  # of the rule's own correction, in turnover times
+FEW_USERS = 12  # below this load BTD is noisy, and the correction slows down in proportion
+BURN_IN, LENGTH = 3, 12  # of a tuning run, in turnover times
+ELASTICITY = 1.25  # a first guess at d log(BTD) / d log(threshold)
+CLOSE = 0.015  # once BTD is this near its target, one more step is the last
+MAX_TRIALS = 10
+CAUTION = 1.0  # standard errors
+WIDTHS = (0.4, 5)  # factors to try; stays of a fixed length make a sharp threshold oscillate
+WORTHWHILE = 0.003  # the relative load that another width must be sure to add
+ROUNDS = 8  # of best responses, for an anchor against opponents who do not play the equilibrium
+
+
+def tuned_threshold(
+    scenario: Scenario, policies: Mapping[str, Player], agents: Sequence[str], reference: FloatArray
+) -> ThresholdRule:
+    """The rule for `agents`, with the thresholds at which they meet their targets while the rest play `policies`.
+
+    `reference`, (periods, V, B), is the equilibrium, or under GPS any admission to start from.
+    """
+    log.info("Tuning the threshold rule")
+    ruled = np.isin(scenario.agents, agents)
+    anchor = Lineup(scenario, policies).start(reference).clip(0, 1)
+    models = [load_model(scenario, period) for period in range(scenario.num_periods)]
+    if scenario.sharing == "gps" or not np.array_equal(anchor, reference):
+        anchor = np.array([_respond(model, a, ruled) for model, a in zip(models, anchor, strict=True)])
+    loads = np.mean([model.carried_load(a) for model, a in zip(models, anchor, strict=True)], axis=0)
+    seconds = turnover_time(scenario)
+    rule = ThresholdRule(scenario, anchor, RESPONSE_TIME * seconds * np.maximum(1, FEW_USERS / np.maximum(loads, 1e-9)))
+
+    turnover = seconds / scenario.ticks_per_step
+    steps = whole_days(scenario, math.ceil(LENGTH * turnover))
+    if steps > MAX_DEFAULT_STEPS:
+        raise ValueError(f"threshold: tuning it to these calls and periods takes {steps:,} steps; raise ticks_per_step")
+    plan = Plan(max(default_runs(scenario, steps, 1 / 8), 2), steps, math.ceil(BURN_IN * turnover), 0, TUNING)
+    lineup = Lineup(scenario, {**policies, **dict.fromkeys(agents, rule)})
+    trial = functools.partial(play, scenario, lineup, plan, anchor, "Tuning the threshold rule")
+    if not (ruled := ruled & (loads > 0) & (models[0].population == 0)).any():
+        return rule
+    rule.corrects = False
+    sums = _find_thresholds(rule, trial, ruled)
+    if _find_widths(rule, trial, ruled, sums):
+        sums = _find_thresholds(rule, trial, ruled)
+    # Start on the safe side of the trials' noise. The correction takes up what that leaves unused.
+    noise = sums.btd_ratio.deviations.std(axis=0, ddof=1) / math.sqrt(plan.runs)
+    rule.threshold = rule.threshold * np.exp(-CAUTION * noise * sums.blocked.any(axis=0))
+    rule.corrects = True
+    return rule
+
+
+def _find_thresholds(rule: ThresholdRule, trial: Callable[[], Sums], ruled: Array) -> Sums:
+    """The secant method on log(BTD / target), for all slices at once and on the same traffic in every trial."""
+    slope, step, before = np.full(len(ruled), ELASTICITY), np.zeros(len(ruled)), np.zeros(len(ruled))
+    for _ in range(MAX_TRIALS):
+        sums = trial()
+        error = np.log(np.maximum(sums.btd_ratio.value, 0.1))
+        error *= ruled & ((error > 0) | sums.blocked.any(axis=0))
+        slope = np.where(np.abs(step) > CLOSE / 2, ratio(error - before, step).clip(0.05, 4), slope)
+        step, before = (-error / slope).clip(-0.5, 0.5), error
+        rule.threshold = rule.threshold * np.exp(step)
+        rule.usual_cost = sums.period_cost - sums.period_cost.mean(axis=0)
+        if (np.abs(step) < CLOSE).all():
+            break
+    return sums
+
+
+def _find_widths(rule: ThresholdRule, trial: Callable[[], Sums], ruled: Array, sums: Sums) -> bool:
+    """Try a sharper and a softer threshold, and keep what clearly pays. Says whether anything changed.
+
+    Trials are compared at equal BTD, by load − price · cost. A threshold θ on the pressure is the price 1/(θ − 1).
+    """
+    price = np.where(sums.blocked.any(axis=0), 1 / np.maximum(rule.threshold - 1, 0.01), 0)
+
+    def worth(sums: Sums) -> FloatArray:
+        return sums.carried_load - price * (sums.btd_load - sums.carried_load)
+
+    usual, best, best_gain = rule.width, np.ones(len(ruled)), np.full(len(ruled), WORTHWHILE)
+    for factor in WIDTHS:
+        rule.width = usual * factor
+        gain = ratio_of_sums(worth(trial()) - worth(sums), sums.carried_load)
+        assured = (gain.value - gain.margin(0.1)) * ruled
+        best, best_gain = np.where(assured > best_gain, factor, best), np.maximum(assured, best_gain)
+    rule.width = usual * best[:, None]
+    return bool((best != 1).any())
+
+
+def _respond(model: LoadModel, admission: FloatArray, ruled: Array) -> FloatArray:
+    """Let the `ruled` slices take turns at best responses.
+
+    Under GPS a slice sees a statically sliced network whose sectors are larger where the others are often absent.
+    """
+    admission = admission.copy()
+    for _ in range(ROUNDS if ruled.sum() > 1 else 1):
+        for v in np.flatnonzero(ruled).tolist():
+            loads, seen = model.loads(admission), model
+            if model.sharing == "gps":
+                contention = inverse_fraction(model, loads) * model.shares[:, None]
+                seen = dataclasses.replace(model, sharing="ss", delay_matrix=model.delay_matrix * contention[..., None])
+            admission[v] = Responder(seen, v).respond(model.rival_weight(loads)[v], 1e-6).admission
+    return admission

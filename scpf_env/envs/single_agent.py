@@ -1,0 +1,145 @@
+"""One slice against given opponents, as a Gymnasium environment and as a native vector of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from scpf_env.envs.episodes import Episodes
+from scpf_env.envs.policy import Players
+from scpf_env.rendering.renderer import RENDER_FPS, RENDER_MODES
+from scpf_env.scenario.io import ScenarioLike
+from scpf_env.simulation.results import INFO_KEYS, StepResult
+from scpf_env.simulation.simulator import Seed, Simulator
+from scpf_env.support.arrays import Array, finite, suggest
+
+Info = dict[str, Any]
+
+
+class SliceEnv(gymnasium.Env[Array, Array]):
+    """One slice's view of the game. Actions, observations, rewards and infos are those of `parallel_env`.
+
+    Args:
+        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        agent: the slice to play.
+        opponents: one `Policy` for all the others, an admission of shape (V, B), or a dict from agent to a policy or
+            a vector of shape (B,). By default each uses its best single probability.
+        max_cycles, render_mode, prices: as in `parallel_env`.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper-game",
+        agent: str = "slice_0",
+        opponents: Players | None = None,
+        *,
+        max_cycles: int = 200,
+        render_mode: str | None = None,
+        prices: ArrayLike | None = None,
+    ) -> None:
+        self.simulator = Simulator(scenario, prices=prices)
+        self._episodes = Episodes(self.simulator, max_cycles, render_mode, [agent], opponents)
+        self.scenario, self.observation_layout = self.simulator.scenario, self.simulator.observation_layout
+        self.agent, self.render_mode = agent, render_mode
+        self.observation_space, self.action_space = self.observation_layout.space(), self._episodes.action_space()
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        observation, _, info = self._own(self._episodes.reset(seed, options))
+        super().reset(seed=None if seed is None else int(seed))
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
+        self._episodes.require_running()
+        action = finite(action, (self.scenario.num_sectors,), "action")
+        observation, reward, info = self._own(self._episodes.step(action[None, None]))
+        return observation, reward, False, self._episodes.truncated, info
+
+    def render(self, mode: str | None = None) -> Any:
+        return self._episodes.render(mode)
+
+    def close(self) -> None:
+        self._episodes.close()
+
+    def _own(self, result: StepResult) -> tuple[Array, float, Info]:
+        own = (0, self._episodes.slices[0])
+        info = dict(zip(INFO_KEYS, result.info_values[own].tolist(), strict=True))
+        return result.observations[own].copy(), float(result.rewards[own]), info
+
+
+class SliceVectorEnv(VectorEnv[Array, Array, Array]):
+    """`num_envs` copies of `SliceEnv` in one batched simulator. Their episodes start and end together.
+
+    `autoreset_mode` is one of Gymnasium's `AutoresetMode`s, and `threads` is the simulator's.
+    """
+
+    metadata = {**SliceEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "paper-game",
+        agent: str = "slice_0",
+        opponents: Players | None = None,
+        *,
+        max_cycles: int = 200,
+        render_mode: str | None = None,
+        prices: ArrayLike | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+    ) -> None:
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            raise ValueError(f"unknown autoreset_mode {autoreset_mode!r}; {suggest(autoreset_mode, modes)}")
+        self._autoreset = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self._autoreset}
+        self.simulator = Simulator(scenario, num_envs, prices=prices, threads=threads)
+        self._episodes = Episodes(self.simulator, max_cycles, render_mode, [agent], opponents)
+        self.scenario, self.observation_layout = self.simulator.scenario, self.simulator.observation_layout
+        self.num_envs, self.agent, self.render_mode = self.simulator.num_envs, agent, render_mode
+        self.single_observation_space = self.observation_layout.space()
+        self.single_action_space = self._episodes.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(self, *, seed: Seed = None, options: Info | None = None) -> tuple[Array, Info]:
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise ValueError("reset_mask must be all true: these episodes start and end together")
+        return self._own(self._episodes.reset(seed, options))
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
+        episodes, nobody = self._episodes, np.zeros(self.num_envs, bool)
+        if episodes.truncated and self._autoreset is AutoresetMode.NEXT_STEP:
+            observations, infos = self.reset()
+            return observations, np.zeros(self.num_envs), nobody, nobody.copy(), infos
+        episodes.require_running()
+        result = episodes.step(finite(actions, (self.num_envs, self.scenario.num_sectors), "actions")[:, None])
+        observations, infos = self._own(result)
+        truncated = np.full(self.num_envs, episodes.truncated)
+        if episodes.truncated and self._autoreset is AutoresetMode.SAME_STEP:
+            final = {"final_obs": np.fromiter(observations, object), "final_info": infos}
+            observations, infos = self.reset()
+            infos |= final | {f"_{key}": ~nobody for key in final}
+        return observations, result.rewards[:, episodes.slices[0]].copy(), nobody, truncated, infos
+
+    def render(self) -> tuple[Any, ...] | None:
+        """The first environment's frame, in a tuple."""
+        return None if (frame := self._episodes.render()) is None else (frame,)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._episodes.close()
+
+    def _own(self, result: StepResult) -> tuple[Array, Info]:
+        v = self._episodes.slices[0]
+        infos = dict(zip(INFO_KEYS, result.info_values[:, v].T.copy(), strict=True))
+        infos.update(zip(_MASKS, np.ones((len(_MASKS), self.num_envs), bool), strict=True))
+        return result.observations[:, v].copy(), infos
+
+
+_MASKS = [f"_{key}" for key in INFO_KEYS]

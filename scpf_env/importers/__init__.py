@@ -1,0 +1,1 @@
+"""Users' traces, sites and arrays, turned into plain arrays."""

@@ -1,0 +1,59 @@
+"""Generate a small made-up town: its cell sites, and a morning of people on its streets."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from scpf_env.importers.cells import Floats
+
+BLOCK = 100.0  # m between streets
+STREETS = 4  # on each side of the middle one
+STEP = 15  # s between positions
+_ORIGIN = (47.0, 9.0)  # latitude and longitude
+_METRES_PER_DEGREE = (111_171.0, 76_056.0)
+_START = datetime(2025, 5, 6, 8, tzinfo=UTC)
+
+
+def _degrees(x: float, y: float) -> str:
+    return f"{_ORIGIN[0] + y / _METRES_PER_DEGREE[0]:.6f},{_ORIGIN[1] + x / _METRES_PER_DEGREE[1]:.6f}"
+
+
+def _sites() -> list[str]:
+    """Six sites of three sectors around a small omnidirectional cell."""
+    places = [(-230, -140), (10, -250), (240, -110), (220, 170), (-20, 260), (-250, 130)]
+    rows = ["site,latitude,longitude,azimuth,power_dbm"]
+    for number, (x, y) in enumerate(places):
+        rows += [f"S{number + 1},{_degrees(x, y)},{(20 * number + 120 * k) % 360},41" for k in range(3)]
+    return [*rows, f"Square,{_degrees(15, 10)},omni,33"]
+
+
+def _walk(rng: np.random.RandomState, speed: float, times: Floats) -> Floats:
+    """Positions (len(times), 2) of someone who goes from corner to corner, mostly toward the square, and pauses."""
+    corner = rng.randint(-STREETS, STREETS + 1, 2)
+    clock, corners = [0.0], [corner]
+    while clock[-1] < times[-1]:
+        options = corner + np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+        appeal = np.exp(-0.3 * np.hypot(*options.T)) * (np.abs(options).max(axis=1) <= STREETS)
+        corner = options[rng.choice(4, p=appeal / appeal.sum())]
+        arrival = clock[-1] + BLOCK / speed
+        clock += [arrival, arrival + rng.exponential(30)]
+        corners += [corner, corner]
+    return np.column_stack([np.interp(times, clock, BLOCK * axis) for axis in np.transpose(corners)])
+
+
+def _trace() -> list[str]:
+    """Twenty walkers and four cyclists for 20 minutes, with GPS noise; every sixth loses the signal for a while."""
+    rng = np.random.RandomState(0)  # unlike Generator's, its stream is the same in every NumPy release
+    rows = ["time,user,latitude,longitude"]
+    for user in range(24):
+        times = np.arange(0.0, 1201, STEP)
+        positions = _walk(rng, rng.uniform(1, 1.6) if user < 20 else 4.5, times) + rng.normal(0, 2, (len(times), 2))
+        for time, (x, y) in zip(times, positions, strict=True):
+            if user % 6 or not 400 < time < 700:
+                rows.append(f"{_START + timedelta(seconds=time):%Y-%m-%dT%H:%M:%SZ},u{user + 1:02},{_degrees(x, y)}")
+    return rows
+
+
+def sample_files() -> dict[str, str]:
+    """The text of the sample, by file name."""
+    return {"sample-sites.csv": "\n".join(_sites()) + "\n", "sample-trace.csv": "\n".join(_trace()) + "\n"}

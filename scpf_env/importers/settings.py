@@ -1,0 +1,143 @@
+"""What a scenario says about its data files."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictStr, ValidationError, ValidationInfo, WrapValidator, field_validator, model_validator
+
+from scpf_env.support.settings import Count, Number, Positive, Settings
+
+
+def _or_else(message: str) -> WrapValidator:
+    """One message for a value that fits no member of a union, in place of one per member."""
+
+    def validate(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"must be {message}, not {value!r:.60}") from None
+
+    return WrapValidator(validate)
+
+
+_Name = Annotated[StrictStr, Field(min_length=1)]
+Column = Annotated[_Name | Count, _or_else("a column's name, or its number counted from 1")]
+OptionalColumn = Annotated[
+    _Name | Count | Literal[False], _or_else("a column's name, its number counted from 1, or false for none")
+]
+
+
+class PositionColumns(Settings):
+    """Where a table keeps positions: `x` and `y`, `latitude` and `longitude`, or `point` as in POINT(a b)."""
+
+    x: Column | None = None
+    y: Column | None = None
+    latitude: Column | None = None
+    longitude: Column | None = None
+    point: Column | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_position(self) -> Self:
+        if sum(map(bool, (self.x or self.y, self.latitude or self.longitude, self.point))) > 1:
+            raise ValueError("give x and y, or latitude and longitude, or point, and not a mix of them")
+        return self
+
+
+class TraceColumns(PositionColumns):
+    """The columns of a trace. `user = false` says that each file follows a single user."""
+
+    time: Column | None = None
+    date: Column | None = None
+    user: OptionalColumn | None = None
+
+
+class SiteColumns(PositionColumns):
+    """The columns of a site table. `false` ignores a column that would be found by its name."""
+
+    azimuth: OptionalColumn | None = None
+    power: OptionalColumn | None = None
+
+
+class DataFile(Settings):
+    """A file named in a scenario."""
+
+    file: Annotated[str, Field(min_length=1)]
+    decimal: Literal[".", ","] | None = None
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _absolute(cls, file: Any, info: ValidationInfo) -> Any:
+        """A relative path starts at the scenario file's folder, or at the working folder if there is no such file."""
+        if not isinstance(file, str | os.PathLike) or file == "":
+            return file
+        if any(character < " " for character in str(file)):
+            raise ValueError(f"{file!r} holds a control character; write the path with / in place of \\")
+        folder, name = Path((info.context or {}).get("folder", ".")), os.path.expanduser(file)
+        if not os.path.exists(folder / name):
+            name = name.replace("\\", "/")  # written on Windows
+        path = folder / name
+        return os.path.join(os.path.realpath(path.parent), path.name)
+
+
+class PositionFile(DataFile):
+    """A file of positions. `coordinates` says what an unlabelled pair is; `crs` names the map grid of x and y."""
+
+    coordinates: Literal["metres", "lat-lon", "lon-lat"] | None = None
+    crs: str | None = None
+
+    @model_validator(mode="after")
+    def _one_frame(self) -> Self:
+        if self.crs and self.coordinates in ("lat-lon", "lon-lat"):
+            raise ValueError(f'crs is for x and y on a map grid; remove it or coordinates = "{self.coordinates}"')
+        return self
+
+
+class PlanePoint(Settings):
+    """A point of a trace in metres."""
+
+    x: Number
+    y: Number
+
+
+class EarthPoint(Settings):
+    """A point of a trace in degrees (WGS 84)."""
+
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+
+
+Centre = Annotated[
+    PlanePoint | EarthPoint | Literal["busiest"],
+    _or_else('{ x = …, y = … }, { latitude = …, longitude = … } or "busiest"'),
+]
+
+
+class TraceMobility(PositionFile):
+    """Users who follow recorded movement. `file` is a file, a folder or a pattern; see docs/own-data.md."""
+
+    model: Literal["trace"] = "trace"
+    format: Literal["table", "sumo", "bonnmotion"] | None = None
+    columns: TraceColumns = TraceColumns()
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_format: str | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    repeated_times: Literal["mean"] | None = None
+    max_gap: Positive | None = None
+    max_speed: Positive | None = None
+    centre: Centre | None = None
+
+
+class SiteTable(PositionFile):
+    """Base stations from a table. A row with an azimuth is one sector, and a row without is a site of `sectors`."""
+
+    columns: SiteColumns = SiteColumns()
+    sectors: Annotated[Count, Field(le=6)] = 3
+    power_unit: Literal["dBm", "dBW", "W", "mW"] | None = None
+    coverage_radius: Annotated[Number, Field(ge=10, le=50_000)] | None = None
+
+
+class ArrayFile(DataFile):
+    """A vector or matrix in a CSV or .npy file. `column` picks a vector out of a wider table."""
+
+    column: Column | None = None

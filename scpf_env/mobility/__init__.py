@@ -1,0 +1,1 @@
+"""How cellular users move: one file for each model, producing `Paths`."""

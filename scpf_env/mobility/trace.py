@@ -1,0 +1,60 @@
+"""Recorded movement. Its files are read when the scenario is, and the scenario keeps what they held."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import weakref
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import PrivateAttr, model_validator
+
+from scpf_env.importers import source
+from scpf_env.importers.data import Content
+from scpf_env.importers.positions import Positions
+from scpf_env.importers.settings import TraceMobility
+from scpf_env.importers.traces import Trace, read_trace
+from scpf_env.mobility.paths import MobilityModel
+from scpf_env.support.arrays import Array
+from scpf_env.support.cache import cached, digest, source_digest
+
+WORTH_CACHING = 2**22  # bytes of a trace's files
+
+_traces: weakref.WeakValueDictionary[str, Content] = weakref.WeakValueDictionary()  # read once for all slices
+
+
+class RecordedMobility(TraceMobility, MobilityModel):
+    """`TraceMobility` with its trace. All of a scenario's traces are placed together, by `model.coverage`."""
+
+    model: Literal["trace"]
+    _content: Content | None = PrivateAttr(None)
+
+    @property
+    def trace(self) -> Trace:
+        assert self._content is not None
+        return dataclasses.replace(self._content.value, name=self.file)
+
+    @model_validator(mode="after")
+    def _read(self) -> Self:
+        if self._content is None:
+            files = source.find_files(Path(self.file))
+            names = [path.name for path in files]  # a name can decide the format
+            key = digest(source.digest(files), names, self.model_dump(exclude={"file", "centre"}))
+            large = sum(path.stat().st_size for path in files) > WORTH_CACHING
+            content = _traces.get(key) or Content(key, _cached_trace(self, key) if large else read_trace(self))
+            self._content = _traces[key] = content
+        return self
+
+
+def _cached_trace(settings: TraceMobility, key: str) -> Trace:
+    def build() -> tuple[Array, ...]:
+        facts = dict(vars(read_trace(settings)))
+        time, points, joined = (facts.pop(name) for name in ("time", "points", "joined"))
+        return time, points.east, points.north, np.array(points.geographic), joined, np.array(json.dumps(facts))
+
+    time, east, north, geographic, joined, text = cached("trace", digest(key, source_digest("importers/*.py")), build)
+    facts = json.loads(text.item())
+    facts["remarks"] = tuple(facts["remarks"])
+    return Trace(time=time, points=Positions(east, north, bool(geographic)), joined=joined, **facts)

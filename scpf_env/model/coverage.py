@@ -1,0 +1,45 @@
+"""Keeping movement where there is service: in the hexagonal layout's disc, or near a listed site."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scpf_env.importers.loops import make_loops
+from scpf_env.importers.placement import Coverage, TraceUsage, find_centres, place
+from scpf_env.mobility.paths import Paths
+from scpf_env.mobility.table import Mobility
+from scpf_env.mobility.trace import RecordedMobility
+from scpf_env.radio.layout import Layout
+from scpf_env.scenario.networks import CellularNetwork
+
+
+def follow_traces(
+    mobilities: Sequence[Mobility], network: CellularNetwork, layout: Layout
+) -> tuple[dict[Mobility, Paths], dict[Mobility, TraceUsage]]:
+    """The paths of those mobilities that are traces, and how much of each trace they hold."""
+    if network.sites and layout.coverage_radius:
+        coverage = Coverage(layout.sites, layout.coverage_radius, anchored=True, origin=network.sites.table.origin)
+    else:
+        coverage = Coverage(np.zeros((1, 2)), layout.area.width / 2)
+    traces = [(mobility, mobility.trace) for mobility in mobilities if isinstance(mobility, RecordedMobility)]
+    paths: dict[Mobility, Paths] = {}
+    usage: dict[Mobility, TraceUsage] = {}
+    for (mobility, trace), centre in zip(traces, find_centres(traces, coverage), strict=True):
+        loops, usage[mobility] = place(trace, centre, coverage)
+        paths[mobility] = Paths(loops.time, loops.x, loops.y, loops.starts)
+    return paths, usage
+
+
+def keep_covered(paths: Paths, layout: Layout) -> Paths:
+    """Generated paths fill the layout's area. Among listed sites they are cut as a trace is, so users turn back."""
+    if layout.coverage_radius is None:
+        return paths
+    loop = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
+    new = np.r_[True, (np.diff(paths.time) > 0) | (np.diff(loop) > 0)]  # a pause of no length is not a leg
+    joined = np.diff(loop[new]) == 0
+    loops = make_loops(paths.time[new], paths.x[new], paths.y[new], joined, layout.sites, layout.coverage_radius)
+    if not len(loops.time):
+        raise ValueError("mobility: no generated path comes near a site; raise network.sites.coverage_radius")
+    return Paths(loops.time, loops.x, loops.y, loops.starts)

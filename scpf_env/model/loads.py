@@ -1,0 +1,157 @@
+"""The load model: all that the theory needs to know about a network."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scpf_env.model.sharing import rival_weight, sharing_rule
+from scpf_env.model.terrain import terrain_of
+from scpf_env.scenario.io import ScenarioLike, load_scenario
+from scpf_env.scenario.model import Queues, Scenario, Sharing
+from scpf_env.scenario.slices import CellularSlice, QueueingSlice
+from scpf_env.support.arrays import FloatArray, finite, frozen, ratio, whole
+
+
+@dataclass(frozen=True, eq=False)
+class LoadModel:
+    """Mean loads as linear functions of admission, and the mean BTD that follows (Theorem 1).
+
+    Methods take an `admission` of shape (V, B). Use `dataclasses.replace` for a variant, such as another `sharing`.
+
+    Attributes:
+        sharing: "scpf", "gps" or "ss".
+        shares: s, (V,).
+        load_matrix: A, (V, B, B). A slice's mean users per sector are ρ = A a (Eq. 1 in a queueing network).
+        delay_matrix: D, (V, B, B). D a is the mean sum of 1/c over each sector's users, so δ = D a / A a.
+        btd_target: d, (V,), s/Mbit.
+        reciprocal_capacity: (V,), s/Mbit: the load-weighted δ with everyone admitted, which normalizes the target.
+        population: (V,), the size of a fixed population, whose admission has no effect; 0 for Poisson arrivals.
+    """
+
+    sharing: Sharing
+    shares: FloatArray
+    load_matrix: FloatArray
+    delay_matrix: FloatArray
+    btd_target: FloatArray
+    reciprocal_capacity: FloatArray
+    population: FloatArray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(V, B), the shape of an admission."""
+        return self.load_matrix.shape[0], self.load_matrix.shape[1]
+
+    @property
+    def normalized_btd_target(self) -> FloatArray:
+        """d̃ = d/δ, (V,)."""
+        return self.btd_target / self.reciprocal_capacity
+
+    def loads(self, admission: ArrayLike) -> FloatArray:
+        """ρ, (V, B): the mean users of each slice in each sector."""
+        return self._apply(self.load_matrix, admission)
+
+    def carried_load(self, admission: ArrayLike) -> FloatArray:
+        """(V,): the mean users of each slice."""
+        return self.loads(admission).sum(axis=1)
+
+    def sector_btd_sum(self, admission: ArrayLike) -> FloatArray:
+        """(V, B): the mean sum of the BTDs of each slice's users in each sector, s/Mbit."""
+        return self._apply(self.delay_matrix, admission) * self.slowdown(self.loads(admission))
+
+    def mean_btd(self, admission: ArrayLike) -> FloatArray:
+        """(V,): the mean BTD of a typical user in s/Mbit (Theorem 1), and 0 for a slice with no users."""
+        return ratio(self.sector_btd_sum(admission).sum(axis=1), self.carried_load(admission))
+
+    def slowdown(self, loads: FloatArray) -> FloatArray:
+        """(V, B): the mean of 1/(fraction of the sector) for a typical user, given ρ. The brackets of Eq. 4, 6 and 7.
+
+        Besides itself, a typical user sees Poisson numbers of its own slice, or N − 1 others of a fixed population.
+        """
+        return sharing_rule(self.sharing).slowdown(loads, self.shares[:, None], self.population[:, None])
+
+    def rival_weight(self, loads: FloatArray) -> FloatArray:
+        """(V, B): the mean SCPF weight that the other slices put on each sector, Σ_{u≠v} s_u (1 − e^{−T_u}) ρ̃_u."""
+        return rival_weight(loads, self.shares[:, None], self.population[:, None])
+
+    def _apply(self, matrix: FloatArray, admission: ArrayLike) -> FloatArray:
+        chosen = np.where(self.population[:, None] > 0, 1, finite(admission, self.shape, "admission").clip(0, 1))
+        return (matrix @ chosen[..., None])[..., 0]
+
+
+def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None) -> LoadModel:
+    """The load model of a scenario: exact for a queueing network, and measured, with fixed seeds, for a cellular one.
+
+    If the scenario has periods, this is the steady state of one `period`, or by default of the day's mean traffic.
+    Targets are the same in every period.
+    """
+    scenario = load_scenario(scenario)
+    if period is not None and whole(period, "period", 0) >= scenario.num_periods:
+        raise ValueError(f"period must be from 0 to {scenario.num_periods - 1}, not {period}")
+    return _models(scenario)[0 if period is None or scenario.num_periods == 1 else 1 + period]
+
+
+@functools.lru_cache(maxsize=8)
+def _models(scenario: Scenario) -> list[LoadModel]:
+    """The model of the whole day, then that of each period if there are several."""
+    parts = [_of_slice(scenario, index) for index in range(scenario.num_slices)]
+    periods = np.stack([matrices for matrices, _ in parts], axis=2)  # (periods, A or D, V, B, B)
+    day = periods.mean(axis=0)
+    offered, weighted = day.sum(axis=(2, 3))
+    delta = np.where(offered > 0, ratio(weighted, offered), [fallback for _, fallback in parts])
+    slices = scenario.slices
+    shares = np.array([slice_.share for slice_ in slices])
+    target = [s.btd_target or (s.normalized_btd_target or 0) * mean for s, mean in zip(slices, delta, strict=True)]
+    population = np.array([getattr(slice_, "population", None) or 0 for slice_ in slices], float)
+    rest = (frozen(np.array(target)), frozen(delta), frozen(population))
+    return [
+        LoadModel(scenario.sharing, frozen(shares / shares.sum()), frozen(loads), frozen(delays), *rest)
+        for loads, delays in [day, *(periods if len(periods) > 1 else ())]
+    ]
+
+
+def _of_slice(scenario: Scenario, index: int) -> tuple[FloatArray, float]:
+    """A and D in each period, (periods, 2, B, B), and a mean δ that stands in if nobody ever arrives."""
+    slice_ = scenario.slices[index]
+    if isinstance(slice_, QueueingSlice):
+        queues = Queues.of(slice_, scenario.num_sectors)
+        loads = queues.mean_sojourn[:, None] * queues.visit_rate(np.diag(queues.arrival_rate)).clip(0)
+        return np.array([[loads, queues.reciprocal_capacity[:, None] * loads]]), queues.reciprocal_capacity.mean()
+    slice_ = cast(CellularSlice, slice_)
+    periods = range(scenario.num_periods)
+    per_user = np.array([terrain_of(scenario).occupancy(slice_, period) for period in periods])
+    offered = np.array([slice_.population or slice_.rate_in(period) * slice_.mean_duration for period in periods])
+    return offered[:, None, None, None] * per_user, per_user[0, 1].sum()
+
+
+def single_probability(model: LoadModel) -> FloatArray:
+    """(V,): each slice's largest admission probability, the same in all sectors, that meets its target.
+
+    Mean BTD rises with a slice's own probability, so bisection finds it. It depends on the others' probabilities only
+    through whether they have users at all, so a few rounds settle them together.
+    """
+    offered = model.loads(np.ones(model.shape))
+    delay = ratio(model.delay_matrix.sum(axis=2), offered.sum(axis=1, keepdims=True))
+
+    def meets(probability: FloatArray) -> Any:
+        btd = (delay * model.slowdown(offered * probability[:, None])).sum(axis=1)
+        return (btd <= model.btd_target) | (model.population > 0)
+
+    probability = np.ones(len(offered))
+    for _ in range(200):
+        before = probability.copy()
+        for v in range(len(probability)):
+            low, high, probability[v] = 0.0, 1.0, 1.0
+            if meets(probability)[v]:
+                continue
+            for _ in range(45):
+                probability[v] = (low + high) / 2
+                low, high = (probability[v], high) if meets(probability)[v] else (low, probability[v])
+            probability[v] = low
+        if np.allclose(probability, before, rtol=1e-10, atol=1e-13):
+            break
+    return probability

@@ -1,0 +1,6 @@
+"""The batched simulator, and what it hands back."""
+
+from scpf_env.simulation.engine import default_prices, engine_of
+from scpf_env.simulation.observation import MEMORY
+
+__all__ = ["MEMORY", "default_prices", "engine_of"]

@@ -1,0 +1,71 @@
+"""The layout of an observation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from gymnasium import spaces
+
+from scpf_env.kernels import game
+from scpf_env.kernels.game import OBSERVATION_MAX, SECTOR_FEATURES, SLICE_FEATURES
+from scpf_env.scenario.io import ScenarioLike, load_scenario
+from scpf_env.support.arrays import Array
+
+MEMORY = game.MEMORY  # s, the time constant of "recent"
+
+
+class ObservationLayout(Mapping[str, slice]):
+    """Where each part lies in a flat observation: `observation[..., layout["weight"]]`.
+
+    | Name | Length | Meaning |
+    |---|---|---|
+    | `users` | B | Own users over the last step, in units of the slice's `load_scale` / B |
+    | `weight` | B | All slices' SCPF weight over the last step, times B, so 1 is an even spread |
+    | `arrivals` | B | Own recent offered arrivals, over the slice's mean per sector |
+    | `reciprocal_capacity` | B | Own users' mean 1/c over the last step, over the slice's mean; 0 with no users |
+    | `share` | 1 | The slice's share |
+    | `target` | 1 | Its normalized BTD target |
+    | `recent_btd` | 1 | Its recent mean BTD over its target |
+    | `time_of_day` | 2 | Sine and cosine of the day's phase; (0, 1) in a scenario with no periods |
+    | `identity` | V | One-hot |
+
+    "Recent" is an exponential average with a time constant of 60 s. Values are capped at 1000.
+    """
+
+    def __init__(self, scenario: ScenarioLike = "paper-game") -> None:
+        scenario = load_scenario(scenario)
+        lengths = dict.fromkeys(SECTOR_FEATURES, scenario.num_sectors) | dict(SLICE_FEATURES)
+        self._parts: dict[str, slice] = {}
+        self.size = 0
+        for name, length in (lengths | {"identity": scenario.num_slices}).items():
+            self._parts[name] = slice(self.size, self.size + length)
+            self.size += length
+        self._periods, self._period_duration = scenario.num_periods, scenario.period_duration or 1
+
+    def __getitem__(self, name: str) -> slice:
+        return self._parts[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def space(self) -> spaces.Box:
+        """A new space of one slice's observations."""
+        low, high = np.zeros(self.size, np.float32), np.full(self.size, OBSERVATION_MAX, np.float32)
+        low[self["time_of_day"]] = -1
+        for name in ("share", "time_of_day", "identity"):
+            high[self[name]] = 1
+        return spaces.Box(low, high)
+
+    def slice_index(self, observations: Array) -> Array:
+        """Whose observations these are: (..., size) to (...,)."""
+        return observations[..., self["identity"]].argmax(axis=-1)
+
+    def period(self, observations: Array) -> Array:
+        """The period of the day in which the next step falls: (..., size) to (...,)."""
+        phase = observations[..., self["time_of_day"]].astype(np.float64)
+        seconds = np.arctan2(phase[..., 0], phase[..., 1]) / (2 * np.pi) * self._periods * self._period_duration
+        return np.round(seconds).astype(np.int64) // self._period_duration % self._periods
