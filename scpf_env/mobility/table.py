@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Union, get_args
 
 from pydantic import Tag
 
-from scpf_env.mobility import slaw, trace, waypoint
+from scpf_env.mobility import manhattan, slaw, trace, waypoint
 from scpf_env.mobility.paths import MobilityModel
 from scpf_env.support.settings import chosen_by
 
 _CLASSES: tuple[type[MobilityModel], ...] = (
     waypoint.RandomWaypoint,
     slaw.Slaw,
+    manhattan.Manhattan,
     trace.RecordedMobility,
 )
 MODELS = {get_args(kind.model_fields["model"].annotation)[0]: kind for kind in _CLASSES}
