@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from scpf_baselines.policies import assign
+from scpf_cli.changes import SetOption, open_scenario
 from scpf_cli.output import POLICY_HELP, ScenarioArgument, console, printable, working
-from scpf_env import load_scenario
 from scpf_env.envs import play_back
 from scpf_env.support import check_destination
 
@@ -24,6 +24,7 @@ def render(
     fps: Annotated[int, typer.Option(min=1, max=50, help="Frames a second in a GIF.")] = 10,
     seed: Annotated[int, typer.Option(min=0, help="One seed shows the same users under every policy.")] = 0,
     time: Annotated[int, typer.Option(min=0, help="The time of day at the start, in seconds.")] = 0,
+    changes: SetOption = None,
 ) -> None:
     """Draw an episode under a policy."""
     from rich.progress import track
@@ -32,7 +33,7 @@ def render(
 
     check_destination(out, export.EPISODE_SUFFIXES, "--out")
     with working("Preparing"):
-        game = load_scenario(scenario)
+        game = open_scenario(scenario, changes)
         episode = play_back(game, assign(game, policy), steps, seed, time)
     screen = console(stderr=True)
     shown = track(episode, "Drawing", steps, console=screen, transient=True, disable=not screen.is_terminal)

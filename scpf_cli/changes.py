@@ -1,0 +1,97 @@
+"""`--set FIELD=VALUE`: change a scenario's fields from the command line."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import re
+import tomllib
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from scpf_env import Scenario, load_scenario
+from scpf_env.scenario import ScenarioLike
+from scpf_env.support import Settings
+
+EXAMPLE = "slices.1.normalized_btd_target=6"
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="FIELD=VALUE",
+        help=f"Change a field of the scenario, as in {EXAMPLE}; slices.all is every slice. Repeat for more.",
+    ),
+]
+
+_ALTERNATIVES = ({"btd_target", "normalized_btd_target"}, {"arrival_rate", "population"})  # a slice has one of each
+_CHOOSERS = ("kind", "model")  # fields that say what sort of table they are in
+
+
+def open_scenario(source: ScenarioLike, changes: Sequence[str] | None = None) -> Scenario:
+    """Load a scenario and make the changes in order. It is checked after the last, so that shares can move together."""
+    scenario = load_scenario(source)
+    if not changes:
+        return scenario
+    data: Any = scenario
+    for change in changes:
+        try:
+            data = _put(data, *_parse(change))
+        except ValueError as error:
+            raise ValueError(f"--set {change:.80}: {error}") from None
+    try:
+        return load_scenario(data)
+    except ValueError as error:
+        raise ValueError(f"after --set, {error}") from None
+
+
+def _parse(change: str) -> tuple[list[str], Any]:
+    field, _, text = (part.strip() for part in change.partition("="))
+    keys = re.sub(r"\[([^]]*)]", r".\1", field).split(".")  # errors name fields as slices[1].share
+    if not (text and all(keys)):
+        raise ValueError(f"write FIELD=VALUE, as in {EXAMPLE}")
+    return keys, _value(text)
+
+
+def _value(text: str) -> Any:
+    """A TOML value. Anything else is a string, unless it sets out to be a list, a table or a quoted string."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        if text[0] in "[{\"'":
+            raise ValueError('the value is not valid TOML; write [1, 2], "text" or {model = "slaw"}') from None
+        with contextlib.suppress(ValueError):
+            return float(text)  # TOML refuses .5 and 5.
+        return text
+    return text if isinstance(value, datetime.date | datetime.time) else value
+
+
+def _put(node: Any, keys: list[str], value: Any, name: str = "") -> Any:
+    """A copy of `node`, the field called `name`, with `value` at `keys`. What is not on that path is left as it is."""
+    if not keys:
+        return value
+    key, *rest = keys
+    if isinstance(node, list | tuple):
+        chosen = _indices(key, len(node), name)
+        return [_put(entry, rest, value, f"{name}.{i}") if i in chosen else entry for i, entry in enumerate(node)]
+    fields = dict(node) if isinstance(node, Settings | dict) else {}
+    if isinstance(node, Settings):
+        table = {field: entry for field, entry in fields.items() if field in (*node.model_fields_set, *_CHOOSERS)}
+    elif node is None or isinstance(node, dict):
+        table = dict(fields)
+    else:
+        raise ValueError(f"{name} is the single value {node!r:.40}, so it has no {key!r}; set {name} as a whole")
+    for other in next((pair for pair in _ALTERNATIVES if key in pair), ()):
+        table.pop(other, None)
+    return table | {key: _put(fields.get(key), rest, value, f"{name}.{key}".lstrip("."))}
+
+
+def _indices(key: str, length: int, name: str) -> Sequence[int]:
+    if not length:
+        raise ValueError(f"{name} is empty; set it as a whole, to a list")
+    if key in ("all", "*"):
+        return range(length)
+    if key not in map(str, range(length)):
+        raise ValueError(f"{name} is a list; follow it with a number from 0 to {length - 1}, or all, not {key!r}")
+    return [int(key)]
