@@ -14,16 +14,16 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from scpf_baselines.policies import BASELINES
+from scpf_cli.tables import Column, lay_out, wrap
 from scpf_env import Scenario
 
+NOTE_WIDTH = 100
 ScenarioArgument = Annotated[
-    str, typer.Argument(help="A built-in name (see `scpf scenarios`), or a TOML or JSON file.")
+    str, typer.Argument(help="A built-in name (see `scpf scenarios`), a TOML or JSON file, or a run folder.")
 ]
 POLICY_HELP = (
     f"One of {', '.join(BASELINES)}; a run folder; FILE.py:FUNCTION or MODULE:FUNCTION; "
@@ -50,14 +50,20 @@ def slice_labels(scenario: Scenario) -> list[str]:
     return [f"{a} ({s.name})" if s.name else a for a, s in zip(scenario.agents, scenario.slices, strict=True)]
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:
-    """The first `text_columns` are set left, and the rest right."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for index, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if index < text_columns else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console().print(table)
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1, width: int | None = None
+) -> None:
+    """The first `text_columns` are set left, and the rest right. It fits the terminal, and `width` if one is given."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    columns = [Column(printable(name), [row[i] for row in cells], i < text_columns) for i, name in enumerate(headers)]
+    screen = console()
+    lines = "\n".join(lay_out(columns, min(screen.width, width or screen.width)))
+    print(lines if screen.encoding.startswith("utf") else lines.replace("─", "-"))
+
+
+def print_note(text: str) -> None:
+    """A paragraph, broken between words so that the terminal does not break it within a number."""
+    print("\n".join(wrap(printable(text), min(console().width, NOTE_WIDTH))))
 
 
 def print_json(data: Any) -> None:
