@@ -1,56 +1,92 @@
-"""The `scpf` command: its subcommands, and how it fails."""
+"""The `scpf` command: its subcommands, and how it fails.
+
+Only the standard library is imported at the top, so that `main` is already running when the slow imports start.
+"""
 
 from __future__ import annotations
 
-import importlib
+import contextlib
 import os
+import re
+import signal
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+import traceback
+from collections.abc import Iterator, Sequence
+from types import FrameType, TracebackType
+from typing import TYPE_CHECKING
 
-import typer
+if TYPE_CHECKING:
+    import typer
 
-import scpf_env
-
-# Each is the function of that name in the module of that name.
-COMMANDS = ("scenarios", "init", "check", "solve", "analyze", "dimension", "train", "compare", "render", "reproduce")
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"scpf-env {scpf_env.__version__}")
-        raise typer.Exit
-
-
-def _scpf(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
-    """Network slicing games: solve them, train on them, and score policies against the Nash equilibrium."""
+INTERRUPTED = 130
+_PACKAGES = ("scpf_env", "scpf_baselines", "scpf_agents", "scpf_cli")
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(callback=_scpf, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    for name in COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"scpf_cli.{name}"), name))
+    from scpf_cli.commands import app
+
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status. Bad input is one line on standard error."""
+    """Run the command and return its exit status.
+
+    Bad input is one line on standard error. An error in the user's own code comes with its traceback.
+    """
+    is_program = arguments is None
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        return build_app()(arguments, prog_name="scpf", standalone_mode=False) or 0
+        with _leave_on_interrupt() if is_program else contextlib.nullcontext():
+            app = build_app()
+        return app(arguments, prog_name="scpf", standalone_mode=False) or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (KeyboardInterrupt, typer.Abort):
-        return 130
-    except Exception as error:
+    except (KeyboardInterrupt, Exception) as error:
+        if _follows_interrupt(error):
+            return INTERRUPTED
+        if theirs := _from_users_code(error.__traceback__, arguments):
+            traceback.print_exception(type(error), error, theirs)
+            return 1
         if hasattr(error, "format_message"):  # the parser's own errors
             return _fail(error.format_message(), 2)
         if isinstance(error, ValueError | OSError | ImportError) or type(error) is RuntimeError:
             return _fail(str(error), 1)
         raise
+
+
+@contextlib.contextmanager
+def _leave_on_interrupt() -> Iterator[None]:
+    """Exit at once on Ctrl-C. Libraries that are being imported can swallow a KeyboardInterrupt, or print it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _follows_interrupt(error: BaseException | None) -> bool:
+    """Compiled code turns a KeyboardInterrupt into errors of other kinds. A failure to save is still reported."""
+    while error is not None and not isinstance(error, KeyboardInterrupt | OSError):
+        error = error.__context__
+    return isinstance(error, KeyboardInterrupt)
+
+
+def _from_users_code(entry: TracebackType | None, arguments: Sequence[str]) -> TracebackType | None:
+    """The part of a traceback that starts in the user's own code, if any."""
+    named = set(re.findall(r"(?:^|[\s=])(\w+)[\w.]*:\w", " ".join(arguments)))  # the packages of MODULE:FUNCTION
+    while entry is not None and not _is_users(entry.tb_frame, named):
+        entry = entry.tb_next
+    return entry
+
+
+def _is_users(frame: FrameType, named: set[str]) -> bool:
+    package, file = str(frame.f_globals.get("__name__")).partition(".")[0], frame.f_code.co_filename
+    if package in _PACKAGES or package in sys.stdlib_module_names or not os.path.isfile(file):
+        return False
+    return package in named or not re.search(r"\b(site|dist)-packages\b", file)
 
 
 def _fail(message: str, status: int) -> int:
