@@ -10,7 +10,7 @@ from scpf_env.importers.data import ListedSites, names_a_file
 from scpf_env.scenario.radio import PaperRadio, Radio
 from scpf_env.support.settings import MAX_SECTORS, Count, Number, Positive, Settings, chosen_by
 
-HEXAGONAL_ONLY = ("rings", "inter_site_distance", "wrap_around")
+HEXAGONAL_ONLY = ("rings", "inter_site_distance", "wrap_around", "area_radius")
 
 
 class QueueingNetwork(Settings):
@@ -27,6 +27,7 @@ class CellularNetwork(Settings):
     rings: Annotated[int, Field(strict=True, ge=0)] = 2
     inter_site_distance: Annotated[Number, Field(ge=20, le=50_000)] = 200.0  # m
     wrap_around: Annotated[bool, Field(strict=True)] = False
+    area_radius: Annotated[Number, Field(ge=10)] | None = None  # m from the centre that users keep to; else all cells
     sites: ListedSites | None = None
     grid_spacing: Positive | None = None  # of the channel table, m; by default about 700 cells per sector
     radio: Radio = PaperRadio()
