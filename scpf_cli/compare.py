@@ -134,4 +134,5 @@ def _nash_conv(result: Evaluation) -> str:
     if result.nash_conv_kind == "exact":
         return f"{result.nash_conv:.3f}, exact among static deviations"
     source = "static best responses" if result.nash_conv_kind == "static-lower-bound" else "the responses given"
-    return f"{result.nash_conv:.3f}±{result.nash_conv_ci:.3f}, a lower bound from {source}"
+    margin = "" if result.nash_conv_ci is None else f"±{result.nash_conv_ci:.3f}"
+    return f"{result.nash_conv:.3f}{margin}, a lower bound from {source}"

@@ -126,9 +126,18 @@ def test_nash_conv_sums_relative_gains_and_never_scores_a_broken_target():
     assert nash_conv(game, np.ones((2, 3))) == np.inf
 
 
-def test_gps_has_no_equilibrium():
-    with pytest.raises(ValueError, match=r"sharing.*gps"):
-        solve_equilibrium(worked_example(sharing="gps"))
+def test_paper_game_has_its_known_equilibrium_under_gps():
+    eq = solve_equilibrium(scpf_env.load_scenario("paper-game").replace(sharing="gps"))
+    np.testing.assert_allclose(eq.carried_load, [139.5, 159.9, 216.1], atol=0.06)
+    np.testing.assert_allclose(eq.mean_btd, eq.btd_target, rtol=1e-7)
+    assert eq.nash_conv_bound < 1e-7
+
+
+def test_a_rule_that_a_method_does_not_know_is_an_error():
+    with pytest.raises(ValueError, match=r"sharing.*gps.*exact"):
+        solve_equilibrium(worked_example(sharing="gps"), "high-load")
+    with pytest.raises(ValueError, match=r"sharing.*round-robin"):
+        solve_equilibrium(dataclasses.replace(scpf_env.load_model("tiny"), sharing="round-robin"))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -144,7 +153,7 @@ def test_the_gap_covers_what_a_non_convex_model_hides(seed):
     rho, weighted = loads[0] @ grid, delays[0] @ grid
     best = rho.sum(axis=0)[(weighted * (1 + rho)).sum(axis=0) <= 4 * rho.sum(axis=0)].max()
     assert model.mean_btd(response.admission[None])[0] == pytest.approx(4)
-    assert best <= response.carried_load * (1 + responder.gap(np.zeros(3), response))
+    assert best <= response.carried_load * (1 + responder.gap(response))
 
 
 @pytest.fixture(scope="module")

@@ -80,13 +80,10 @@ def test_a_supplied_response_counts_only_if_it_is_feasible():
     assert fair.nash_conv_kind == "trained-lower-bound"
 
 
-def test_gps_is_scored_against_the_single_probability(game):
-    scenario = game(sharing="gps")
-    rows = compare(scenario, ["static-slicing"], **QUICK).rows
-    assert (rows[0]["policy"], rows[0]["relative_load"]) == ("single-probability", 1)
-    assert {row["nash_conv_kind"] for row in rows} == {"not-defined"}
-    with pytest.raises(ValueError, match="no equilibrium"):
-        evaluate(scenario, "nash")
+def test_gps_is_scored_against_its_equilibrium(game):
+    nash, flat = compare(game(sharing="gps"), ["single-probability"], runs=16, steps=40).evaluations.values()
+    assert (nash.reference, nash.score.tolist(), nash.nash_conv_kind) == ("nash", [1, 1], "exact")
+    assert nash.nash_conv < 1e-7 < 0.02 < flat.nash_conv
 
 
 def test_a_slice_that_admits_no_one_is_feasible_and_has_no_relative_load(game):

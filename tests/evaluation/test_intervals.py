@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from scpf_baselines import solve_equilibrium
-from scpf_baselines.rollouts.episodes import BURN_IN, Plan, make_plan, play, turnover_time
+from scpf_baselines.rollouts.episodes import BURN_IN, Plan, make_plan, turnover_time
 from scpf_baselines.rollouts.intervals import Estimate, mean_of, ratio_of_sums, verdicts
+from scpf_baselines.rollouts.playing import play
 from scpf_env import load_model
 from scpf_env.envs.policy import Lineup
 
@@ -40,7 +41,7 @@ def test_intervals_cover_the_true_values_95_times_in_100(game, trials):
 
 def test_noise_does_not_condemn_the_equilibrium_nor_excuse_an_overshoot(trials):
     (load, btd, _, _), _ = trials
-    at_target, over = (np.array(verdicts(ratio_of_sums(f * btd, load))) for f in (1, 1.02))
+    at_target, over = (np.array(verdicts(ratio_of_sums(f * btd, load))) for f in (1, 1.01))
     assert (at_target == "infeasible").sum() <= 2  # 0.3 expected
     assert (over == "feasible").mean() <= 0.025 + 3 * np.sqrt(0.025 / over.size)
 

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from scpf_baselines import evaluate, make_policy, solve_equilibrium
+from scpf_baselines import evaluate, make_policy, solve_day, solve_equilibrium
 from scpf_baselines.rollouts.episodes import EVALUATION, MAX_RUNS, MAX_SEED, TUNING, Plan
 from scpf_env import Simulator, load_model, load_scenario, parallel_env
 
@@ -29,8 +29,8 @@ def test_static_slicing_meets_its_targets_with_its_share_alone(game):
 
 def test_nash_follows_the_periods_and_the_day_mean_does_not(day):
     nash, mean = (make_policy(name, day).admission for name in ("nash", "day-mean"))
+    assert nash == pytest.approx(solve_day(day).admission)
     for period in range(2):
-        assert nash[period] == pytest.approx(solve_equilibrium(load_model(day, period)).admission)
         assert mean[period] == pytest.approx(solve_equilibrium(day).admission)
     assert evaluate(day, "day-mean", runs=8).verdicts == ("infeasible", "infeasible")
 

@@ -1,23 +1,31 @@
 """Best responses and equilibria."""
 
+from scpf_baselines.equilibrium.carry_over import still_present
+from scpf_baselines.equilibrium.day import Day, DayResponder
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters
-from scpf_baselines.equilibrium.exact import SLACK, audit, nash_conv, trim
-from scpf_baselines.equilibrium.response import Game, Responder, as_model, best_response
+from scpf_baselines.equilibrium.exact import SLACK, audit, nash_conv, settle, trim
+from scpf_baselines.equilibrium.response import Game, as_model, best_response
+from scpf_baselines.equilibrium.rules import rule_of
 from scpf_baselines.equilibrium.saturated import saturated_profile
-from scpf_baselines.equilibrium.solve import METHODS, Equilibrium, solve_equilibrium
+from scpf_baselines.equilibrium.solve import METHODS, Equilibrium, solve_day, solve_equilibrium
 
 __all__ = [
     "METHODS",
     "SLACK",
     "AlgorithmParameters",
+    "Day",
+    "DayResponder",
     "Equilibrium",
     "Game",
-    "Responder",
     "as_model",
     "audit",
     "best_response",
     "nash_conv",
+    "rule_of",
     "saturated_profile",
+    "settle",
+    "solve_day",
     "solve_equilibrium",
+    "still_present",
     "trim",
 ]

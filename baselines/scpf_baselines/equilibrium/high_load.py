@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.equilibrium.response import NEGLIGIBLE, MixProgram, require_solvable
+from scpf_baselines.equilibrium.response import NEGLIGIBLE, MixProgram
+from scpf_baselines.equilibrium.rules import rule_of
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray
 
@@ -36,10 +37,11 @@ class Shaper:
     """One slice's problem: the least x with f(ρ̃) ≤ budget · x, where f = own_weight · ‖ρ̃‖² + ⟨rivals, ρ̃⟩."""
 
     def __init__(self, model: LoadModel, index: int) -> None:
-        require_solvable(model)
+        if not (rule := rule_of(model)).has_high_load_form:
+            raise ValueError(f'sharing: the paper\'s methods do not cover "{model.sharing}"; use the method "exact"')
         offered = model.load_matrix[index].sum(axis=0)
         share, target = float(model.shares[index]), float(model.normalized_btd_target[index])
-        self.index, self.is_coupled = index, model.sharing == "scpf"
+        self.index, self.is_coupled = index, rule.is_weighted
         self.own_weight, self.budget = (share, share * (target - 1)) if self.is_coupled else (1.0, share * target - 1)
         self.open = np.flatnonzero(offered > NEGLIGIBLE * offered.sum())
         self.offered = offered[self.open]

@@ -5,12 +5,12 @@ target is then
 
     φ(T, y) = T · yᵀHy + (e + (T + 1) q) · y,    with Σy = 1 and 0 ≤ y ≤ offered / T,
 
-where only q depends on the other slices. At a fixed T this is a quadratic program in y, and its minimum rises with T,
-because scaling an admission down lowers φ. So the best response is at the root of min φ = 1.
+where the other slices set q under SCPF, and H and e under GPS. At a fixed T this is a quadratic program in y, and its
+minimum rises with T, because scaling an admission down lowers φ. So the best response is at the root of min φ = 1.
 
 In a queueing network H is positive semidefinite and the answer is the global optimum. A measured H can have small
 negative eigenvalues. Each program is then solved as a sequence of convex ones that lie above it, which ends at a
-stationary point, and `Response.gap` bounds what any other point could add.
+stationary point, and `Responder.gap` bounds what any other point could add.
 """
 
 from __future__ import annotations
@@ -22,6 +22,8 @@ import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scpf_baselines.equilibrium.roots import RisingRoot
+from scpf_baselines.equilibrium.rules import rule_of
 from scpf_env import LoadModel, load_model
 from scpf_env.envs import agent_index
 from scpf_env.scenario import ScenarioLike
@@ -53,48 +55,71 @@ def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArra
     """
     model = as_model(scenario)
     index = agent_index(model.shape[0], agent)
-    return Responder(model, index).respond(model.rival_weight(model.loads(admission))[index]).admission
-
-
-def require_solvable(model: LoadModel) -> None:
-    if model.sharing == "gps":
-        raise ValueError('sharing: the paper defines no equilibrium under "gps"; use "scpf" or "ss"')
+    return Responder(model, index).respond(rule_of(model).rivals(model, model.loads(admission))[index]).admission
 
 
 class Responder:
     """Finds one slice's best responses, each search starting from the last one's answer."""
 
     def __init__(self, model: LoadModel, index: int) -> None:
-        require_solvable(model)
         offered = model.load_matrix[index].sum(axis=0)
-        self._sectors, self._share = len(offered), model.shares[index]
-        self._is_coupled, self._is_fixed = model.sharing == "scpf", model.population[index] > 0
+        self._rule, self._sectors, self._share = rule_of(model), len(offered), model.shares[index]
+        self._is_fixed = model.population[index] > 0
         self._open = np.flatnonzero(offered > NEGLIGIBLE * offered.sum())
         self._offered, self._most = offered[self._open], float(offered.sum())
         self._loads = model.load_matrix[index][:, self._open] / self._offered
-        budget = model.btd_target[index] * (1 if self._is_coupled else self._share)
-        self._delays = model.delay_matrix[index][:, self._open] / (self._offered * budget)
-        product = self._delays.T @ self._loads
-        self._h, self._e = (product + product.T) / 2, self._delays.sum(axis=0)
-        self._total, self._mix = self._most, self._offered / (self._most or 1)
-        self._program: MixProgram | None = None
+        self._delays = model.delay_matrix[index][:, self._open] / (self._offered * model.btd_target[index])
+        self._total, self._mix, self._filling = self._most, self._offered / (self._most or 1), RisingRoot()
+        self._stretch = np.zeros(0)
+        self.cost = 0.0
+        """Of the latest `fill`: T (φ − 1)."""
 
-    def respond(self, rival_weight: FloatArray, tolerance: float = 1e-11) -> Response:
-        """The best response to the others' weight on each sector, (B,), with its load to a relative `tolerance`."""
+    def face(self, rivals: FloatArray) -> tuple[float, float]:
+        """Take the others' claim on each sector, (B,). Returns the marginal cost of the first user and of the last."""
+        stretch = self._rule.stretch(rivals, self._share)
+        if not np.array_equal(stretch, self._stretch):
+            product = (delays := stretch[:, None] * self._delays).T @ self._loads
+            self._stretch, self._h, self._e = stretch, (product + product.T) / 2, delays.sum(axis=0)
+            self._program: MixProgram | None = None
+        self._q = q = self._rule.coupling(rivals, self._share) @ self._delays
+        first = self._e + q - 1
+        last = first + 2 * self._h @ self._offered + self._most * q + q @ self._offered
+        self._ends = float(first.min(initial=np.inf)), float(last.max(initial=-np.inf))
+        return self._ends
+
+    def respond(self, rivals: FloatArray, tolerance: float = 1e-11) -> Response:
+        """The best response to the others' claim on each sector, (B,), with its load to a relative `tolerance`."""
         everyone = Response(np.ones(self._sectors), self._most, 0.0)
         if self._is_fixed or self._most == 0:
             return everyone
-        q = self._coupling(rival_weight)
-        if self._largest_load(self._offered / self._most, q) >= self._most:
+        first_user, _ = self.face(rivals)
+        if self._largest_load(self._offered / self._most) >= self._most:
             return everyone
-        if (lone_user := float((self._e + q).min())) >= 1:
-            return Response(np.zeros(self._sectors), 0.0, 1 / max(lone_user - 1, 1e-12))
-        slope = self._search(q, tolerance)
-        admission = np.zeros(self._sectors)
-        admission[self._open] = np.minimum(self._total * self._mix / self._offered, 1)
-        return Response(admission, self._total, 1 / (self._total * slope))
+        if first_user >= 0:
+            return Response(np.zeros(self._sectors), 0.0, 1 / max(first_user, 1e-12))
+        slope = self._search(tolerance)
+        return self._response(1 / (self._total * slope))
 
-    def gap(self, rival_weight: FloatArray, response: Response) -> float:
+    def fill(self, marginal: float, tolerance: float) -> Response:
+        """Against the rivals last faced, the admission at which one more user would add `marginal` to `cost`."""
+        first, last = self._ends
+        if marginal >= last:
+            self.cost = self._most * self._excess(self._most, self._offered / (self._most or 1))
+            return Response(np.ones(self._sectors), self._most, 0.0)
+        if marginal <= first:
+            self.cost = 0.0
+            return Response(np.zeros(self._sectors), 0.0, 0.0)
+
+        def too_dear(total: float) -> float:
+            self._mix, pressure = self._flattest(total, self._mix, tolerance)
+            return self._excess(total, self._mix) + total * (self._growth(self._mix) + pressure) - marginal
+
+        slope = 2 * self._growth(self._mix)
+        self._total = self._filling.find(too_dear, 0.0, self._most, tolerance, (marginal - first) / slope, slope)
+        self.cost = self._total * self._excess(self._total, self._mix)
+        return self._response(1 / marginal)
+
+    def gap(self, response: Response) -> float:
         """At most how much load, relative to the latest `response` and to first order, a global optimum could add.
 
         Moving by Δ from a stationary point changes φ by at least Σ r_j Δ_j² / reach_j + T ΔᵀHΔ, with r the multipliers
@@ -102,7 +127,7 @@ class Responder:
         """
         if response.price == 0 or response.carried_load == 0:
             return 0.0
-        total, mix, q = self._total, self._mix, self._coupling(rival_weight)
+        total, mix, q = self._total, self._mix, self._q
         reach = np.minimum(self._offered / total, 1)
         gradient = 2 * total * self._h @ mix + self._e + (total + 1) * q
         assert self._program is not None
@@ -114,27 +139,41 @@ class Responder:
         dips = -values[values < 0] * np.abs(vectors[:, values < 0]).sum(axis=0) ** 2
         return float(response.price * (np.abs(reduced) @ room + dips.sum()))
 
-    def _coupling(self, rival_weight: FloatArray) -> FloatArray:
-        return rival_weight @ self._delays / self._share if self._is_coupled else np.zeros(len(self._open))
+    def _response(self, price: float) -> Response:
+        admission = np.zeros(self._sectors)
+        admission[self._open] = np.minimum(self._total * self._mix / self._offered, 1)
+        return Response(admission, self._total, price)
 
-    def _largest_load(self, mix: FloatArray, q: FloatArray) -> float:
+    def _growth(self, mix: FloatArray) -> float:
+        """The slope of φ in T."""
+        return float(mix @ self._h @ mix + self._q @ mix)
+
+    def _excess(self, total: float, mix: FloatArray) -> float:
+        """φ − 1."""
+        return total * self._growth(mix) + float((self._e + self._q) @ mix) - 1
+
+    def _largest_load(self, mix: FloatArray) -> float:
         """The T at which φ(T, mix) = 1."""
-        return float((1 - (self._e + q) @ mix) / (mix @ self._h @ mix + q @ mix))
+        return -self._excess(0.0, mix) / self._growth(mix)
 
-    def _search(self, q: FloatArray, tolerance: float) -> float:
+    def _flattest(self, total: float, start: FloatArray, tolerance: float) -> tuple[FloatArray, float]:
+        """The mix with the least φ at a load, and what the limits on arrivals add to the slope of that φ in T."""
+        self._program = self._program or MixProgram(self._h)
+        bound, linear = np.minimum(self._offered / total, 2), (self._e + (total + 1) * self._q) / total
+        return self._program.solve(linear, bound, start, tolerance)
+
+    def _search(self, tolerance: float) -> float:
         """Newton's method on T, kept within a bracket. Returns the slope of min φ at the root."""
-        self._program = program = self._program or MixProgram(self._h)
+        q = self._q
         best = int((self._e + q).argmin())
         alone = min((1 - self._e[best] - q[best]) / (self._h[best, best] + q[best]), self._offered[best])
         low, high = alone, self._most  # admitting at the best sector only is feasible up to `alone`
         total, mix = self._total, self._mix
         if not low <= total < high * (1 - 1e-12):
-            total = min(max(self._largest_load(mix, q), low), (low + high) / 2)
+            total = min(max(self._largest_load(mix), low), (low + high) / 2)
         for _ in range(200):
-            bound, linear = np.minimum(self._offered / total, 2), (self._e + (total + 1) * q) / total
-            mix, pressure = program.solve(linear, bound, mix, tolerance)
-            growth = float(mix @ self._h @ mix + q @ mix)
-            excess = total * growth + float((self._e + q) @ mix) - 1
+            mix, pressure = self._flattest(total, mix, tolerance)
+            growth, excess = self._growth(mix), self._excess(total, mix)
             slope = growth + pressure
             low, high = (total, high) if excess <= 0 else (low, total)
             if abs(excess) <= max(tolerance * total * growth, 1e-15) or high - low <= 1e-14 * high:
@@ -177,10 +216,13 @@ class MixProgram:
                 lower, sense = np.zeros(len(upper)), np.zeros(len(upper), np.intc)
                 lower[-1], sense[-1] = 1, EQUALITY
                 self._solver = daqp.Model()
-                self._solver.setup(self._hessian, linear, np.ones((1, len(linear))), upper, lower, sense)
+                status, _ = self._solver.setup(self._hessian, linear, np.ones((1, len(linear))), upper, lower, sense)
+                if status < 0:
+                    self._solver = None
+                    break
                 self._solver.settings = {"primal_tol": 1e-13, "iter_limit": 100_000, "cycle_tol": 1000}
-            else:
-                self._solver.update(f=linear, bupper=upper)
+            elif self._solver.update(f=linear, bupper=upper) < 0:
+                continue  # solving now would answer the last program
             mix, _, status, info = self._solver.solve()
             if status > 0:
                 return np.array(mix), np.array(info["lam"])

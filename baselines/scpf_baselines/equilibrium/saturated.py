@@ -15,7 +15,7 @@ def saturated_profile(model: LoadModel) -> tuple[list[Shaper], list[Strategy]]:
         raise ValueError(f"Assumption 3 fails: slice_{fixed[0]} has a fixed population, so it cannot turn users away")
     shapers = [Shaper(model, v) for v in range(model.shape[0])]
     profile, players = [shaper.everyone for shaper in shapers], [shaper for shaper in shapers if shaper.plays]
-    for group in [players] if model.sharing == "scpf" and players else [[player] for player in players]:
+    for group in [players] if players and players[0].is_coupled else [[player] for player in players]:
         for player, mix in zip(group, _balance(group), strict=True):
             profile[player.index] = player.strategy(mix, 1.0)
     for player in players:

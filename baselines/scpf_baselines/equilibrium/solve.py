@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scpf_baselines.equilibrium.day import Day
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters, Round, solve_distributed
-from scpf_baselines.equilibrium.exact import Audit, audit, meets_targets, take_turns
+from scpf_baselines.equilibrium.exact import Audit, audit, meets_targets, settle
 from scpf_baselines.equilibrium.high_load import solve_high_load
 from scpf_baselines.equilibrium.response import Game, as_model
 from scpf_baselines.equilibrium.saturated import solve_saturated
-from scpf_env import LoadModel
+from scpf_env import LoadModel, load_scenario
+from scpf_env.scenario import ScenarioLike
 from scpf_env.support import FloatArray, suggest
 
 METHODS = ("exact", "high-load", "distributed", "saturated")
@@ -23,7 +25,7 @@ class Equilibrium:
 
     Attributes:
         method: how it was found.
-        admission: a, (V, B).
+        admission: a, (V, B); from `solve_day`, (periods, V, B).
         carried_load: (V,), mean users.
         mean_btd: (V,), s/Mbit: the true mean BTD of this admission; 0 for a slice with no users.
         btd_target: (V,), s/Mbit.
@@ -32,7 +34,7 @@ class Equilibrium:
         nash_conv: the sum of the relative loads that slices could add by best responses; infinite unless feasible.
         nash_conv_bound: the same, plus the most that a non-convex measured load model could hide from those searches.
         rounds: how many times each slice responded; 0 for "saturated", which is one quadratic program.
-        notes: sentences on what the method assumed that does not hold here.
+        notes: sentences on what the method assumed that does not hold here, and on other equilibria that it found.
         history: each round of "distributed"; empty for the other methods.
     """
 
@@ -50,19 +52,42 @@ class Equilibrium:
     history: tuple[Round, ...] = ()
 
 
-def describe(model: LoadModel, method: str, admission: FloatArray, verdict: Audit, rounds: int) -> Equilibrium:
+def describe(day: Day, method: str, admission: FloatArray, verdict: Audit, rounds: int) -> Equilibrium:
     return Equilibrium(
         method=method,
         admission=admission,
-        carried_load=model.carried_load(admission),
-        mean_btd=model.mean_btd(admission),
-        btd_target=model.btd_target.copy(),
+        carried_load=day.carried_load(admission),
+        mean_btd=day.mean_btd(admission),
+        btd_target=day.btd_target.copy(),
         prices=verdict.prices,
-        feasible=bool(meets_targets(model, admission).all()),
+        feasible=bool(meets_targets(day, admission).all()),
         nash_conv=float(verdict.gains.sum()),
         nash_conv_bound=float(verdict.gains.sum() + verdict.gaps.sum()),
         rounds=rounds,
     )
+
+
+def solve_exactly(day: Day) -> Equilibrium:
+    """The equilibrium that taking turns reaches from admitting everyone, with a note if other starts reach others."""
+    admission, verdict, rounds, turns = settle(day)
+    equilibrium = describe(day, "exact", admission, verdict, rounds)
+    if not (others := turns.others(admission)):
+        return equilibrium
+    loads = " or ".join(" / ".join(f"{load:.4g}" for load in day.carried_load(other)) for other in others)
+    note = (
+        f"This game has several equilibria: from other starts the slices carry {loads} users. The one given is "
+        "reached from admitting everyone, with slice_0 responding first, so it depends on the order of the slices."
+    )
+    return replace(equilibrium, notes=(note,))
+
+
+def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
+    """The exact equilibrium of a scenario's whole day, which the policy `nash` plays.
+
+    A target binds the day's mean BTD, so each slice has one price for all periods. The admission has shape
+    (periods, V, B), and loads and BTDs are the day's means. With one period this is `solve_equilibrium`.
+    """
+    return solve_exactly(Day.of(load_scenario(scenario)))
 
 
 def solve_equilibrium(
@@ -71,7 +96,8 @@ def solve_equilibrium(
     """The admission at which no slice can carry more users within its target by changing its own.
 
     Under static slicing that is each slice's own optimum. If the scenario has periods, it is the equilibrium of the
-    day's mean traffic; pass `scpf_env.load_model(scenario, period)` for one period's.
+    day's mean traffic; pass `scpf_env.load_model(scenario, period)` for one period's, and see `solve_day` for the game
+    that the simulator plays. A game can have several equilibria; `notes` says so if "exact" finds another.
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
@@ -82,16 +108,17 @@ def solve_equilibrium(
         parameters: for "distributed"; by default the paper's.
 
     Raises:
-        ValueError: under GPS, for which the paper defines no equilibrium, and for "saturated" if Assumption 3 fails.
+        ValueError: for the paper's methods under GPS, and for "saturated" if Assumption 3 fails.
         RuntimeError: if the method does not converge.
     """
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; {suggest(method, METHODS)}")
     if parameters is not None and (method != "distributed" or not isinstance(parameters, AlgorithmParameters)):
         raise ValueError("parameters must be a scpf_baselines.theory.AlgorithmParameters, for method 'distributed'")
-    model = as_model(scenario)
+    day = Day([model := as_model(scenario)])
     if method == "exact":
-        return describe(model, method, *take_turns(model))
+        equilibrium = solve_exactly(day)
+        return replace(equilibrium, admission=equilibrium.admission[0])
     history: tuple[Round, ...] = ()
     if method == "high-load":
         admission, rounds = solve_high_load(model)
@@ -100,8 +127,8 @@ def solve_equilibrium(
     else:
         admission, history = solve_distributed(model, parameters or AlgorithmParameters())
         rounds = len(history)
-    equilibrium = describe(model, method, admission, audit(model, admission), rounds)
-    return replace(equilibrium, notes=_notes(model, equilibrium), history=history)
+    equilibrium = describe(day, method, admission[None], audit(day, admission[None]), rounds)
+    return replace(equilibrium, admission=admission, notes=_notes(model, equilibrium), history=history)
 
 
 def has_equal_capacities(model: LoadModel) -> bool:

@@ -21,7 +21,6 @@ from scpf_baselines.policies import (
     baseline_names,
     learning_curve,
     parse_policy,
-    reference_name,
 )
 from scpf_baselines.rollouts import make_plan
 from scpf_env import Scenario, load_scenario
@@ -30,6 +29,7 @@ from scpf_env.support import Array
 
 FORMAT_VERSION = 1
 PER_SLICE = (
+    *("score", "score_ci", "adjusted_btd_ratio", "adjusted_btd_ratio_ci"),
     *("carried_load", "carried_load_ci", "relative_load", "relative_load_ci", "mean_btd", "mean_btd_ci"),
     *("btd_target", "btd_ratio", "btd_ratio_ci", "blocking", "blocking_ci"),
 )
@@ -91,7 +91,7 @@ def compare(
     nash_conv: bool = True,
     responses: PolicyLike | list[PolicyLike] | None = None,
 ) -> Comparison:
-    """Evaluate several policies on the same traffic, always beside `nash` (under GPS, `single-probability`).
+    """Evaluate several policies on the same traffic, always beside `nash`.
 
     Args:
         scenario: anything that `load_scenario` takes.
@@ -113,8 +113,7 @@ def compare(
 
 def label_policies(scenario: Scenario, policies: Any) -> dict[str, PolicySpec]:
     """The policies by label, with the reference first. A name or folder that is listed twice counts once."""
-    reference = reference_name(scenario)
-    labelled = {reference: parse_policy(reference)}
+    labelled = {"nash": parse_policy("nash")}
     if isinstance(policies, Mapping):
         for label, policy in policies.items():
             if not isinstance(label, str) or label in scenario.agents:

@@ -1,112 +1,149 @@
-"""NashConv of a policy: what each slice could gain by playing something else while the others keep theirs."""
+"""NashConv and exploitability: what each slice could gain by playing something else while the others keep theirs."""
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Responder, audit, trim
-from scpf_baselines.rollouts import INFEASIBLE, Estimate, Plan, Sums, log, play, ratio_of_sums, verdicts
-from scpf_env import LoadModel, Scenario, StaticPolicy, load_model
-from scpf_env.envs import Lineup
-from scpf_env.simulation import default_prices
+from scpf_baselines.evaluation.charge import BAND, on_target
+from scpf_baselines.evaluation.reference import Reference, brief, respond
+from scpf_baselines.policies.threshold_tuning import replying_threshold
+from scpf_baselines.rollouts import INFEASIBLE, Estimate, Plan, Sums, certain, log, mean_of, play
+from scpf_env import Scenario, StaticPolicy
+from scpf_env.envs import Lineup, Player
 from scpf_env.support import FloatArray
 
-EXACT, STATIC_BOUND, TRAINED_BOUND = "exact", "static-lower-bound", "trained-lower-bound"
-UNBOUNDED, NO_EQUILIBRIUM = "unbounded", "not-defined"
-NEGLIGIBLE = 1e-3  # a response that the load model expects to gain less than this is not simulated
+EXACT, STATIC_BOUND, TRAINED_BOUND, UNBOUNDED = "exact", "static-lower-bound", "trained-lower-bound", "unbounded"
+STATIC, FEEDBACK = "static", "threshold"  # the deviations that are always tried
+NEGLIGIBLE = 1e-3  # a static response that the load model expects to gain less than this is not simulated
 
 
-class NashConv(NamedTuple):
-    kind: str
+class Response(NamedTuple):
+    """A deviation that the user supplied."""
+
+    label: str
+    v: int
+    player: Player
+
+
+class Gain(NamedTuple):
+    """The load that one deviation adds to one slice, relative to what the slice carries. Both are charged."""
+
+    label: str
+    v: int
+    estimate: Estimate
+    is_simulated: bool
+
+
+class Total(NamedTuple):
+    """A sum over slices of their best gains. It has a margin only if some of those were simulated."""
+
     value: float | None = None
     margin: float | None = None
 
 
-class Played(NamedTuple):
-    """A profile, and how it fared."""
-
-    scenario: Scenario
-    policies: dict[str, Any]
-    plan: Plan
-    start: FloatArray
-    sums: Sums
-    label: str
-
-    def instead(self, v: int, policy: Any) -> Sums:
-        """The same runs, with slice `v` deviating."""
-        label = f"{self.label}, a response by slice_{v}"
-        log.info("%s", label)
-        lineup = Lineup(self.scenario, self.policies | {f"slice_{v}": policy})
-        return play(self.scenario, lineup, self.plan, self.start, label)
+class Findings(NamedTuple):
+    kind: str
+    nash_conv: Total = Total()
+    exploitability: Total = Total()
+    tried: tuple[str, ...] = ()
 
 
-def measure_nash_conv(played: Played, verdict: tuple[str, ...], responses: list[tuple[str, Any]]) -> NashConv:
-    """Exact if the profile is static and time plays no part; otherwise the best of some deviations, simulated."""
-    scenario, runs = played.scenario, played.plan.runs
-    if INFEASIBLE in verdict:
-        return NashConv(INFEASIBLE)
-    if scenario.sharing == "gps" and not responses:
-        return NashConv(NO_EQUILIBRIUM)
-    model, static = load_model(scenario), Lineup(scenario, played.policies).static
-    found: list[list[Estimate]] = [[_certain(0.0, runs)] for _ in scenario.agents]
-    is_exact = scenario.num_periods == 1 and not np.isnan(static).any()
-    if scenario.sharing != "gps":
-        exact = audit(model, trim(model, static[0].clip(0, 1))).gains if is_exact else None
-        for v in np.flatnonzero(model.population == 0).tolist():
-            found[v].append(_static_gain(played, static, v) if exact is None else _certain(exact[v], runs))
-    for agent, policy in responses:
-        v = scenario.agents.index(agent)
-        if not model.population[v]:
-            found[v].append(_gain(played, played.instead(v, policy), v, default_prices(model)[v]))
-    best = [max(gains, key=lambda gain: float(gain.value)) for gains in found]
-    total = Estimate._make(np.sum(parts, axis=0) for parts in zip(*best, strict=True))
-    if not np.isfinite(total.value):
-        return NashConv(UNBOUNDED)
-    kind = TRAINED_BOUND if responses else EXACT if is_exact else STATIC_BOUND
-    return NashConv(kind, float(total.value), float(total.margin()))
+class Deviations:
+    """Tries deviations from a profile that has been played."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        policies: Mapping[str, Player],
+        plan: Plan,
+        reference: Reference,
+        sums: Sums,
+        label: str,
+    ) -> None:
+        self._scenario, self._policies, self._plan, self._label = scenario, policies, plan, label
+        self._reference, self._day, self._sums = reference, reference.day, sums
+        self._standing = reference.standing(sums)
+        static = Lineup(scenario, policies).static.clip(0, 1)
+        self._is_static = not np.isnan(static).any()
+        self._is_exact = self._is_static and scenario.num_periods == 1
+        self._admission = np.where(np.isnan(static), sums.admission, static)
+        self._rivals = self._day.rivals(self._day.loads(static)) if self._is_static else sums.rivals
+
+    def measure(self, judged: Sequence[int], responses: Sequence[Response]) -> Findings:
+        """NashConv is over all slices and leaves out the feedback rule. Exploitability is over the `judged` ones."""
+        if any(self._standing.verdicts[v] == INFEASIBLE for v in judged):
+            return Findings(INFEASIBLE)
+        free = np.flatnonzero(self._day.population == 0).tolist()
+        replies = {v: respond(self._day, self._admission, self._rivals, v) for v in free}
+        gains = [self._static(v, *replies[v]) for v in free]
+        gains += [self._supplied(response) for response in responses if response.v in free]
+        nash_conv = _total(gains, free)
+        kind = TRAINED_BOUND if responses else EXACT if self._is_exact else STATIC_BOUND
+        if kind == EXACT and nash_conv.value is not None:
+            nash_conv = Total(nash_conv.value, 0.0)
+        own = [v for v in judged if v in free]
+        if _total(gains, own).value is not None:
+            gains += [self._feedback(v, *replies[v]) for v in own]
+        tried = tuple(dict.fromkeys(gain.label for gain in gains if gain.v in own))
+        return Findings(UNBOUNDED if nash_conv.value is None else kind, nash_conv, _total(gains, own), tried)
+
+    def _static(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
+        """Rivals who react can push the response off its target. It is then solved once more, for another one."""
+        best, now = self._day.carried_load(admission)[v], self._standing.load.value[v]
+        if self._is_static:
+            now = self._day.carried_load(self._admission)[v]
+        if self._is_exact or best <= now * (1 + NEGLIGIBLE):
+            gain = best / now - 1 if now else np.inf if best else 0.0
+            return Gain(STATIC, v, certain(gain if self._is_exact else 0.0, self._plan.runs), False)
+        sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
+        btd = sums.btd_ratio.of(v)
+        if abs(btd.value - 1) > max(BAND, float(btd.margin())) and btd.value > 0 and (btd.value > 1 or prices[v]):
+            admission, prices = respond(self._day, admission, sums.rivals, v, 1 / float(btd.value))
+            sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
+        return self._aimed(STATIC, v, sums, prices)
+
+    def _feedback(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
+        if not admission[:, v].any() or (admission[:, v] == 1).all():  # the rule would do as the static response does
+            return Gain(FEEDBACK, v, certain(0.0, self._plan.runs), False)
+        rule = replying_threshold(self._scenario, admission)
+        return self._aimed(FEEDBACK, v, self._try(FEEDBACK, v, rule, admission), prices)
+
+    def _supplied(self, response: Response) -> Gain:
+        label, v, player = response
+        sums = self._play(label, v, player, self._plan, self._reference.admission)
+        if (after := self._reference.standing(sums)).verdicts[v] == INFEASIBLE:
+            return Gain(label, v, certain(0.0, self._plan.runs), False)
+        return self._gain(label, v, sums, after.load)
+
+    def _aimed(self, label: str, v: int, sums: Sums, prices: FloatArray) -> Gain:
+        return self._gain(label, v, sums, on_target(mean_of(sums.carried_load), sums.btd_ratio, sums, prices))
+
+    def _gain(self, label: str, v: int, sums: Sums, load: Estimate) -> Gain:
+        now = self._standing.load.of(v)
+        if not (now.value and self._sums.admitted[:, v].any()):  # any load then is left over from the start
+            return Gain(label, v, certain(np.inf if sums.admitted[:, v].any() else 0.0, self._plan.runs), False)
+        return Gain(label, v, load.of(v).over(now).plus(-1), True)
+
+    def _try(self, label: str, v: int, player: Player, start: FloatArray) -> Sums:
+        return self._play(label, v, player, brief(self._scenario, self._plan), start)
+
+    def _play(self, label: str, v: int, player: Player, plan: Plan, start: FloatArray) -> Sums:
+        log.info("%s", progress := f"{self._label}: slice_{v} deviates to {label}")
+        lineup = Lineup(self._scenario, {**self._policies, f"slice_{v}": player})
+        return play(self._scenario, lineup, plan, start, progress)
 
 
-def _certain(gain: float, runs: int) -> Estimate:
-    return Estimate(np.asarray(gain), np.zeros(runs))
-
-
-def _static_gain(played: Played, static: FloatArray, v: int) -> Estimate:
-    """The gain from the best response to the others' mean weight in each period.
-
-    Others who react to the deviation can push it over its target. It is then solved once more, for a tighter one.
-    """
-    scenario, sums = played.scenario, played.sums
-    models = [load_model(scenario, period) for period in range(scenario.num_periods)]
-    weights = sums.weight.sum(axis=1) - sums.weight[:, v]
-    carried = sums.carried_load[:, v].mean()
-    if not np.isnan(static).any():
-        weights = np.array([m.rival_weight(m.loads(a))[v] for m, a in zip(models, static, strict=True)])
-        carried = np.mean([m.carried_load(a)[v] for m, a in zip(models, static, strict=True)])
-    for _ in range(2):
-        best = [Responder(model, v).respond(weight, 1e-6) for model, weight in zip(models, weights, strict=True)]
-        if np.mean([response.carried_load for response in best]) <= carried * (1 + NEGLIGIBLE):
-            break
-        admission = np.array([[response.admission] * scenario.num_slices for response in best])
-        deviated = played.instead(v, StaticPolicy(scenario, admission))
-        if verdicts(deviated.btd_ratio)[v] != INFEASIBLE:
-            return _gain(played, deviated, v, max(response.price for response in best))
-        models = [_tightened(model, deviated.btd_ratio.value[v]) for model in models]
-    return _certain(0.0, played.plan.runs)
-
-
-def _tightened(model: LoadModel, factor: float) -> LoadModel:
-    return dataclasses.replace(model, btd_target=model.btd_target / factor)
-
-
-def _gain(played: Played, deviated: Sums, v: int, price: float) -> Estimate:
-    """The relative load that a deviation adds: nothing if it is infeasible, and less `price` times any overshoot."""
-    before, after = played.sums.carried_load[:, v], deviated.carried_load[:, v]
-    if verdicts(deviated.btd_ratio)[v] == INFEASIBLE:
-        return _certain(0.0, len(before))
-    if not (before.any() and played.sums.admitted[:, v].any()):  # any load then is left over from the start
-        return _certain(np.inf if deviated.admitted[:, v].any() else 0.0, len(before))
-    cost = deviated.btd_load[:, v] - after
-    return ratio_of_sums(after - price * cost * (cost.sum() > 0) - before, before)
+def _total(gains: Sequence[Gain], slices: Iterable[int]) -> Total:
+    """A slice can always keep its policy, so only gains above 0 count."""
+    by_slice = ([gain for gain in gains if gain.v == v and gain.estimate.value > 0] for v in slices)
+    best = [max(own, key=lambda gain: float(gain.estimate.value)) for own in by_slice if own]
+    value = float(sum(gain.estimate.value for gain in best))
+    if not np.isfinite(value):
+        return Total()
+    if not any(gain.is_simulated for gain in best):
+        return Total(value)
+    deviations = np.sum([gain.estimate.deviations for gain in best], axis=0)
+    return Total(value, float(Estimate(np.asarray(value), deviations).margin()))

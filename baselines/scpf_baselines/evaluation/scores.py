@@ -2,42 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from scpf_baselines.evaluation.deviation import NashConv, Played, measure_nash_conv
-from scpf_baselines.policies import (
-    PolicyLike,
-    PolicySpec,
-    assign,
-    named_slices,
-    parse_policy,
-    reference_name,
-    reference_policy,
-)
-from scpf_baselines.rollouts import (
-    FEASIBLE,
-    INFEASIBLE,
-    UNDECIDED,
-    Plan,
-    Sums,
-    log,
-    make_plan,
-    mean_of,
-    play,
-    ratio_of_sums,
-    verdicts,
-)
-from scpf_env import Scenario, load_model, load_scenario
-from scpf_env.envs import Lineup
+from scpf_baselines.evaluation.deviation import Deviations, Findings, Response
+from scpf_baselines.evaluation.notes import notes_on, warn_of
+from scpf_baselines.evaluation.reference import Reference, equilibrium_reference, response_reference
+from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, named_slices, nash, parse_policy
+from scpf_baselines.rollouts import FEASIBLE, INFEASIBLE, UNDECIDED, Plan, log, make_plan, mean_of, play, ratio_of_sums
+from scpf_env import Scenario, load_scenario
+from scpf_env.envs import Lineup, Player, agent_index
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import FloatArray
 
-ROUNDING = 1e-6  # an equilibrium rounded to float32 still meets its targets
 AS_BOOLEAN = {FEASIBLE: True, UNDECIDED: None, INFEASIBLE: False}
+
+
+def _unmeasured() -> FloatArray:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +28,32 @@ class Evaluation:
     """How a policy fared. Arrays have shape (V,), and each `_ci` is half the width of a 95% interval.
 
     A ratio over nobody is 0: the BTD of a slice with no users, the blocking of one with no arrivals, and the relative
-    load of one that carries no one under the reference.
+    load and score of one that carries no one under the reference. What was not measured is NaN in an array, and
+    otherwise None; so are the newer fields of a result that an earlier release stored.
 
     Attributes:
+        score: the headline figure: load relative to the reference, less a charge for any BTD over the target that
+            takes back more than the overshoot bought. The reference scores 1, and unused BTD earns nothing.
         carried_load: mean users.
         reference_load: mean users under the reference policy, on the same traffic.
-        relative_load: the first over the second.
+        relative_load: the first over the second, with no charge.
         mean_btd: s/Mbit, Σ btd_sum / Σ carried_load over all steps and runs.
         btd_target: s/Mbit.
         btd_ratio: `mean_btd` over `btd_target`.
+        adjusted_btd_ratio: the best estimate of that, on which the score and the verdict rest. It is exact for a static
+            policy with no periods, and otherwise corrected by how far the reference's BTD strayed on the same traffic.
         blocking: the share of arrivals turned away.
         verdicts: for each slice "feasible", "infeasible", or "undecided" if the runs are too few to tell.
-        nash_conv: the sum of the relative loads that slices could add by deviating alone, or None.
+        judged: the indices of the slices that the policy named. `feasible` and `exploitability` are about these.
+        exploitability: the sum over the judged slices of the relative load that the best of `deviations` adds. It is
+            None if it was skipped, or if a judged slice is infeasible or carries no one although it could.
+        deviations: those that were tried: "static", "threshold", and the labels of any responses given.
+        nash_conv: the same sum over all slices, but for the static response and the responses given only.
         nash_conv_kind: "exact" (among static deviations), "static-lower-bound" or "trained-lower-bound"; or why there
-            is none: "infeasible", "unbounded" (a slice carries no one but could), "not-defined" (GPS) or "skipped".
-        reference: "nash", or "single-probability" under GPS.
+            is none: "infeasible", "unbounded" (a slice carries no one but could) or "skipped".
+        knows_model: for each slice, whether it played a built-in policy that is given the load model.
+        notes: sentences on what may make the result mislead, such as an unfinished run.
+        reference: "nash".
         runs, steps, burn_in, seed: what was simulated.
     """
 
@@ -84,11 +78,34 @@ class Evaluation:
     steps: int
     burn_in: int
     seed: int
+    score: FloatArray = field(default_factory=_unmeasured)
+    score_ci: FloatArray = field(default_factory=_unmeasured)
+    adjusted_btd_ratio: FloatArray = field(default_factory=_unmeasured)
+    adjusted_btd_ratio_ci: FloatArray = field(default_factory=_unmeasured)
+    exploitability: float | None = None
+    exploitability_ci: float | None = None
+    deviations: tuple[str, ...] = ()
+    judged: tuple[int, ...] = ()
+    knows_model: tuple[bool, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Fill in what a result in an earlier release's form lacks."""
+        slices = len(self.verdicts)
+        for entry in fields(self):
+            if entry.default_factory is _unmeasured and not len(vars(self).get(entry.name, ())):
+                vars(self)[entry.name] = np.full(slices, np.nan)
+        vars(self).update(judged=self.judged or tuple(range(slices)), knows_model=self.knows_model or (False,) * slices)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def feasible(self) -> bool | None:
-        """True if every slice is feasible, False if any is infeasible, and otherwise None."""
-        return False if INFEASIBLE in self.verdicts else None if UNDECIDED in self.verdicts else True
+        """True if every judged slice is feasible, False if any is infeasible, and otherwise None."""
+        verdicts = [self.verdicts[v] for v in self.judged]
+        return False if INFEASIBLE in verdicts else None if UNDECIDED in verdicts else True
 
 
 def evaluate(
@@ -113,77 +130,108 @@ def evaluate(
         steps: the steps counted in each run, rounded up to whole days; by default 30 call durations.
         burn_in: the steps discarded before them; by default 6 call durations.
         seed: picks the traffic, from simulator seeds between 2**60 and 2**61, which training never uses.
-        nash_conv: whether to measure NashConv, which can take one more simulation for each slice.
-        responses: deviations to try for NashConv besides the static best response, given like `policy`, or a list of
-            such. Each slice that they name deviates alone.
+        nash_conv: whether to measure NashConv and exploitability, which takes two or three times as long.
+        responses: deviations to try besides the built-in ones, given like `policy`, or a list of such. Each slice that
+            they name deviates alone.
+
+    Warns:
+        UserWarning: with each of the result's `notes`.
     """
     scenario = load_scenario(scenario)
     assign(scenario, policy := parse_policy(policy), tune=False)
     judge = Judge(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
-    return judge.score(policy, "Evaluating")
+    result = judge.score(policy, "Evaluating")
+    warn_of(result.notes)
+    return result
 
 
 class Judge:
     """Scores policies on one plan, and plays the reference only once for all of them."""
 
     def __init__(
-        self, scenario: Scenario, plan: Plan, nash_conv: bool, responses: PolicyLike | list[PolicyLike] | None
+        self,
+        scenario: Scenario,
+        plan: Plan,
+        nash_conv: bool = False,
+        responses: PolicyLike | list[PolicyLike] | None = None,
     ) -> None:
-        self._scenario, self._plan, self._wants_nash_conv = scenario, plan, nash_conv
-        self._responses: list[tuple[str, PolicySpec | None]] = []
-        for entry in [] if responses is None else responses if isinstance(responses, list) else [responses]:
-            spec = parse_policy(entry)
-            self._responses += [(agent, spec.of(agent)) for agent in named_slices(scenario, spec)]
+        self._scenario, self._plan, self._tries_deviations = scenario, plan, nash_conv
+        entries = [] if responses is None else responses if isinstance(responses, list) else [responses]
+        specs = [parse_policy(entry) for entry in entries]
+        self._responses = [(spec, agent) for spec in specs for agent in named_slices(scenario, spec)]
         if self._responses and not nash_conv:
             raise ValueError("responses are tried only for NashConv; drop them, or let it be measured")
-        self._reference = reference_policy(scenario)
-        self._reference_sums: Sums | None = None
+        self._rivals: dict[str, Player] = {}
+        self._reference: Reference | None = None
 
-    def score(self, policy: PolicyLike, label: str) -> Evaluation:
-        scenario, plan, start = self._scenario, self._plan, self._reference.admission
+    @classmethod
+    def against(cls, scenario: Scenario, plan: Plan, agent: str, rivals: PolicyLike) -> Judge:
+        """A judge of `agent` alone, whose reference is its best static response to `rivals`.
+
+        Only that slice is taken from the policies that it scores, and only that slice's score has a meaning.
+        """
+        judge, v = cls(scenario, plan), agent_index(scenario.num_slices, agent)
+        judge._rivals = {other: player for other, player in assign(scenario, rivals).items() if other != agent}
+        judge._reference = response_reference(scenario, plan, judge._rivals, v, "Finding the best static response")
+        return judge
+
+    def score(self, policy: PolicyLike, label: str = "Evaluating") -> Evaluation:
+        scenario, plan, spec = self._scenario, self._plan, parse_policy(policy)
         log.info("%s", label)
-        policies = assign(scenario, policy)
-        lineup, model = Lineup(scenario, policies), load_model(scenario)
+        named = [agent for agent in named_slices(scenario, spec) if agent not in self._rivals]
+        parts = {agent: part for agent in named if (part := spec.of(agent))}
+        policies = assign(scenario, {**self._rivals, **parts} if self._rivals else spec)
+        start = self._reference.admission if self._reference else nash(scenario).admission
+        lineup = Lineup(scenario, policies)
         sums = None if np.array_equal(lineup.static, start) else play(scenario, lineup, plan, start, label)
-        if self._reference_sums is None:
-            self._reference_sums = play(scenario, Lineup(scenario, self._reference), plan, start, label)
-        sums, reference_load = sums or self._reference_sums, self._reference_sums.carried_load
+        self._reference = reference = self._reference or equilibrium_reference(scenario, plan, label)
+        sums = sums or reference.sums
 
-        verdict = verdicts(btd := sums.btd_ratio)
-        if scenario.num_periods == 1 and not np.isnan(lineup.static).any():
-            is_met = model.mean_btd(lineup.static[0]) <= model.btd_target * (1 + ROUNDING)
-            verdict = tuple(FEASIBLE if met else INFEASIBLE for met in is_met)
-        found = NashConv("skipped")
-        if self._wants_nash_conv:
-            played = Played(scenario, policies, plan, start, sums, label)
-            found = measure_nash_conv(played, verdict, [self._against(policies, *pair) for pair in self._responses])
+        judged = sorted(map(scenario.agents.index, named)) or list(range(scenario.num_slices))
+        found = Findings("skipped")
+        if self._tries_deviations:
+            responses = [self._response(policies, *pair) for pair in self._responses]
+            found = Deviations(scenario, policies, plan, reference, sums, label).measure(judged, responses)
 
-        load, relative = mean_of(sums.carried_load), ratio_of_sums(sums.carried_load, reference_load)
+        standing, btd, target = reference.standing(sums), sums.btd_ratio, reference.day.btd_target
+        load, relative = mean_of(sums.carried_load), ratio_of_sums(sums.carried_load, reference.sums.carried_load)
         blocking = ratio_of_sums(sums.blocked, sums.admitted + sums.blocked)
+        names = [parts[a].name if a in parts else None if a in self._rivals else "nash" for a in scenario.agents]
         return Evaluation(
+            score=standing.score.value,
+            score_ci=standing.score.margin(),
             carried_load=load.value,
             carried_load_ci=load.margin(),
-            reference_load=reference_load.mean(axis=0),
+            reference_load=reference.sums.carried_load.mean(axis=0),
             relative_load=relative.value,
             relative_load_ci=relative.margin(),
-            mean_btd=btd.value * model.btd_target,
-            mean_btd_ci=btd.margin() * model.btd_target,
-            btd_target=model.btd_target.copy(),
+            mean_btd=btd.value * target,
+            mean_btd_ci=btd.margin() * target,
+            btd_target=target.copy(),
             btd_ratio=btd.value,
             btd_ratio_ci=btd.margin(),
+            adjusted_btd_ratio=standing.btd.value,
+            adjusted_btd_ratio_ci=standing.btd.margin(),
             blocking=blocking.value,
             blocking_ci=blocking.margin(),
-            verdicts=verdict,
-            nash_conv=found.value,
-            nash_conv_ci=found.margin,
+            verdicts=standing.verdicts,
+            judged=tuple(judged),
+            exploitability=found.exploitability.value,
+            exploitability_ci=found.exploitability.margin,
+            deviations=found.tried,
+            nash_conv=found.nash_conv.value,
+            nash_conv_ci=found.nash_conv.margin,
             nash_conv_kind=found.kind,
-            reference=reference_name(scenario),
+            knows_model=tuple(name is not None and BASELINES[name].knows_model for name in names),
+            notes=notes_on(scenario, parts, sums),
+            reference=reference.name,
             runs=plan.runs,
             steps=plan.steps,
             burn_in=plan.burn_in,
             seed=plan.seed,
         )
 
-    def _against(self, policies: Mapping[str, Any], agent: str, response: Any) -> tuple[str, Any]:
-        """A response as a callable or a vector; the threshold rule is tuned against the others' policies."""
-        return agent, assign(self._scenario, {**policies, agent: response})[agent]
+    def _response(self, policies: dict[str, Player], spec: PolicySpec, agent: str) -> Response:
+        """The threshold rule is tuned against the others' policies."""
+        player = assign(self._scenario, {**policies, agent: spec.of(agent) or spec})[agent]
+        return Response(f"response {spec.label}", self._scenario.agents.index(agent), player)

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from scpf_baselines.equilibrium import rule_of
 from scpf_env import ObservationLayout, Scenario, Simulator, load_model
 from scpf_env.model import LoadModel
 from scpf_env.simulation import MEMORY
@@ -21,15 +22,6 @@ from scpf_env.support import Array, FloatArray, ratio
 PERSISTENCE = 0.6  # the part of the present excess pressure that a new user meets, on average over its stay
 SOFTNESS = 0.8  # the width of the threshold, in units of the pressure that one step's arrivals would add
 MAX_DRIFT = 0.7  # of the logarithm of the threshold within an episode
-
-
-def inverse_fraction(model: LoadModel, loads: FloatArray) -> FloatArray:
-    """f, (V, B): the mean inverse of the fraction of a sector that a slice gets under static slicing or GPS."""
-    shares = model.shares[:, None]
-    if model.sharing == "ss":
-        return np.ones(model.shape) / shares
-    active = shares * -np.expm1(-loads)
-    return (shares + active.sum(axis=0) - active) / shares
 
 
 class ThresholdRule:
@@ -45,13 +37,15 @@ class ThresholdRule:
         width: (periods, V, B), the range of pressure over which admission falls from 1 to 0.
         usual_cost: (periods, V), each period's mean `cost` less the day's, which the correction leaves alone.
         corrects: whether the correction is on; it is off while the threshold is tuned.
+        pools: whether a slice's episodes share one correction, which can then be quick without being noisy.
     """
 
     def __init__(self, scenario: Scenario, anchor: FloatArray, response_time: FloatArray) -> None:
         models = [load_model(scenario, period) for period in range(scenario.num_periods)]
         day, ticks = load_model(scenario), scenario.ticks_per_step
+        rule = rule_of(day)
         self._layout, self._anchor, self._shares = ObservationLayout(scenario), anchor, day.shares
-        self._is_coupled, self._delta, self._target = day.sharing == "scpf", day.reciprocal_capacity, day.btd_target
+        self._is_coupled, self._delta, self._target = rule.is_weighted, day.reciprocal_capacity, day.btd_target
         self._users_unit = Simulator(scenario).load_scale / scenario.num_sectors
         self._fresh = -math.expm1(-ticks / MEMORY)
 
@@ -60,7 +54,7 @@ class ThresholdRule:
         visits, delays = np.array([(m.load_matrix, m.delay_matrix) for m in models]).swapaxes(0, 1)
         offered = visits.sum(axis=2)
         mass = (delays @ anchor[..., None])[..., 0]
-        factor = np.ones(loads.shape) if self._is_coupled else np.array([inverse_fraction(*pair) for pair in pairs])
+        factor = rule.stretch(np.array([rule.rivals(*pair) for pair in pairs]), day.shares[:, None])
         per_user = ratio(factor[..., None] / self._target[:, None, None], offered[:, :, None])
         self._kernel = np.concatenate([delays * per_user, visits * per_user], axis=2)  # (periods, V, 2B, B)
         period, owner = np.indices(loads.shape[:2]).reshape(2, -1)
@@ -82,7 +76,7 @@ class ThresholdRule:
         has_room = ((anchor > 1 - 1e-6) | (offered == 0)).all(axis=(0, 2))
         self.threshold = np.where(has_room, 3 * margin.max(axis=0), ratio((margin * carried).sum(0), carried.sum(0)))
         self.usual_cost = np.zeros(carried.shape)
-        self.corrects = True
+        self.corrects, self.pools = True, False
         self.reset(np.zeros(0))
 
     def reset(self, seeds: Array) -> None:
@@ -121,6 +115,8 @@ class ThresholdRule:
         before = self._recent_load[mine]
         self._recent_load[mine] = recent = np.where(np.isnan(before), load, before + self._fresh * (load - before))
         cost = recent * (recent_btd - 1) - self.usual_cost[period, owner]
+        if self.pools:
+            cost = ratio(np.bincount(owner, cost), np.bincount(owner))[owner]
         self._drift[mine] = drift = (self._drift[mine] - self._rate[owner] * cost).clip(-MAX_DRIFT, MAX_DRIFT)
         return np.asarray(self.threshold[owner] * np.exp(drift * self.corrects))
 

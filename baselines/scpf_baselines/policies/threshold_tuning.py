@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Responder
-from scpf_baselines.policies.threshold import ThresholdRule, inverse_fraction
+from scpf_baselines.equilibrium import Day, DayResponder
+from scpf_baselines.policies.static import nash
+from scpf_baselines.policies.threshold import ThresholdRule
 from scpf_baselines.rollouts import (
     MAX_DEFAULT_STEPS,
     TUNING,
@@ -23,7 +24,7 @@ from scpf_baselines.rollouts import (
     turnover_time,
     whole_days,
 )
-from scpf_env import LoadModel, Scenario, load_model
+from scpf_env import Scenario
 from scpf_env.envs import Lineup, Player
 from scpf_env.support import Array, FloatArray, ratio
 
@@ -36,6 +37,7 @@ MAX_TRIALS = 10
 CAUTION = 1.0  # standard errors
 WIDTHS = (0.4, 5)  # factors to try; stays of a fixed length make a sharp threshold oscillate
 WORTHWHILE = 0.003  # the relative load that another width must be sure to add
+POOLED_RESPONSE_TIME = 2  # of the correction that all runs of a deviation share
 ROUNDS = 8  # of best responses, for an anchor against opponents who do not play the equilibrium
 
 
@@ -44,15 +46,40 @@ def tuned_threshold(
 ) -> ThresholdRule:
     """The rule for `agents`, with the thresholds at which they meet their targets while the rest play `policies`.
 
-    `reference`, (periods, V, B), is the equilibrium, or under GPS any admission to start from.
+    `reference`, (periods, V, B), is the equilibrium.
     """
+    if len(agents) == scenario.num_slices:
+        return copy.copy(_self_play(scenario))
+    return _tune(scenario, policies, agents, reference)
+
+
+def replying_threshold(scenario: Scenario, anchor: FloatArray) -> ThresholdRule:
+    """The rule around `anchor`, untuned but for its settings in self-play, with one correction for all runs."""
+    day, seconds = Day.of(scenario), np.full(scenario.num_slices, POOLED_RESPONSE_TIME * turnover_time(scenario))
+    tuned, untuned = _self_play(scenario), ThresholdRule(scenario, nash(scenario).admission, seconds)
+    rule = ThresholdRule(scenario, anchor, seconds)
+    rule.threshold = rule.threshold * np.where(untuned.threshold > 0, ratio(tuned.threshold, untuned.threshold), 1)
+    rule.width = rule.width * tuned.width / untuned.width
+    cost = day.btd_sums(anchor) / day.btd_target - day.loads(anchor).sum(axis=2)
+    rule.usual_cost, rule.pools = cost - cost.mean(axis=0), True
+    return rule
+
+
+@functools.lru_cache(maxsize=2)
+def _self_play(scenario: Scenario) -> ThresholdRule:
+    return _tune(scenario, dict.fromkeys(scenario.agents, nash(scenario)), scenario.agents, nash(scenario).admission)
+
+
+def _tune(
+    scenario: Scenario, policies: Mapping[str, Player], agents: Sequence[str], reference: FloatArray
+) -> ThresholdRule:
     log.info("Tuning the threshold rule")
     ruled = np.isin(scenario.agents, agents)
     anchor = Lineup(scenario, policies).start(reference).clip(0, 1)
-    models = [load_model(scenario, period) for period in range(scenario.num_periods)]
-    if scenario.sharing == "gps" or not np.array_equal(anchor, reference):
-        anchor = np.array([_respond(model, a, ruled) for model, a in zip(models, anchor, strict=True)])
-    loads = np.mean([model.carried_load(a) for model, a in zip(models, anchor, strict=True)], axis=0)
+    day = Day.of(scenario)
+    if not np.array_equal(anchor, reference):
+        anchor = _respond(day.steady(anchor), anchor, ruled)
+    loads = day.carried_load(anchor)
     seconds = turnover_time(scenario)
     rule = ThresholdRule(scenario, anchor, RESPONSE_TIME * seconds * np.maximum(1, FEW_USERS / np.maximum(loads, 1e-9)))
 
@@ -63,7 +90,7 @@ def tuned_threshold(
     plan = Plan(max(default_runs(scenario, steps, 1 / 8), 2), steps, math.ceil(BURN_IN * turnover), 0, TUNING)
     lineup = Lineup(scenario, {**policies, **dict.fromkeys(agents, rule)})
     trial = functools.partial(play, scenario, lineup, plan, anchor, "Tuning the threshold rule")
-    if not (ruled := ruled & (loads > 0) & (models[0].population == 0)).any():
+    if not (ruled := ruled & (loads > 0) & (day.population == 0)).any():
         return rule
     rule.corrects = False
     sums = _find_thresholds(rule, trial, ruled)
@@ -112,17 +139,10 @@ def _find_widths(rule: ThresholdRule, trial: Callable[[], Sums], ruled: Array, s
     return bool((best != 1).any())
 
 
-def _respond(model: LoadModel, admission: FloatArray, ruled: Array) -> FloatArray:
-    """Let the `ruled` slices take turns at best responses.
-
-    Under GPS a slice sees a statically sliced network whose sectors are larger where the others are often absent.
-    """
-    admission = admission.copy()
-    for _ in range(ROUNDS if ruled.sum() > 1 else 1):
-        for v in np.flatnonzero(ruled).tolist():
-            loads, seen = model.loads(admission), model
-            if model.sharing == "gps":
-                contention = inverse_fraction(model, loads) * model.shares[:, None]
-                seen = dataclasses.replace(model, sharing="ss", delay_matrix=model.delay_matrix * contention[..., None])
-            admission[v] = Responder(seen, v).respond(model.rival_weight(loads)[v], 1e-6).admission
+def _respond(day: Day, admission: FloatArray, ruled: Array) -> FloatArray:
+    """Let the `ruled` slices take turns at best responses."""
+    admission, responders = admission.copy(), {v: DayResponder(day, v) for v in np.flatnonzero(ruled).tolist()}
+    for _ in range(ROUNDS if len(responders) > 1 else 1):
+        for v, responder in responders.items():
+            admission[:, v] = responder.respond(day.rivals(day.loads(admission))[:, v], 1e-6).admission
     return admission

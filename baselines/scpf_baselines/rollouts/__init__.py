@@ -4,11 +4,8 @@ from scpf_baselines.rollouts.episodes import (
     MAX_DEFAULT_STEPS,
     TUNING,
     Plan,
-    Sums,
     default_runs,
-    log,
     make_plan,
-    play,
     turnover_time,
     whole_days,
 )
@@ -17,20 +14,24 @@ from scpf_baselines.rollouts.intervals import (
     INFEASIBLE,
     UNDECIDED,
     Estimate,
+    certain,
     mean_of,
     ratio_of_sums,
     verdicts,
 )
+from scpf_baselines.rollouts.playing import STRAY, Sums, log, play
 
 __all__ = [
     "FEASIBLE",
     "INFEASIBLE",
     "MAX_DEFAULT_STEPS",
+    "STRAY",
     "TUNING",
     "UNDECIDED",
     "Estimate",
     "Plan",
     "Sums",
+    "certain",
     "default_runs",
     "log",
     "make_plan",

@@ -1,24 +1,17 @@
-"""Independent runs of the simulator: how long they are, which seeds they use, and what they add up."""
+"""Independent runs of the simulator: how long they are, and which seeds they use."""
 
 from __future__ import annotations
 
-import logging
 import math
-import os
-import time
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.rollouts.intervals import Estimate, ratio_of_sums
-from scpf_env import Scenario, Simulator, load_model
-from scpf_env.envs import Lineup
+from scpf_baselines.equilibrium import still_present
+from scpf_env import Scenario, Simulator
 from scpf_env.scenario import QueueingSlice, Queues
-from scpf_env.simulation import MEMORY, engine_of
-from scpf_env.support import FloatArray, whole
-
-log = logging.getLogger("scpf_env")
+from scpf_env.simulation import MEMORY
+from scpf_env.support import whole
 
 # Simulator seeds are stream · 2**60 + seed · 2**16 + run. Training uses seeds from 2**64 up, and people use small ones.
 EVALUATION, TUNING = 1, 2
@@ -28,7 +21,6 @@ PRECISION = 0.005  # the relative standard error of a slice's load that the defa
 MIN_RUNS, MAX_DEFAULT_RUNS, MAX_RUNS = 16, 256, 10_000
 MAX_DEFAULT_STEPS = 1_000_000
 DEFAULT_WORK = 5e7  # user-seconds, beyond which no runs are added for precision
-REPORT_EVERY = 5.0  # s
 
 
 @dataclass(frozen=True)
@@ -44,22 +36,6 @@ class Plan:
     @property
     def first_seed(self) -> int:
         return (self.stream << 60) + (self.seed << 16)
-
-
-class Sums(NamedTuple):
-    """Each run's means per counted step, (runs, V)."""
-
-    carried_load: FloatArray
-    btd_load: FloatArray  # btd_sum / btd_target
-    admitted: FloatArray
-    blocked: FloatArray
-    weight: FloatArray  # (periods, V, B), over all runs: the mean SCPF weight of each slice on each sector
-    period_cost: FloatArray  # (periods, V), over all runs
-
-    @property
-    def btd_ratio(self) -> Estimate:
-        """Mean BTD over its target, (V,)."""
-        return ratio_of_sums(self.btd_load, self.carried_load)
 
 
 def make_plan(
@@ -118,15 +94,10 @@ def turnover_time(scenario: Scenario) -> float:
 
 def _tail_factor(law: str, variation: float) -> float:
     """How much longer than exponential ones the stays under way take to end, and at least 1."""
-    from scipy.special import ndtr
-
     if law in ("exponential", "deterministic"):
         return 1.0
-    sigma = math.sqrt(math.log1p(variation**2))
     later = np.geomspace(BURN_IN, 1e7, 400)  # in mean stays
-    z = np.log(later) / sigma
-    remaining = ndtr(sigma / 2 - z) - later * ndtr(-sigma / 2 - z)  # E[(X − t)⁺] of a log-normal X with mean 1
-    return float(later[np.argmax(remaining <= math.exp(-BURN_IN))]) / BURN_IN
+    return float(later[np.argmax(still_present(law, variation, later) <= math.exp(-BURN_IN))]) / BURN_IN
 
 
 def _routed_turnover(queues: Queues) -> float:
@@ -145,34 +116,3 @@ def _routed_turnover(queues: Queues) -> float:
         if elapsed >= 64 * stride:
             decay, stride = decay @ decay, 2 * stride
     return elapsed / BURN_IN
-
-
-def play(scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | None = None, label: str = "") -> Sums:
-    """Play the plan's runs. Static slices begin in their own steady state, and the others in that of `start`."""
-    simulator = Simulator(scenario, plan.runs, plan.first_seed, threads=_threads(scenario, plan.runs))
-    out = simulator.reset(admission=lineup.start(simulator.default_admission if start is None else start))
-    lineup.reset(simulator.episode_seeds)
-    totals = np.zeros((4, plan.runs, scenario.num_slices))
-    periods, shares = np.arange(scenario.num_periods), load_model(scenario).shares
-    spread = np.zeros((len(periods), scenario.num_slices * scenario.num_sectors))
-    cost, reported = np.zeros((len(periods), scenario.num_slices)), time.monotonic()
-    for step in range(-plan.burn_in, plan.steps):
-        is_now = simulator.time // (scenario.period_duration or 1) % len(periods) == periods[:, None]
-        out = simulator.step(lineup.act(out.observations))
-        if step >= 0:
-            totals += (out.carried_load, out.btd_sum / out.btd_target, out.admitted, out.blocked)
-            cost += is_now @ out.cost
-            spread += is_now @ (out.sector_load / np.maximum(out.carried_load, 1)[..., None]).reshape(plan.runs, -1)
-        if label and time.monotonic() > reported + REPORT_EVERY:
-            log.info("%s: %.0f%%", label, 100 * (plan.burn_in + step + 1) / (plan.burn_in + plan.steps))
-            reported = time.monotonic()
-    per_period = plan.runs * plan.steps / len(periods)
-    weight = shares[:, None] * spread.reshape(len(periods), len(shares), -1) / per_period
-    return Sums._make((*(totals / plan.steps), weight, cost / per_period))
-
-
-def _threads(scenario: Scenario, runs: int) -> int:
-    """One for each millisecond or so of a step, up to the cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    user_ticks = runs * scenario.ticks_per_step * engine_of(scenario).game().slices["load_scale"].sum()
-    return int(min(max(user_ticks // 40_000, 1), cores))
