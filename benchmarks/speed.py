@@ -161,8 +161,9 @@ def more_sectors(game: Scenario) -> Scenario:
 def bytes_per_user(scenario: Scenario) -> float:
     """All that a running batch holds, its tables and load model included, over the users present."""
     admission = solve_equilibrium(scenario).admission
-    for shared in (engine.engine_of, loads._models, terrain._build):
-        shared.cache_clear()
+    engine.engine_of.cache_clear()
+    loads.models_of.cache_clear()
+    terrain.forget_terrains()
     tracemalloc.start()
     sim = Simulator(scenario, ENVS, seed=0)
     out = sim.reset(admission=admission)

@@ -15,21 +15,27 @@ from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_dur
 from scpf_env.kernels.game import (
     ADMITTED,
     BLOCKED,
+    OFFERED,
     RECIPROCAL,
+    TAKEN,
     USERS,
     Game,
     Output,
     State,
     Tally,
     clear,
+    count_rate,
+    find_contention,
     keep,
     own_users,
     period_at,
     settle,
+    slowdown_at,
 )
 from scpf_env.kernels.jit import inline, kernel, prefetch
 from scpf_env.kernels.tracks import (
     CELL_BITS,
+    LEVEL_BITS,
     Ground,
     cell_at,
     cell_on,
@@ -71,10 +77,12 @@ class Tables(NamedTuple):
 class Scratch(NamedTuple):
     reads: Array  # of READ: ticks that users have walked, and that are yet to be counted
     offers: Array  # of OFFER
+    outcomes: Array  # (V, K, B << LEVEL_BITS): the users with each outcome if rates are counted, and otherwise empty
 
 
-def new_scratch(ticks: int) -> Scratch:
-    return Scratch(np.zeros(READ_BATCH + ticks, READ), np.zeros(OFFER_BATCH, OFFER))
+def new_scratch(slices: int, ticks: int, sectors: int, counts_rates: bool) -> Scratch:
+    outcomes = np.zeros((slices, ticks, sectors << LEVEL_BITS if counts_rates else 0), np.uint32)
+    return Scratch(np.zeros(READ_BATCH + ticks, READ), np.zeros(OFFER_BATCH, OFFER), outcomes)
 
 
 @inline
@@ -108,19 +116,22 @@ def _walk(ground: Ground, user: Any, tick: int, end: int, reads: Array, queued: 
 
 
 @inline
-def _count(ground: Ground, reads: Array, queued: int, present: Array) -> int:
+def _count(ground: Ground, queued: int, tally: Tally, v: int) -> int:
     """Make the queued reads, and count their users. Returns the length of the empty queue."""
+    reads, present, outcomes = tally.scratch.reads, tally.present[v], tally.scratch.outcomes[v]
     for index in range(queued):
         tick, outcome = reads[index].tick, ground.outcomes[reads[index].entry]
         present[tick, USERS, sector_of(outcome)] += 1
         present[tick, RECIPROCAL, sector_of(outcome)] += reciprocal_rate_of(ground, outcome)
+    for index in range(queued if outcomes.size else 0):
+        outcomes[reads[index].tick, ground.outcomes[reads[index].entry]] += 1
     return 0
 
 
 @inline
-def _advance(ground: Ground, users: Array, count: int, reads: Array, present: Array) -> int:
+def _advance(ground: Ground, users: Array, count: int, tally: Tally, v: int) -> int:
     """Walk the users already present, dropping those who leave. Returns how many remain."""
-    ticks, queued = len(present), 0
+    reads, ticks, queued = tally.scratch.reads, tally.present.shape[1], 0
     for index in range(count - 1, -1, -1):
         soon = users[max(index - LOOK_AHEAD, 0)]
         prefetch(users, max(index - 2 * LOOK_AHEAD, 0))
@@ -128,11 +139,11 @@ def _advance(ground: Ground, users: Array, count: int, reads: Array, present: Ar
         prefetch(ground.legs, (soon.next_leg + 1) * (soon.leg_ticks < ticks))
         queued = _walk(ground, users[index], 0, ticks, reads, queued)
         if queued >= READ_BATCH:
-            queued = _count(ground, reads, queued, present)
+            queued = _count(ground, queued, tally, v)
         if users[index].call_ticks == 0:
             count -= 1
             users[index] = users[count]
-    _count(ground, reads, queued, present)
+    _count(ground, queued, tally, v)
     return count
 
 
@@ -172,26 +183,45 @@ def _admit(
     ground: Ground, traffic: Any, key: Key, admission: Array, users: Array, count: int, tally: Tally, v: int
 ) -> tuple[int, int, int]:
     """Offer the step's arrivals, and walk those admitted. Returns the users, admitted and blocked."""
-    (reads, offers), present = tally.scratch, tally.present[v]
+    (reads, offers, _), present = tally.scratch, tally.present[v]
     offered, admitted, queued, batch = 0, 0, 0, len(offers)
     while batch == len(offers):
         batch = _next_offers(ground, traffic, key, offered, float(len(present)), offers)
         offered += batch
         for offer in offers[:batch]:
             sector = sector_of(ground.outcomes[offer.entry])
-            tally.arrivals[v, sector] += 1
+            tally.arrivals[v, OFFERED, sector] += 1
             if uniform(offer.key, ADMIT) < admission[sector]:
                 admitted += 1
+                tally.arrivals[v, TAKEN, sector] += 1
                 user, call = users[count], duration(traffic.law, traffic.sigma, offer.key, CALL)
                 user.key, user.call_ticks = offer.key, int(offer.time + call * traffic.mean_duration) - int(offer.time)
                 _place(ground, user, offer.leg, offer.instant)
                 queued = _walk(ground, user, int(offer.time), len(present), reads, queued)
                 if queued >= READ_BATCH:
-                    queued = _count(ground, reads, queued, present)
+                    queued = _count(ground, queued, tally, v)
                 if user.call_ticks > 0:
                     count = keep(count, users)
-    _count(ground, reads, queued, present)
+    _count(ground, queued, tally, v)
     return count, admitted, offered - admitted
+
+
+@inline
+def _count_rates(ground: Ground, game: Game, tally: Tally, out: Output, env: int) -> None:
+    """Count the rates of a settled step, and leave the scratch outcomes at zero for the next."""
+    slices, ticks, _, sectors = tally.present.shape
+    for tick in range(ticks):
+        find_contention(game, tally, tick)
+        for v in range(slices):
+            for b in range(sectors):
+                left, outcome = tally.present[v, tick, USERS, b], b << LEVEL_BITS
+                slowdown = slowdown_at(game, tally, tick, v, b)
+                while left > 0:
+                    users = tally.scratch.outcomes[v, tick, outcome]
+                    if users > 0:
+                        count_rate(game, out, env, v, reciprocal_rate_of(ground, outcome) * slowdown, users / ticks)
+                        tally.scratch.outcomes[v, tick, outcome] = 0
+                    left, outcome = left - users, outcome + 1
 
 
 @kernel
@@ -205,11 +235,13 @@ def step(
         for v in range(len(game.slices)):
             clear(tally, v)
             account, users, totals = state.accounts[env, v], own_users(game, state, env, v), out.totals[env, v]
-            count = _advance(tables.ground, users, account.users, tally.scratch.reads, tally.present[v])
+            count = _advance(tables.ground, users, account.users, tally, v)
             account.users, totals[ADMITTED], totals[BLOCKED] = _admit(
                 tables.ground, tables.traffic[v, period], bits(key, v), admission[env, v], users, count, tally, v
             )
         settle(game, state, tally, out, env)
+        if out.rates.size:
+            _count_rates(tables.ground, game, tally, out, env)
 
 
 @inline

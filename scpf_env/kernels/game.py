@@ -16,17 +16,19 @@ from scpf_env.support.arrays import Array
 
 SCPF, GPS, SS = range(3)  # the sharing rules
 
-TOTALS = ("carried_load", "btd_sum", "btd_target", "cost", "admitted", "blocked", "reward")
-LOAD, BTD_SUM, TARGET, COST, ADMITTED, BLOCKED, REWARD = range(7)
+TOTALS = ("carried_load", "btd_sum", "btd_target", "cost", "admitted", "blocked", "below_min_rate", "reward")
+LOAD, BTD_SUM, TARGET, COST, ADMITTED, BLOCKED, BELOW, REWARD = range(8)
 USERS, RECIPROCAL = range(2)
+OFFERED, TAKEN = range(2)
 SECTOR_FEATURES = ("users", "weight", "arrivals", "reciprocal_capacity")
 SLICE_FEATURES = (("share", 1), ("target", 1), ("recent_btd", 1), ("time_of_day", 2))
 OBSERVATION_MAX = 1000.0
 MEMORY = 60.0  # s, the time constant of "recent"
+RATE_BINS, BINS_PER_OCTAVE = 1024, 32  # bin RATE_BINS / 2 is centred on 1 Mbit/s
 
 SLICE = np.dtype(
     [(name, "f8") for name in ("share", "btd_target", "price", "load_scale", "arrival_scale", "reciprocal_capacity")]
-    + [("first_user", "i8"), ("capacity", "i8")]
+    + [("min_rate", "f8"), ("first_user", "i8"), ("capacity", "i8")]
 )
 EPISODE = np.dtype([("key", "u8"), ("time", "i8")])
 ACCOUNT = np.dtype([("users", "i8"), ("recent_load", "f8"), ("recent_btd_sum", "f8")])
@@ -50,7 +52,7 @@ class Tally(NamedTuple):
     """One thread's scratch space for one environment's step."""
 
     present: Array  # (V, K, 2, B): USERS, and the sum of their RECIPROCAL peak rates 1/c
-    arrivals: Array  # (V, B), offered
+    arrivals: Array  # (V, 2, B): OFFERED and TAKEN
     work: Array  # (2, B): a tick's contention, and the sum of the step's weights
     slice_users: Array  # (V,) at one tick
     sums: Array  # (V, 3, B) over the ticks: users, their 1/c, their BTD
@@ -59,8 +61,9 @@ class Tally(NamedTuple):
 
 class Output(NamedTuple):
     totals: Array  # (E, V, len(TOTALS))
-    sectors: Array  # (E, V, 2, B): carried load and BTD sum
+    sectors: Array  # (E, V, 4, B): carried load, BTD sum, offered and admitted arrivals
     observations: Array  # (E, V, O)
+    rates: Array  # (E, V, RATE_BINS) of zeros if some slice has a min_rate, and otherwise empty
 
 
 @inline
@@ -84,7 +87,7 @@ def keep(count: int, users: Array) -> int:
 
 
 @inline
-def _find_contention(game: Game, tally: Tally, tick: int) -> None:
+def find_contention(game: Game, tally: Tally, tick: int) -> None:
     """Per sector, what a user competes with: the total weight (SCPF), the active shares (GPS), or all shares (SS)."""
     contention, weight_sum = tally.work[0], tally.work[1]
     contention[:] = 1.0 if game.rule == SS else 0.0
@@ -110,7 +113,7 @@ def _find_contention(game: Game, tally: Tally, tick: int) -> None:
 @inline
 def _share_out(game: Game, tally: Tally, tick: int) -> None:
     """Definitions 1–3: BTD = (1/c) × contention × (users who split the slice's share) / share."""
-    _find_contention(game, tally, tick)
+    find_contention(game, tally, tick)
     contention = tally.work[0]
     for v in range(len(game.slices)):
         present, sums = tally.present[v, tick], tally.sums[v]
@@ -136,11 +139,14 @@ def _account(game: Game, state: State, tally: Tally, out: Output, env: int, v: i
     for b in range(len(recent)):
         sectors[0, b] = sums[0, b] * per_tick
         sectors[1, b] = sums[2, b] * per_tick
-        recent[b] += fresh * (tally.arrivals[v, b] - recent[b])
+    for b in range(len(recent)):
+        sectors[2, b], sectors[3, b] = tally.arrivals[v, OFFERED, b], tally.arrivals[v, TAKEN, b]
+    for b in range(len(recent)):
+        recent[b] += fresh * (tally.arrivals[v, OFFERED, b] - recent[b])
     load, btd_sum = load / ticks, btd_sum / ticks
     cost = btd_sum / slice_.btd_target - load
     totals[LOAD], totals[BTD_SUM], totals[TARGET], totals[COST] = load, btd_sum, slice_.btd_target, cost
-    totals[REWARD] = (load - slice_.price * cost) / slice_.load_scale
+    totals[BELOW], totals[REWARD] = 0, (load - slice_.price * cost) / slice_.load_scale
     account.recent_load += fresh * (load - account.recent_load)
     account.recent_btd_sum += fresh * (btd_sum - account.recent_btd_sum)
 
@@ -169,6 +175,22 @@ def _observe(game: Game, state: State, tally: Tally, env: int, v: int, observati
     rest[2] = min(account.recent_btd_sum / (max(account.recent_load, 1e-6) * slice_.btd_target), OBSERVATION_MAX)
     rest[3], rest[4] = math.sin(angle), math.cos(angle)
     rest[5 + v] = 1
+
+
+@inline
+def slowdown_at(game: Game, tally: Tally, tick: int, v: int, b: int) -> float:
+    """A user's BTD over its 1/c, after `find_contention` for that tick."""
+    users = tally.slice_users[v] if game.rule == SCPF else tally.present[v, tick, USERS, b]
+    return tally.work[0, b] * users / game.slices[v].share
+
+
+@inline
+def count_rate(game: Game, out: Output, env: int, v: int, btd: float, users: float) -> None:
+    """Add users who have one BTD to a settled step's rates. A rate that rounding alone puts below min_rate is not."""
+    place = RATE_BINS / 2 + 0.5 - BINS_PER_OCTAVE * math.log2(btd)
+    out.rates[env, v, int(min(max(place, 0.0), RATE_BINS - 1.0))] += users
+    if btd * game.slices[v].min_rate > 1 + 1e-9:
+        out.totals[env, v, BELOW] += users
 
 
 @inline

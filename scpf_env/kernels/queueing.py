@@ -10,16 +10,21 @@ from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_dur
 from scpf_env.kernels.game import (
     ADMITTED,
     BLOCKED,
+    OFFERED,
     RECIPROCAL,
+    TAKEN,
     USERS,
     Game,
     Output,
     State,
     Tally,
     clear,
+    count_rate,
+    find_contention,
     keep,
     own_users,
     settle,
+    slowdown_at,
 )
 from scpf_env.kernels.jit import inline, kernel
 from scpf_env.support.arrays import Array
@@ -40,7 +45,7 @@ class Tables(NamedTuple):
     reciprocal_capacity: Array  # (V, B)
 
 
-def new_scratch(ticks: int) -> int:
+def new_scratch(slices: int, ticks: int, sectors: int, counts_rates: bool) -> int:
     """This network needs none."""
     return 0
 
@@ -99,15 +104,29 @@ def _admit(
             break
         offered += 1
         user.sector = _route(tables, v, outside, uniform(user.key, PLACE))
-        tally.arrivals[v, user.sector] += 1
+        tally.arrivals[v, OFFERED, user.sector] += 1
         if uniform(user.key, ADMIT) < admission[user.sector]:
             admitted += 1
+            tally.arrivals[v, TAKEN, user.sector] += 1
             stay = duration(traffic.law, traffic.sigma, user.key, SOJOURN)
             user.next_move, user.draws = time + stay * tables.mean_sojourn[v, user.sector], FIRST_FREE
             if _walk(tables, v, user, int(time), tally.present[v]):
                 count = keep(count, users)
     totals[ADMITTED], totals[BLOCKED] = admitted, offered - admitted
     return count
+
+
+@inline
+def _count_rates(tables: Tables, game: Game, tally: Tally, out: Output, env: int) -> None:
+    slices, ticks, _, sectors = tally.present.shape
+    for tick in range(ticks):
+        find_contention(game, tally, tick)
+        for v in range(slices):
+            for b in range(sectors):
+                users = tally.present[v, tick, USERS, b]
+                if users > 0:
+                    btd = tables.reciprocal_capacity[v, b] * slowdown_at(game, tally, tick, v, b)
+                    count_rate(game, out, env, v, btd, users / ticks)
 
 
 @kernel
@@ -123,6 +142,8 @@ def step(
             count = _advance(tables, v, users, account.users, tally.present[v])
             account.users = _admit(tables, v, bits(key, v), admission[env, v], users, count, tally, out.totals[env, v])
         settle(game, state, tally, out, env)
+        if out.rates.size:
+            _count_rates(tables, game, tally, out, env)
 
 
 @kernel

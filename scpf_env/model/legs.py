@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from scpf_env.kernels.tracks import FRACTION, LEG, TRACK
+from scpf_env.kernels.tracks import FRACTION, LEG
 from scpf_env.mobility.paths import Paths
 from scpf_env.radio.channel import Grid
 from scpf_env.radio.propagation import fading_variance
 from scpf_env.scenario.radio import Radio
-from scpf_env.support.arrays import Array, FloatArray, aligned_zeros
+from scpf_env.support.arrays import Array, FloatArray
 
 LONGEST_LOOP = 2**40  # s; a leg's rounding error stays far below a cell
 
@@ -63,22 +62,3 @@ def fading_classes(track: Track, radio: Radio) -> FloatArray:
     group = np.digitize(variance, [1 / 64, 1 / 16, 1 / 4])
     means = np.bincount(group, variance * ticks) / np.maximum(np.bincount(group, ticks), 1)
     return np.array([float(f"{mean:.2g}") for mean in means])[group]
-
-
-def lay_out(tracks: Sequence[Array]) -> tuple[Array, Array, Array, Array]:
-    """Lay the legs of several tracks end to end: the `tracks`, `legs`, `guide` and `loops` of a `Ground`."""
-    legs = np.concatenate(tracks, out=aligned_zeros((sum(map(len, tracks)),), LEG))
-    index = np.zeros(len(tracks), TRACK)
-    guides: list[Array] = []
-    first = instant = loop = 0
-    for number, track in enumerate(tracks):
-        own, ticks = legs[first : first + len(track)], int(track["ticks"].sum())
-        shift = (ticks // len(own)).bit_length() - 1
-        index[number] = (instant, ticks, sum(map(len, guides)), shift)
-        guides.append(first + np.searchsorted(track["instant"], np.arange(0, ticks, 1 << shift), side="right") - 1)
-        own["instant"] += instant
-        own["next"] += first
-        own["loop"] += loop
-        first, instant, loop = first + len(own), instant + ticks, int(own["loop"][-1]) + 1
-    loops = np.append(legs["instant"][np.diff(legs["loop"], prepend=-1) > 0], instant)
-    return index, legs, np.concatenate(guides).astype(np.int32), loops

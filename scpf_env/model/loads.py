@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,66 +93,73 @@ def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None)
     scenario = load_scenario(scenario)
     if period is not None and whole(period, "period", 0) >= scenario.num_periods:
         raise ValueError(f"period must be from 0 to {scenario.num_periods - 1}, not {period}")
-    return _models(scenario)[0 if period is None or scenario.num_periods == 1 else 1 + period]
+    return models_of(scenario)[0 if period is None or scenario.num_periods == 1 else 1 + period]
 
 
 @functools.lru_cache(maxsize=8)
-def _models(scenario: Scenario) -> list[LoadModel]:
-    """The model of the whole day, then that of each period if there are several."""
-    parts = [_of_slice(scenario, index) for index in range(scenario.num_slices)]
-    periods = np.stack([matrices for matrices, _ in parts], axis=2)  # (periods, A or D, V, B, B)
-    day = periods.mean(axis=0)
+def models_of(scenario: Scenario) -> list[LoadModel]:
+    """The model of the whole day, then that of each period if there are several. Equal periods share one."""
+    slices, periods = scenario.slices, range(scenario.num_periods)
+    traffic = [[s.periods[period] for s in slices if isinstance(s, CellularSlice) and s.periods] for period in periods]
+    first_like = [traffic.index(entry) for entry in traffic]
+    distinct = sorted(set(first_like))
+    matrices = np.empty((len(distinct), 2, len(slices), scenario.num_sectors, scenario.num_sectors))  # A and D
+    fallback = [_fill(scenario, v, distinct, matrices[:, :, v]) for v in range(len(slices))]
+    weights = np.bincount(first_like)[distinct] / len(periods)
+    day = matrices[0] if len(distinct) == 1 else np.einsum("p,p...->...", weights, matrices)
     offered, weighted = day.sum(axis=(2, 3))
-    delta = np.where(offered > 0, ratio(weighted, offered), [fallback for _, fallback in parts])
-    slices = scenario.slices
+    delta = np.where(offered > 0, ratio(weighted, offered), fallback)
     shares = np.array([slice_.share for slice_ in slices])
     target = [s.btd_target or (s.normalized_btd_target or 0) * mean for s, mean in zip(slices, delta, strict=True)]
     population = np.array([getattr(slice_, "population", None) or 0 for slice_ in slices], float)
     rest = (frozen(np.array(target)), frozen(delta), frozen(population))
-    return [
+    whole_day, *each = (
         LoadModel(scenario.sharing, frozen(shares / shares.sum()), frozen(loads), frozen(delays), *rest)
-        for loads, delays in [day, *(periods if len(periods) > 1 else ())]
-    ]
+        for loads, delays in [day, *(matrices if len(periods) > 1 else ())]
+    )
+    return [whole_day, *(each[distinct.index(period)] for period in first_like if each)]
 
 
-def _of_slice(scenario: Scenario, index: int) -> tuple[FloatArray, float]:
-    """A and D in each period, (periods, 2, B, B), and a mean δ that stands in if nobody ever arrives."""
+def _fill(scenario: Scenario, index: int, periods: list[int], matrices: FloatArray) -> float:
+    """Write a slice's A and D in some periods, (periods, 2, B, B). Returns a mean δ for use if nobody ever arrives."""
     slice_ = scenario.slices[index]
     if isinstance(slice_, QueueingSlice):
         queues = Queues.of(slice_, scenario.num_sectors)
         loads = queues.mean_sojourn[:, None] * queues.visit_rate(np.diag(queues.arrival_rate)).clip(0)
-        return np.array([[loads, queues.reciprocal_capacity[:, None] * loads]]), queues.reciprocal_capacity.mean()
-    slice_ = cast(CellularSlice, slice_)
-    periods = range(scenario.num_periods)
-    per_user = np.array([terrain_of(scenario).occupancy(slice_, period) for period in periods])
-    offered = np.array([slice_.population or slice_.rate_in(period) * slice_.mean_duration for period in periods])
-    return offered[:, None, None, None] * per_user, per_user[0, 1].sum()
+        matrices[0] = loads, queues.reciprocal_capacity[:, None] * loads
+        return queues.reciprocal_capacity.mean()
+    slice_, terrain = cast(CellularSlice, slice_), terrain_of(scenario)
+    for period, out in zip(periods, matrices, strict=True):
+        offered = slice_.population or slice_.rate_in(period) * slice_.mean_duration
+        np.multiply(offered, terrain.occupancy(slice_, period), out=out)
+    return terrain.occupancy(slice_, 0)[1].sum()
 
 
 def single_probability(model: LoadModel) -> FloatArray:
-    """(V,): each slice's largest admission probability, the same in all sectors, that meets its target.
+    """(V,): each slice's largest admission probability, the same in all sectors, that meets its target."""
+    return single_probabilities([model])[0]
 
-    Mean BTD rises with a slice's own probability, so bisection finds it. It depends on the others' probabilities only
-    through whether they have users at all, so a few rounds settle them together.
+
+def single_probabilities(models: Sequence[LoadModel]) -> FloatArray:
+    """`single_probability` in each of several periods of one scenario, (periods, V).
+
+    Under every sharing rule, mean BTD is a rising straight line in a slice's own probability. It depends on the others'
+    probabilities only through whether they have users at all, so a few turns settle them together.
     """
-    offered = model.loads(np.ones(model.shape))
-    delay = ratio(model.delay_matrix.sum(axis=2), offered.sum(axis=1, keepdims=True))
-
-    def meets(probability: FloatArray) -> Any:
-        btd = (delay * model.slowdown(offered * probability[:, None])).sum(axis=1)
-        return (btd <= model.btd_target) | (model.population > 0)
-
-    probability = np.ones(len(offered))
-    for _ in range(200):
-        before = probability.copy()
-        for v in range(len(probability)):
-            low, high, probability[v] = 0.0, 1.0, 1.0
-            if meets(probability)[v]:
-                continue
-            for _ in range(45):
-                probability[v] = (low + high) / 2
-                low, high = (probability[v], high) if meets(probability)[v] else (low, probability[v])
-            probability[v] = low
-        if np.allclose(probability, before, rtol=1e-10, atol=1e-13):
+    model = models[0]
+    offered = np.array([each.load_matrix.sum(axis=2) for each in models])
+    delay = ratio(np.array([each.delay_matrix.sum(axis=2) for each in models]), offered.sum(axis=2, keepdims=True))
+    probability, slices = np.ones(offered.shape[:2]), model.shape[0]
+    settled = 0  # slices in a row, up to the last to move, that have no reason to move again
+    for turn in range(200 * slices):
+        v = turn % slices
+        ends = np.array([probability, probability])
+        ends[0, :, v], ends[1, :, v] = 0, 1
+        alone, full = (delay[:, v] * model.slowdown(offered * ends[..., None])[:, :, v]).sum(axis=2)
+        largest = ratio(model.btd_target[v] - alone, full - alone).clip(0) * (1 - 1e-12)  # never above by rounding
+        largest[(full <= model.btd_target[v]) | (model.population[v] > 0)] = 1
+        moved = (np.abs(largest - probability[:, v]) > 1e-10 * largest + 1e-13).any()
+        probability[:, v], settled = largest, 1 if moved else settled + 1
+        if settled == slices:
             break
     return probability

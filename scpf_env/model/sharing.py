@@ -1,6 +1,7 @@
 """The table of sharing rules: each on one snapshot of the network, and on average (Theorem 1).
 
 Users and loads have shape (V, B). Shares, and the sizes of fixed populations (0 for Poisson arrivals), have (V, 1).
+Loads may have further axes in front.
 """
 
 from __future__ import annotations
@@ -23,14 +24,14 @@ class SharingRule(NamedTuple):
 
 
 def rival_weight(loads: FloatArray, shares: FloatArray, size: FloatArray) -> FloatArray:
-    total = loads.sum(axis=1, keepdims=True)
+    total = loads.sum(axis=-1, keepdims=True)
     weight = ratio(shares * np.where(size > 0, 1, -np.expm1(-total)), total) * loads
-    return (1 - np.eye(len(total))) @ weight
+    return (1 - np.eye(len(shares))) @ weight
 
 
 def _own_users(loads: FloatArray, size: FloatArray) -> FloatArray:
     """The users of its own slice that a typical user finds in its sector, with itself."""
-    return 1 + np.where(size > 0, (size - 1) * ratio(loads, loads.sum(axis=1, keepdims=True)), loads)
+    return 1 + np.where(size > 0, (size - 1) * ratio(loads, loads.sum(axis=-1, keepdims=True)), loads)
 
 
 def _in_proportion(claim: FloatArray) -> FloatArray:
@@ -42,7 +43,7 @@ def _scpf_portion(users: FloatArray, shares: FloatArray) -> FloatArray:
 
 
 def _scpf_slowdown(loads: FloatArray, shares: FloatArray, size: FloatArray) -> FloatArray:
-    everywhere = np.where(size > 0, size, loads.sum(axis=1, keepdims=True) + 1)
+    everywhere = np.where(size > 0, size, loads.sum(axis=-1, keepdims=True) + 1)
     return _own_users(loads, size) + everywhere * rival_weight(loads, shares, size) / shares
 
 
@@ -51,9 +52,9 @@ def _gps_portion(users: FloatArray, shares: FloatArray) -> FloatArray:
 
 
 def _gps_slowdown(loads: FloatArray, shares: FloatArray, size: FloatArray) -> FloatArray:
-    spread = ratio(loads, loads.sum(axis=1, keepdims=True))
+    spread = ratio(loads, loads.sum(axis=-1, keepdims=True))
     active = shares * np.where(size > 0, 1 - (1 - spread) ** size, -np.expm1(-loads))
-    return _own_users(loads, size) * (shares + active.sum(axis=0) - active) / shares
+    return _own_users(loads, size) * (shares + active.sum(axis=-2, keepdims=True) - active) / shares
 
 
 def _static_portion(users: FloatArray, shares: FloatArray) -> FloatArray:

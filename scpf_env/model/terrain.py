@@ -4,29 +4,40 @@ from __future__ import annotations
 
 import functools
 import os
+import threading
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from scpf_env.importers.placement import TraceUsage
 from scpf_env.kernels.draws import LAWS, log_sigma
-from scpf_env.kernels.tracks import FRACTION, LEVEL_BITS, OUTCOMES_PER_CELL, Ground, follow
+from scpf_env.kernels.tracks import FRACTION, OUTCOMES_PER_CELL, Ground, follow
 from scpf_env.mobility.table import Mobility
-from scpf_env.model.coverage import follow_traces, keep_covered
-from scpf_env.model.legs import fading_classes, lay_out, sample_paths
-from scpf_env.radio.channel import Channel, Grid
-from scpf_env.radio.layout import Layout, build_layout
+from scpf_env.model.atlas import Library
+from scpf_env.radio.channel import Grid
+from scpf_env.radio.layout import Layout
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.slices import CellularSlice
-from scpf_env.support.arrays import FloatArray, aligned_zeros, frozen
+from scpf_env.support.arrays import Array, FloatArray, frozen
 from scpf_env.support.cache import cached, digest, source_digest
-from scpf_env.support.threads import run_split
 
-MAX_CELLS = 16_000_000  # over all fading classes: 1 GB of tables
-CHANNEL_CODE = ("radio/*.py", "kernels/channel.py", "kernels/draws.py", "kernels/tracks.py")
 SAMPLES = 1 << 20  # users followed to measure a slice's load model
+MEASUREMENT_BYTES = 2**26  # kept in memory
+
+_library, _lock = Library(), threading.RLock()
+_measurements: dict[tuple[object, ...], FloatArray] = {}
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+
+
+class Numbering(NamedTuple):
+    """Where a scenario's parts lie in a `Ground`."""
+
+    first_legs: Array  # of each track
+    tables: Array  # the place in the stack of each fading class, by rising variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +46,10 @@ class Terrain:
     grid: Grid
     ground: Ground
     mobilities: tuple[Mobility, ...]  # of each track
-    track_keys: tuple[str, ...]  # what each track's measurements depend on
+    track_keys: tuple[tuple[str, str], ...]  # what each track's measurements depend on
     usage: dict[Mobility, TraceUsage]  # of the tracks that are traces
+    numbering: Numbering  # in `ground`, which depends on what else this process has simulated
+    portable_numbering: Numbering  # in a ground that held this scenario alone
 
     def occupancy(self, slice_: CellularSlice, period: int) -> FloatArray:
         """With everyone admitted, who is where: (2, B, B), per user present.
@@ -73,49 +86,34 @@ def terrain_of(scenario: Scenario) -> Terrain:
 
 @functools.lru_cache(maxsize=4)
 def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrain:
-    layout, radio = build_layout(network), network.radio
-    grid = Grid.over(layout, network.grid_spacing)
-    _check_size(grid, 1)
-    paths, usage = follow_traces(mobilities, network, layout)
-    tracks = [
-        sample_paths(
-            paths.pop(mobility) if mobility in usage else keep_covered(mobility.paths(layout.area), layout), grid
-        )
-        for mobility in mobilities
-    ]
-    fading = [fading_classes(track, radio) for track in tracks]
-    channel_key = digest(*layout, grid, radio, source_digest(*CHANNEL_CODE))
-    keys = tuple(digest(channel_key, track.legs, variance) for track, variance in zip(tracks, fading, strict=True))
-
-    variances = np.unique(np.concatenate(fading))
-    _check_size(grid, len(variances))
-    outcomes = aligned_zeros((len(variances), grid.rows, grid.columns, OUTCOMES_PER_CELL), np.uint16)
-
-    def fill(_: int, first: int, last: int) -> None:
-        for table, variance in zip(outcomes[first:last], variances[first:last].tolist(), strict=True):
-            build = functools.partial(_tabulate, network, layout, grid, variance)
-            (table[:],) = cached("channel-table", digest(channel_key, variance), build)
-
-    run_split(fill, len(variances), min(len(variances), os.cpu_count() or 1))
-    for track, of_legs in zip(tracks, fading, strict=True):
-        track.legs["y"] += np.searchsorted(variances, of_legs) * grid.rows << FRACTION
-
-    reciprocal_rates = np.zeros(1 << LEVEL_BITS)
-    reciprocal_rates[: len(radio.mcs.efficiency)] = 1 / (radio.bandwidth * np.array(radio.mcs.efficiency))
-    arrays = (*lay_out([track.legs for track in tracks]), outcomes.reshape(-1), reciprocal_rates)
-    return Terrain(layout, grid, Ground._make((*map(frozen, arrays), grid.columns)), mobilities, keys, usage)
+    with _lock:
+        try:
+            atlas = _library.atlas(network)
+            listings = atlas.tracks.find(mobilities, atlas)
+            ground = atlas.ground(listings)
+        except BaseException:
+            _library.clear()  # an interrupt may have left half a track
+            raise
+    variances = sorted({variance for listing in listings for variance in listing.variances})
+    tables = np.array([atlas.tracks.variances.index(variance) for variance in variances])
+    return Terrain(
+        atlas.layout,
+        atlas.grid,
+        ground,
+        mobilities,
+        tuple((atlas.key, listing.key) for listing in listings),
+        {mobility: listing.usage for mobility, listing in zip(mobilities, listings, strict=True) if listing.usage},
+        Numbering(np.array([listing.legs.start for listing in listings]), tables),
+        Numbering(np.cumsum([0, *(len(listing.legs) for listing in listings[:-1])]), np.arange(len(tables))),
+    )
 
 
-def _check_size(grid: Grid, tables: int) -> None:
-    if (cells := tables * grid.rows * grid.columns) > MAX_CELLS:
-        raise ValueError(
-            f"network.grid_spacing: the channel tables would have {cells:.3g} cells, and the limit is {MAX_CELLS:,}; "
-            f"set it above {grid.spacing * (cells / MAX_CELLS) ** 0.5:.3g} m, or use fewer different speeds"
-        )
-
-
-def _tabulate(network: CellularNetwork, layout: Layout, grid: Grid, variance: float) -> tuple[FloatArray]:
-    return (Channel(layout, network.radio, variance).tabulate(grid),)
+def forget_terrains() -> None:
+    """Drop the tracks and tables that are kept in memory."""
+    with _lock:
+        _build.cache_clear()
+        _library.clear()
+        _measurements.clear()
 
 
 def _measure(terrain: Terrain, track: int, law: int, sigma: float, mean: float, age: int) -> FloatArray:
@@ -126,5 +124,11 @@ def _measure(terrain: Terrain, track: int, law: int, sigma: float, mean: float, 
         follow(terrain.ground, track, law, sigma, mean, age, samples, sums)
         return (np.ascontiguousarray(sums.T) / (samples * OUTCOMES_PER_CELL),)
 
-    key = digest(terrain.track_keys[track], law, sigma, mean, age, source_digest("model/terrain.py"))
-    return cached("load-model", key, build)[0]
+    key = (*terrain.track_keys[track], law, sigma, mean, age)
+    if (measured := _measurements.get(key)) is None:
+        measured = frozen(cached("load-model", digest(*key, source_digest("model/terrain.py")), build)[0])
+        with _lock:
+            if sum(known.nbytes for known in _measurements.values()) > MEASUREMENT_BYTES:
+                _measurements.clear()
+            _measurements[key] = measured
+    return measured

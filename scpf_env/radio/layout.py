@@ -78,6 +78,7 @@ def _hexagonal(network: CellularNetwork) -> Layout:
     ]
     copies = [0j, *((rings + 1 + rings * sixths[1]) * sixths[:6] if network.wrap_around else ())]
     radius = spacing * math.sqrt(len(sites) * math.sqrt(3) / (2 * math.pi))
+    radius = min(radius, network.area_radius or radius)
     return Layout(
         sites=spacing * _points(sites),
         sector_site=np.repeat(np.arange(len(sites)), 3),

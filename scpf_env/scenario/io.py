@@ -1,7 +1,8 @@
-"""Reading and writing scenarios."""
+"""Reading and writing scenarios and families of them."""
 
 from __future__ import annotations
 
+import functools
 import json
 import os
 import re
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 import tomli_w
 from pydantic import ValidationError
 
+from scpf_env.scenario.family import Family, describes_family
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import HEXAGONAL_ONLY
 from scpf_env.support.arrays import suggest
@@ -21,8 +23,10 @@ from scpf_env.support.text import read_text
 from scpf_env.support.writing import replacing
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+FamilyLike: TypeAlias = Family | str | os.PathLike[str] | Mapping[str, Any]
 
 _BUILTIN = Path(__file__).with_name("builtin")
+_FAMILIES = _BUILTIN / "families"
 
 
 def list_scenarios() -> list[str]:
@@ -30,25 +34,74 @@ def list_scenarios() -> list[str]:
     return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
 
 
+def list_families() -> list[str]:
+    """The names of the built-in families."""
+    return sorted(path.stem for path in _FAMILIES.glob("*.toml"))
+
+
 def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
-    """Return the scenario that `source` describes: a built-in name, a TOML or JSON file, or a dict of that shape.
+    """Return the scenario that `source` describes: a built-in name, a TOML or JSON file, a dict or a run folder.
 
     Data files are read now. Their paths start at the scenario file's folder, or for a dict at the working folder.
 
     Raises:
         ValueError: if it cannot be read or is not valid. The message names the field and the fix.
     """
-    if isinstance(source, Scenario):
+    loaded = load_scenario_or_family(source)
+    if isinstance(loaded, Family):
+        raise ValueError(
+            f"{loaded.name!r} is a family of scenarios, and this needs one scenario; "
+            "draw one with scpf_env.sample_scenario(family, seed), and save it with scpf_env.save_scenario"
+        )
+    return loaded
+
+
+def load_family(source: FamilyLike = "cities", *, training: bool | None = None) -> Family:
+    """Return the family that `source` describes: a built-in name, a TOML or JSON file, a dict or a run folder.
+
+    Args:
+        source: a file is a scenario's, with ranges in place of some values.
+        training: the side that environments draw from. A file's is the training side, unless it says otherwise.
+
+    Raises:
+        ValueError: if it cannot be read, or if the end of some range gives no valid scenario.
+    """
+    loaded = load_scenario_or_family(source)
+    if not isinstance(loaded, Family):
+        raise ValueError(
+            f"{loaded.name or 'this'!r} is one scenario, and a family is needed; use {' or '.join(list_families())}, "
+            "or put a range such as { uniform = [1, 2] } in place of a value"
+        )
+    return loaded if training is None else loaded.on_side(training=training)
+
+
+def sample_scenario(family: FamilyLike, seed: int, *, training: bool = False) -> Scenario:
+    """Draw an ordinary scenario from a family. The same seed always gives the same one.
+
+    It is a test draw, unless `training` is set. The two sides share no random numbers and no SLAW map.
+    """
+    return load_family(family, training=training).draw(seed)
+
+
+def load_scenario_or_family(source: ScenarioLike | FamilyLike) -> Scenario | Family:
+    """What `load_scenario` or `load_family` would return, whichever applies."""
+    if isinstance(source, Scenario | Family):
         return source
     if isinstance(source, Mapping):
         return _validate(source)
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"scenario must be a built-in name, a file path or a dict, not {source!r:.60}")
+    if source in list_families():
+        return _builtin_family(source)
     path = _BUILTIN / f"{source}.toml" if source in list_scenarios() else Path(source).expanduser()
+    if source and os.path.isdir(path):
+        path /= "scenario.toml"
+        if not os.path.isfile(path):
+            raise ValueError(f"{str(source)!r} is a folder with no scenario.toml; give a scenario file or a run folder")
     if not os.path.isfile(path):
         if path.suffix or len(path.parts) > 1:
             raise ValueError(f"scenario file {str(path)!r} not found; check the path")
-        raise ValueError(f"unknown scenario {str(source)!r}; {suggest(source, list_scenarios())}")
+        raise ValueError(f"unknown scenario {str(source)!r}; {suggest(source, list_scenarios() + list_families())}")
     text = read_text(path)
     try:
         return _validate(_parse(text, path), path.resolve().parent)
@@ -56,8 +109,13 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
         raise ValueError(f"{path}: {error}") from None
 
 
-def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
-    """Write a scenario as TOML or JSON, by the suffix of `path`. Defaults are written out too.
+@functools.cache
+def _builtin_family(name: str) -> Family:
+    return Family(tomllib.loads(read_text(_FAMILIES / f"{name}.toml")))
+
+
+def save_scenario(scenario: ScenarioLike | FamilyLike, path: str | os.PathLike[str]) -> None:
+    """Write a scenario, with its defaults, or a family as TOML or JSON, by the suffix of `path`.
 
     Vectors and matrices are written in full. Traces and site tables are not copied but named: by a relative path if
     they lie in or below the new file's folder, and otherwise by an absolute one.
@@ -66,13 +124,19 @@ def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
     writers: dict[str, Any] = {".toml": tomli_w.dumps, ".json": lambda data: json.dumps(data, indent=2) + "\n"}
     if path.suffix.lower() not in writers:
         raise ValueError(f"path must end in .toml or .json, not {path.name!r}")
-    data = load_scenario(scenario).model_dump(mode="json", exclude_none=True)
-    if "sites" in data["network"]:
-        data["network"] = {key: value for key, value in data["network"].items() if key not in HEXAGONAL_ONLY}
-    _shorten_paths(data, path.parent.resolve())
+    loaded = load_scenario_or_family(scenario)
+    data = loaded.to_dict() if isinstance(loaded, Family) else _to_dict(loaded, path.parent.resolve())
     text = writers[path.suffix.lower()](data)
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+def _to_dict(scenario: Scenario, folder: Path) -> dict[str, Any]:
+    data = scenario.model_dump(mode="json", exclude_none=True)
+    if "sites" in data["network"]:
+        data["network"] = {key: value for key, value in data["network"].items() if key not in HEXAGONAL_ONLY}
+    _shorten_paths(data, folder)
+    return data
 
 
 def _shorten_paths(data: Any, folder: Path) -> None:
@@ -102,8 +166,10 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _validate(data: Any, folder: Path = Path()) -> Scenario:
+def _validate(data: Any, folder: Path = Path()) -> Scenario | Family:
     try:
         return Scenario.model_validate(data, context={"folder": folder})
     except ValidationError as error:
-        raise ValueError(describe(error)) from None
+        if not describes_family(data):
+            raise ValueError(describe(error)) from None
+    return Family(data, folder)

@@ -20,7 +20,7 @@ MAX_EVENTS = 1_000_000  # arrivals and handovers per second
 MAX_ENTRIES = 20_000_000  # slices × periods × sectors², and slices × sectors × ticks_per_step
 
 Sharing = Literal["scpf", "gps", "ss"]
-_PER_SECTOR = ("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing")
+PER_SECTOR = ("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing")
 _SLICES: dict[str, TypeAdapter[Any]] = {
     "queueing": TypeAdapter(tuple[QueueingSlice, ...]),
     "cellular": TypeAdapter(tuple[CellularSlice, ...]),
@@ -37,7 +37,7 @@ class Queues(NamedTuple):
 
     @classmethod
     def of(cls, slice_: QueueingSlice, sectors: int) -> Queues:
-        vectors = (np.full(sectors, getattr(slice_, field)) for field in _PER_SECTOR[:3])
+        vectors = (np.full(sectors, getattr(slice_, field)) for field in PER_SECTOR[:3])
         return cls._make((*vectors, np.full((sectors, sectors), slice_.routing)))
 
     def visit_rate(self, arrival_rate: FloatArray) -> FloatArray:
@@ -83,7 +83,7 @@ class Scenario(Settings):
         return {
             f"slices[{index}].{field}": len(value)
             for index, slice_ in enumerate(self.slices)
-            for field in _PER_SECTOR
+            for field in PER_SECTOR
             if isinstance(value := getattr(slice_, field), tuple)
         }
 

@@ -17,6 +17,7 @@ from scpf_env.support.settings import (
     NonNegative,
     NonNegativeVector,
     Number,
+    Positive,
     PositiveVector,
     Settings,
 )
@@ -30,6 +31,7 @@ class _Slice(Settings):
     share: Annotated[Number, Field(ge=1e-6, le=1)]
     btd_target: Annotated[Number, Field(ge=1e-12)] | None = None  # d, s/Mbit
     normalized_btd_target: Number | None = None  # d/δ
+    min_rate: Positive | None = None  # Mbit/s
 
     @field_validator("normalized_btd_target")
     @classmethod

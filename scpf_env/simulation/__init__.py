@@ -2,5 +2,6 @@
 
 from scpf_env.simulation.engine import default_prices, engine_of
 from scpf_env.simulation.observation import MEMORY
+from scpf_env.simulation.results import rate_quantile
 
-__all__ = ["MEMORY", "default_prices", "engine_of"]
+__all__ = ["MEMORY", "default_prices", "engine_of", "rate_quantile"]

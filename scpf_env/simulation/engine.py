@@ -12,7 +12,7 @@ import numpy as np
 from scpf_env.kernels import cellular, queueing, tracks
 from scpf_env.kernels.draws import LAWS, log_sigma
 from scpf_env.kernels.game import SLICE, Game
-from scpf_env.model.loads import LoadModel, load_model, single_probability
+from scpf_env.model.loads import LoadModel, models_of, single_probabilities
 from scpf_env.model.sharing import sharing_rule
 from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.model import Queues, Scenario
@@ -38,23 +38,26 @@ class Engine(ABC):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.models = [load_model(scenario, period) for period in range(scenario.num_periods)]
-        day = load_model(scenario)
-        self.default_admission = frozen(
-            np.array([np.repeat(single_probability(model)[:, None], day.shape[1], axis=1) for model in self.models])
-        )
-        carried = [model.carried_load(a) for model, a in zip(self.models, self.default_admission, strict=True)]
-        offered = np.max([model.load_matrix.sum(axis=(1, 2)) for model in self.models], axis=0)
+        day, *periods = models_of(scenario)
+        self.models = periods or [day]
+        distinct = list(dict.fromkeys(self.models))
+        kind = [distinct.index(model) for model in self.models]
+        probability = single_probabilities(distinct)[kind]
+        self.default_admission = frozen(np.repeat(probability[..., None], day.shape[1], axis=2))
+        offered_by_period = np.array([model.load_matrix.sum(axis=(1, 2)) for model in distinct])[kind]
+        carried, offered = probability * offered_by_period, offered_by_period.max(axis=0)
         mean_rate = self.arrival_rates.sum(axis=2).mean(axis=0)
 
         self._slices = slices = np.zeros(scenario.num_slices, SLICE)
         slices["share"], slices["btd_target"], slices["price"] = day.shares, day.btd_target, default_prices(day)
-        slices["load_scale"] = np.maximum(np.mean(carried, axis=0), 1)
+        slices["load_scale"] = np.maximum(carried.mean(axis=0), 1)
         slices["arrival_scale"] = np.where(mean_rate > 0, mean_rate, 1)
         slices["reciprocal_capacity"] = day.reciprocal_capacity
+        slices["min_rate"] = [slice_.min_rate or 0 for slice_ in scenario.slices]
         # Whatever the policy, users are at most Poisson with the offered mean, which passes this with odds below 1e-30.
         slices["capacity"] = offered + 12 * np.sqrt(offered) + 40
         slices["first_user"] = np.cumsum(slices["capacity"]) - slices["capacity"]
+        self.capacity = int(slices["capacity"].sum())
 
     def game(self, prices: FloatArray | None = None) -> Game:
         scenario, slices = self.scenario, self._slices.copy()
@@ -71,6 +74,9 @@ class Engine(ABC):
     @abstractmethod
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray | None]:
         """The sector, 1/c and position (if there is a map) that stored users had at the last tick."""
+
+    def renumber(self, users: Array, *, portable: bool) -> None:  # noqa: B027
+        """Make stored users independent of this process, or undo that."""
 
 
 class QueueingEngine(Engine):
@@ -123,6 +129,21 @@ class CellularEngine(Engine):
         position = np.column_stack([grid.left + x * grid.spacing, grid.bottom + y % grid.rows * grid.spacing])
         sector, level = np.divmod(self.terrain.ground.outcomes[users["entry"]].astype(np.int64), 1 << tracks.LEVEL_BITS)
         return sector, self.terrain.ground.reciprocal_rates[level], position
+
+    def renumber(self, users: Array, *, portable: bool) -> None:
+        terrain, grid = self.terrain, self.terrain.grid
+        old, new = (terrain.numbering, terrain.portable_numbering)[:: 1 if portable else -1]
+        table = grid.rows * grid.columns * tracks.OUTCOMES_PER_CELL
+        tables_up = _shifts(users["entry"] // table, old.tables, new.tables)
+        users["next_leg"] = users["next_leg"] + _shifts(users["next_leg"], old.first_legs, new.first_legs)
+        users["entry"] = users["entry"] + tables_up * table
+        users["y"] += tables_up * grid.rows << tracks.FRACTION
+
+
+def _shifts(indices: Array, old: Array, new: Array) -> Array:
+    """How far each index moves when the blocks that start at `old` come to start at `new`."""
+    order = np.argsort(old)
+    return (new - old)[order][np.searchsorted(old[order], indices, side="right") - 1]
 
 
 @functools.lru_cache(maxsize=8)

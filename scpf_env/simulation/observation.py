@@ -9,7 +9,8 @@ from gymnasium import spaces
 
 from scpf_env.kernels import game
 from scpf_env.kernels.game import OBSERVATION_MAX, SECTOR_FEATURES, SLICE_FEATURES
-from scpf_env.scenario.io import ScenarioLike, load_scenario
+from scpf_env.scenario.family import Family
+from scpf_env.scenario.io import FamilyLike, ScenarioLike, load_scenario_or_family
 from scpf_env.support.arrays import Array
 
 MEMORY = game.MEMORY  # s, the time constant of "recent"
@@ -33,15 +34,16 @@ class ObservationLayout(Mapping[str, slice]):
     "Recent" is an exponential average with a time constant of 60 s. Values are capped at 1000.
     """
 
-    def __init__(self, scenario: ScenarioLike = "paper-game") -> None:
-        scenario = load_scenario(scenario)
+    def __init__(self, scenario: ScenarioLike | FamilyLike = "paper-game") -> None:
+        scenario = load_scenario_or_family(scenario)
         lengths = dict.fromkeys(SECTOR_FEATURES, scenario.num_sectors) | dict(SLICE_FEATURES)
         self._parts: dict[str, slice] = {}
         self.size = 0
         for name, length in (lengths | {"identity": scenario.num_slices}).items():
             self._parts[name] = slice(self.size, self.size + length)
             self.size += length
-        self._periods, self._period_duration = scenario.num_periods, scenario.period_duration or 1
+        day = (0, 0) if isinstance(scenario, Family) else (scenario.num_periods, scenario.period_duration or 1)
+        self._periods, self._period_duration = day
 
     def __getitem__(self, name: str) -> slice:
         return self._parts[name]
@@ -66,6 +68,8 @@ class ObservationLayout(Mapping[str, slice]):
 
     def period(self, observations: Array) -> Array:
         """The period of the day in which the next step falls: (..., size) to (...,)."""
+        if not self._periods:
+            raise ValueError("the draws of a family have days of their own; use ObservationLayout(draw).period")
         phase = observations[..., self["time_of_day"]].astype(np.float64)
         seconds = np.arctan2(phase[..., 0], phase[..., 1]) / (2 * np.pi) * self._periods * self._period_duration
         return np.round(seconds).astype(np.int64) // self._period_duration % self._periods

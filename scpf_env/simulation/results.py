@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from scpf_env.kernels import game
 from scpf_env.support.arrays import Array, FloatArray
 
-INFO_KEYS = game.TOTALS[: game.REWARD]
+INFO_KEYS = game.TOTALS[: game.BELOW]
+INFO_KEYS_WITH_RATES = game.TOTALS[: game.REWARD]
 
 
 class StepResult:
     """One step of E environments. Its arrays are its own: later steps do not overwrite them."""
 
-    __slots__ = ("_sectors", "_totals", "observations")
+    __slots__ = ("_rates", "_sectors", "_totals", "observations")
 
-    def __init__(self, totals: FloatArray, sectors: FloatArray, observations: Array) -> None:
-        self._totals, self._sectors = totals, sectors
+    def __init__(
+        self, totals: FloatArray, sectors: FloatArray, observations: Array, rates: FloatArray | None = None
+    ) -> None:
+        self._totals, self._sectors, self._rates = totals, sectors, rates
         self.observations = observations
         """(E, V, O) float32; see `ObservationLayout`."""
 
@@ -56,6 +61,16 @@ class StepResult:
         return self._totals[..., game.BLOCKED]
 
     @property
+    def below_min_rate(self) -> FloatArray:
+        """(E, V): users whose rate, 1/BTD, is below their slice's `min_rate`, averaged over the ticks; 0 with none."""
+        return self._totals[..., game.BELOW]
+
+    @property
+    def rate_counts(self) -> FloatArray | None:
+        """(E, V, bins): `carried_load` by rate, for `rate_quantile`; None unless some slice has a `min_rate`."""
+        return self._rates
+
+    @property
     def sector_load(self) -> FloatArray:
         """(E, V, B): `carried_load` by sector."""
         return self._sectors[:, :, 0]
@@ -66,9 +81,37 @@ class StepResult:
         return self._sectors[:, :, 1]
 
     @property
+    def sector_arrivals(self) -> FloatArray:
+        """(E, V, B): the step's arrivals, admitted or not, by the sector in which they arrived."""
+        return self._sectors[:, :, 2]
+
+    @property
+    def sector_admitted(self) -> FloatArray:
+        """(E, V, B): `admitted` by that sector."""
+        return self._sectors[:, :, 3]
+
+    @property
     def info_values(self) -> FloatArray:
-        """(E, V, 6): the values of an agent's info, in the order of `INFO_KEYS`."""
-        return self._totals[..., : game.REWARD]
+        """(E, V, keys): the values of an agent's info, in the order of `Simulator.info_keys`."""
+        return self._totals[..., : game.BELOW if self._rates is None else game.REWARD]
+
+    def __setstate__(self, state: tuple[None, dict[str, Array | None]]) -> None:
+        for name, value in {"_rates": None, **state[1]}.items():
+            setattr(self, name, value)
+        if self._totals.shape[-1] < len(game.TOTALS):  # pickled before there was a min_rate
+            self._totals = np.insert(self._totals, game.BELOW, 0, axis=-1)
+
+
+def rate_quantile(rate_counts: FloatArray, quantile: float) -> FloatArray:
+    """The rate in Mbit/s that a share `quantile` of the users do not exceed, from a sum of `StepResult.rate_counts`.
+
+    The last axis is removed. Between 2⁻¹⁶ and 2¹⁶ Mbit/s the answer is within 1.1%. It is NaN with no users.
+    """
+    if not 0 < quantile <= 1:
+        raise ValueError(f"quantile must be above 0 and at most 1, not {quantile!r}")
+    cumulative = np.cumsum(rate_counts, axis=-1)
+    place = (cumulative >= quantile * cumulative[..., -1:]).argmax(axis=-1)
+    return np.where(cumulative[..., -1] > 0, 2 ** ((place - game.RATE_BINS / 2) / game.BINS_PER_OCTAVE), np.nan)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,18 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scpf_env.kernels.game import ACCOUNT, EPISODE, TOTALS, Output, State, Tally
+from scpf_env.kernels.game import ACCOUNT, EPISODE, RATE_BINS, TOTALS, Output, State, Tally
 from scpf_env.kernels.jit import unchecked
 from scpf_env.model.sharing import user_fractions
-from scpf_env.scenario.io import ScenarioLike, load_scenario
-from scpf_env.simulation.admission import per_period
-from scpf_env.simulation.engine import engine_of
+from scpf_env.scenario.family import Family
+from scpf_env.scenario.io import FamilyLike, ScenarioLike, load_scenario_or_family
+from scpf_env.scenario.model import Scenario
+from scpf_env.simulation.engine import Engine, engine_of
 from scpf_env.simulation.observation import ObservationLayout
-from scpf_env.simulation.results import StepResult, Users
+from scpf_env.simulation.results import INFO_KEYS, INFO_KEYS_WITH_RATES, StepResult, Users
+from scpf_env.simulation.start import Admission, Time, start_episodes, starting_admissions, starting_times
 from scpf_env.support.arrays import Array, FloatArray, aligned_zeros, finite, whole
 from scpf_env.support.threads import run_split
 
 MAX_BYTES = 8 * 2**30  # of a batch's users and outputs
+
+_NO_RATES = np.zeros((0, 0, 0))
 
 Seed = int | Sequence[int] | None
 
@@ -30,72 +34,98 @@ class NotResetError(ValueError, RuntimeError):
 
 
 class Simulator:
-    """E independent copies of a scenario with V slices and B sectors, stepped together.
+    """E independent environments with V slices and B sectors, stepped together.
 
     Args:
-        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        scenario: anything that `load_scenario` or `load_family` takes. With a family, every reset draws a new scenario
+            for each environment, which then plays as a simulator of that scenario would.
         num_envs: E.
         seed: environment i gets `seed + i`, or its entry of a list, and then plays the same episodes as it would
             alone. With no seed, every reset draws fresh entropy.
         prices: (V,), the price of `cost` in each slice's reward. The default is d̃/(d̃ − 1).
         threads: how many threads share the batch. Results do not depend on it.
 
+    Attributes:
+        family: the `Family`, or None.
+        scenario: the scenario. With a family it is the first environment's, and before any reset a stand-in.
+
     One seed gives the same arrivals, paths and channels under every policy, so comparisons on it are paired.
     """
 
+    family: Family | None = None
     _kernel: Callable[..., None] | None = None
+    _counts_rates = False
 
     def __init__(
         self,
-        scenario: ScenarioLike = "paper-game",
+        scenario: ScenarioLike | FamilyLike = "paper-game",
         num_envs: int = 1,
         seed: Seed = None,
         *,
         prices: ArrayLike | None = None,
         threads: int = 1,
     ) -> None:
-        self.scenario = load_scenario(scenario)
+        source = load_scenario_or_family(scenario)
+        if isinstance(source, Family):
+            self.family = source
+        self.scenario: Scenario = source.draw(0) if isinstance(source, Family) else source
         self.num_envs = whole(num_envs, "num_envs")
         self.threads = min(whole(threads, "threads"), self.num_envs)
-        self.observation_layout = ObservationLayout(self.scenario)
-        self._engine = engine_of(self.scenario)
-        self._shape = envs, slices, sectors = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
-        self.prices = prices
-        capacity, user = int(self._game.slices["capacity"].sum()), self._engine.kernels.USER
-        if (needed := envs * (capacity * user.itemsize + slices * (40 * sectors + 200))) > MAX_BYTES:
-            raise ValueError(f"num_envs = {envs} needs {needed / 2**30:.3g} GiB, and the limit is 8 GiB; use fewer")
+        self.observation_layout = ObservationLayout(source)
+        self._shape = envs, slices, _ = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
+        self._counts_rates = any(slice_.min_rate for slice_ in self.scenario.slices)
         self._seeds = self._check_seed(seed)
         self._resets = 0
         self._started = False
-        self._state = State(
-            np.zeros(envs, EPISODE),
-            np.zeros((envs, slices), ACCOUNT),
-            np.zeros(self._shape),
-            aligned_zeros((envs, capacity), user),
-        )
-        self._tallies = self._new_tallies()
+        engine = engine_of(self.scenario)
+        users = self._new_users(engine)
+        self._engines = [engine] * (envs if self.family else 1)  # a scenario's serves all environments
+        self.prices = prices
+        self._state = State(np.zeros(envs, EPISODE), np.zeros((envs, slices), ACCOUNT), np.zeros(self._shape), users)
+        self._prepare()
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """The scenario that each of the E environments is playing."""
+        return [self._engines[env if self.family else 0].scenario for env in range(self.num_envs)]
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        """The names of `StepResult.info_values`. `below_min_rate` is among them only if some slice has a `min_rate`."""
+        return INFO_KEYS_WITH_RATES if self._counts_rates else INFO_KEYS
 
     @property
     def prices(self) -> FloatArray:
-        """(V,): the prices in the rewards. Assign new ones at any time, or None for the default."""
-        return self._game.slices["price"].copy()
+        """(V,), or (E, V) with a family: the prices in the rewards.
+
+        Assign new ones at any time, which last over resets, or None for each scenario's default.
+        """
+        return self._of_slices("price")
 
     @prices.setter
     def prices(self, prices: ArrayLike | None) -> None:
-        checked = None if prices is None else finite(prices, self._shape[1:2], "prices")
-        if checked is not None and (checked < 0).any():
-            raise ValueError(f"prices must not be negative, but they are {checked.tolist()}")
-        self._game = self._engine.game(checked)
+        if prices is not None:
+            for_each = self.family is not None and np.asarray(prices, object).ndim == 2
+            prices = finite(prices, self._shape[0 if for_each else 1 : 2], "prices").copy()
+            if (prices < 0).any():
+                raise ValueError(f"prices must not be negative, but they are {prices.tolist()}")
+        self._prices = prices
+        rows = [prices] * len(self._engines) if prices is None or prices.ndim == 1 else prices
+        self._games = [engine.game(row) for engine, row in zip(self._engines, rows, strict=True)]
 
     @property
     def load_scale(self) -> FloatArray:
-        """(V,): the divisor of the rewards: the load carried under `default_admission`, or 1 if that is less."""
-        return self._game.slices["load_scale"].copy()
+        """(V,), or (E, V) with a family: the rewards' divisor: the load under `default_admission`, at least 1."""
+        return self._of_slices("load_scale")
 
     @property
-    def default_admission(self) -> FloatArray:
-        """(periods, V, B): each slice's largest single probability that meets its target."""
-        return self._engine.default_admission.copy()
+    def default_admission(self) -> Any:
+        """(periods, V, B): each slice's largest single probability that meets its target.
+
+        With a family it is a list of E such arrays, since draws differ in their periods.
+        """
+        each = [engine.default_admission.copy() for engine in self._engines]
+        return each if self.family else each[0]
 
     @property
     def time(self) -> Array:
@@ -107,42 +137,45 @@ class Simulator:
         """(E,): a seed for each current episode, for policies that draw random numbers."""
         return (self._state.episodes["key"] >> np.uint64(2)).astype(np.int64)
 
-    def reset(self, seed: Seed = None, *, admission: ArrayLike | None = None, time: int | None = None) -> StepResult:
+    def reset(self, seed: Seed = None, *, admission: Admission = None, time: Time = None) -> StepResult:
         """Start new episodes in a steady state, and return the step that led up to them.
 
         Args:
             seed: as in the constructor. Without one, the seeds given earlier go on to their next episodes.
-            admission: (V, B) or (periods, V, B), whose steady state is drawn; by default `default_admission`.
+            admission: (V, B), (periods, V, B) or (E, periods, V, B), whose steady state is drawn; by default
+                `default_admission`. Or a function of a scenario and its default admission that returns one of the
+                first two. With a family it is called for each environment in turn, with its new draw.
             time: the time of day in seconds, a multiple of `ticks_per_step`; by default a random one for each episode.
+                A list gives a time or None for each environment.
         """
-        scenario, engine, state = self.scenario, self._engine, self._state
-        start = engine.default_admission if admission is None else per_period(scenario, admission)
-        ticks = scenario.ticks_per_step
-        if time is not None and (whole(time, "time", 0) % ticks or time >= 2**53):
-            raise ValueError(f"time must be a multiple of ticks_per_step ({ticks}) below 2**53, not {time}")
-        if seed is not None:
-            self._seeds, self._resets = self._check_seed(seed), 0
+        seeds, resets = (self._seeds, self._resets) if seed is None else (self._check_seed(seed), 0)
+        streams = (np.random.SeedSequence(s, spawn_key=[resets]) for s in seeds or [None] * self.num_envs)
+        keys, clocks, draws = np.array([stream.generate_state(3, "u8") for stream in streams]).T
+        engines, state = self._engines, self._state
+        if self.family:
+            engines = [engine_of(self.family.draw(draw >> 1)) for draw in draws.tolist()]
+        times = starting_times(engines, time, clocks)
+        starts = starting_admissions(engines, admission, self.num_envs)
+        largest = max(engines, key=lambda engine: engine.capacity)
+        if largest.capacity > state.users.shape[1]:
+            state = state._replace(users=self._new_users(largest))
 
-        seeds: Sequence[int | None] = self._seeds or [None] * self.num_envs
-        entropy = np.array([np.random.SeedSequence(s, spawn_key=[self._resets]).generate_state(2, "u8") for s in seeds])
-        self._resets += 1
-        steps_per_day = (scenario.period_duration or ticks) * scenario.num_periods // ticks
-        state.episodes["key"] = entropy[:, 0]
-        state.episodes["time"] = ((entropy[:, 1] % steps_per_day).astype(int) * ticks if time is None else time) - ticks
+        self._seeds, self._resets, self._state = seeds, resets + 1, state
+        self._engines, self.scenario = engines, engines[0].scenario
+        self.prices = self._prices
+        state.episodes["key"], state.episodes["time"] = keys, times - self.scenario.ticks_per_step
+        lead_in = np.empty(self._shape)
 
-        period = state.episodes["time"] // self._game.period_duration % scenario.num_periods
-        for index in np.unique(period):
-            model, now = engine.models[index], period == index
-            state.accounts["recent_load"][now] = model.carried_load(start[index])
-            state.accounts["recent_btd_sum"][now] = model.sector_btd_sum(start[index]).sum(axis=1)
-        state.recent_arrivals[:] = engine.arrival_rates[period] * ticks
-        populate, steady = (
-            functools.partial(engine.kernels.populate, engine.tables, self._game, state),
-            engine.steady_state(start),
-        )
-        run_split(lambda i, *part: populate(self._tallies[i], steady, *part), self.num_envs, self.threads)
+        def start(thread: int, first: int, last: int) -> None:
+            for envs in [range(first, last)] if len(starts) == 1 else (range(e, e + 1) for e in range(first, last)):
+                own, chosen = envs.start % len(engines), starts[envs.start % len(starts)]
+                lead_in[envs] = start_episodes(
+                    engines[own], self._games[own], state, self._tallies[thread], chosen, envs
+                )
+
+        run_split(start, self.num_envs, self.threads)
         self._started = True
-        return self.step(start[period])
+        return self.step(lead_in)
 
     def step(self, admission: ArrayLike) -> StepResult:
         """Advance every environment by `ticks_per_step` seconds.
@@ -155,32 +188,38 @@ class Simulator:
         """
         self._require_episode()
         admission = finite(admission, self._shape, "admission")
-        kernel, out, tallies = self._kernel or self._compile(), self._new_output(), self._tallies
-        tables, game, state = self._engine.tables, self._game, self._state
+        kernel, out = self._kernel or self._compile(), self._new_output()
         if self.threads == 1:
-            kernel(tables, game, state, tallies[0], admission, out, 0, self.num_envs)
+            self._advance(kernel, admission, out, 0, 0, self.num_envs)
         else:
-            run_split(
-                lambda i, *part: kernel(tables, game, state, tallies[i], admission, out, *part),
-                self.num_envs,
-                self.threads,
-            )
-        return StepResult(*out)
+            run_split(functools.partial(self._advance, kernel, admission, out), self.num_envs, self.threads)
+        return StepResult(out.totals, out.sectors, out.observations, out.rates if self._counts_rates else None)
+
+    def _advance(
+        self, kernel: Callable[..., None], admission: FloatArray, out: Output, thread: int, first: int, last: int
+    ) -> None:
+        engines, games, state, tally = self._engines, self._games, self._state, self._tallies[thread]
+        if len(engines) == 1:
+            kernel(engines[0].tables, games[0], state, tally, admission, out, first, last)
+            return
+        for env in range(first, last):
+            kernel(engines[env].tables, games[env], state, tally, admission, out, env, env + 1)
 
     def users(self, env: int = 0) -> Users:
         """Everyone in one environment at its last tick."""
         self._require_episode()
         if whole(env, "env", 0) >= self.num_envs:
             raise ValueError(f"env must be below num_envs ({self.num_envs}), not {env}")
-        counts, slices = self._state.accounts["users"][env], self._game.slices
+        own = env if self.family else 0
+        engine, slices, counts = self._engines[own], self._games[own].slices, self._state.accounts["users"][env]
         slice_index = np.repeat(np.arange(len(counts)), counts)
         stored = self._state.users[
             env, np.arange(counts.sum()) + (slices["first_user"] + counts - counts.cumsum())[slice_index]
         ]
-        sector, reciprocal_rate, position = self._engine.describe(stored, slice_index)
+        sector, reciprocal_rate, position = engine.describe(stored, slice_index)
         present = np.zeros(self._shape[1:])
         np.add.at(present, (slice_index, sector), 1)
-        fraction = user_fractions(present, slices["share"], self.scenario.sharing)[slice_index, sector]
+        fraction = user_fractions(present, slices["share"], engine.scenario.sharing)[slice_index, sector]
         return Users(stored["key"], slice_index, sector, reciprocal_rate / fraction, position)
 
     def _require_episode(self) -> None:
@@ -196,36 +235,62 @@ class Simulator:
             raise ValueError(f"seed must be one number, or one per environment ({self.num_envs}), not {len(seed)}")
         return [whole(entry, "seed", 0) for entry in seed]
 
+    def _of_slices(self, field: str) -> FloatArray:
+        each = np.array([game.slices[field] for game in self._games])
+        return each if self.family else each[0]
+
     def _compile(self) -> Callable[..., None]:
-        examples = (self._engine.tables, self._game, self._state, self._tallies[0], np.empty(self._shape))
-        self._kernel = unchecked(self._engine.kernels.step, *examples, self._new_output(), 0, 0)
+        engine = self._engines[0]
+        examples = (engine.tables, self._games[0], self._state, self._tallies[0], np.empty(self._shape))
+        self._kernel = unchecked(engine.kernels.step, *examples, self._new_output(), 0, 0)
         return self._kernel
+
+    def _new_users(self, engine: Engine) -> Array:
+        envs, slices, sectors = self._shape
+        outputs = slices * (56 * sectors + 200 + 8 * RATE_BINS * self._counts_rates)
+        if (needed := envs * (engine.capacity * engine.kernels.USER.itemsize + outputs)) > MAX_BYTES:
+            raise ValueError(f"num_envs = {envs} needs {needed / 2**30:.3g} GiB, and the limit is 8 GiB; use fewer")
+        return aligned_zeros((envs, engine.capacity), engine.kernels.USER)
 
     def _new_output(self) -> Output:
         envs, slices, sectors = self._shape
         return Output(
             np.empty((envs, slices, len(TOTALS))),
-            np.empty((envs, slices, 2, sectors)),
+            np.empty((envs, slices, 4, sectors)),
             np.empty((envs, slices, self.observation_layout.size), np.float32),
+            np.zeros((envs, slices, RATE_BINS)) if self._counts_rates else _NO_RATES,
         )
 
-    def _new_tallies(self) -> list[Tally]:
-        _, slices, sectors = self._shape
-        present = (slices, self.scenario.ticks_per_step, 2, sectors)
-        shapes = (present, (slices, sectors), (2, sectors), (slices,), (slices, 3, sectors))
-        return [
-            Tally._make([*map(np.zeros, shapes), self._engine.kernels.new_scratch(present[1])])
+    def _prepare(self) -> None:
+        """Make each thread's scratch space."""
+        (_, slices, sectors), ticks = self._shape, self.scenario.ticks_per_step
+        shapes = ((slices, ticks, 2, sectors), (slices, 2, sectors), (2, sectors), (slices,), (slices, 3, sectors))
+        new_scratch = self._engines[0].kernels.new_scratch
+        self._tallies = [
+            Tally._make([*map(np.zeros, shapes), new_scratch(slices, ticks, sectors, self._counts_rates)])
             for _ in range(self.threads)
         ]
 
+    def _renumbered(self, state: State, *, portable: bool) -> State:
+        """A copy, since some transports hand over read-only arrays."""
+        users = aligned_zeros(state.users.shape, state.users.dtype)
+        users[:] = state.users
+        for engine, own in zip(self._engines, users if self.family else [users], strict=True):
+            engine.renumber(own, portable=portable)
+        return State(state.episodes.copy(), state.accounts.copy(), state.recent_arrivals.copy(), users)
+
     def __getstate__(self) -> dict[str, Any]:
-        """Copies and pickles hold the episodes, and find the shared tables again by the scenario."""
-        rebuilt = ("_engine", "_game", "_tallies", "_kernel")
-        return {name: value for name, value in vars(self).items() if name not in rebuilt} | {"prices": self.prices}
+        """Copies and pickles hold the episodes, and find the shared tables again by the scenarios."""
+        rebuilt = ("_engines", "_games", "_prices", "_tallies", "_kernel")
+        return {name: value for name, value in vars(self).items() if name not in rebuilt} | {
+            "prices": self._prices,
+            "draws": self.scenarios if self.family else None,
+            "_state": self._renumbered(self._state, portable=True),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: value for name, value in state.items() if name != "prices"})
-        self._engine = engine_of(self.scenario)
-        self._tallies = self._new_tallies()
-        self._state = State(*(array.copy() for array in self._state))  # some transports hand over read-only arrays
+        vars(self).update({name: value for name, value in state.items() if name not in ("prices", "draws")})
+        self._engines = [engine_of(scenario) for scenario in state.get("draws") or [self.scenario]]
+        self._state = self._renumbered(self._state, portable=False)
         self.prices = state["prices"]
+        self._prepare()

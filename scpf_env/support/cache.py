@@ -18,6 +18,8 @@ from scpf_env.support.writing import replacing
 
 log = logging.getLogger("scpf_env")
 
+MAX_BYTES = 2 * 2**30  # of tables; beyond it, those that have gone unused the longest are deleted
+
 
 def cache_folder() -> Path:
     """`SCPF_CACHE_DIR`, or the platform's place for a user's caches."""
@@ -48,7 +50,10 @@ def cached(kind: str, key: str, build: Callable[[], tuple[Array, ...]]) -> tuple
     path = cache_folder() / "tables" / f"{kind}-{key}.npz"
     # A damaged archive fails in many ways (its checksums catch flipped bits), and all of them mean "build it again".
     with contextlib.suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        return tuple(archive[f"arr_{index}"] for index in range(int(archive["count"])))
+        arrays = tuple(archive[f"arr_{index}"] for index in range(int(archive["count"])))
+        with contextlib.suppress(OSError):
+            os.utime(path)
+        return arrays
     log.info("Building the %s (once; it is then cached)", kind.replace("-", " "))
     arrays = build()
     _store(path, arrays)
@@ -60,5 +65,20 @@ def _store(path: Path, arrays: tuple[Array, ...]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, *arrays, count=len(arrays))
+        _evict(path)
     except OSError as error:
         log.debug("Not caching %s: %s", path, error)
+
+
+def _evict(newest: Path) -> None:
+    """Delete the least recently used tables until the rest fit. Other processes may be doing the same."""
+    tables = []
+    for path in newest.parent.glob("*.npz"):
+        with contextlib.suppress(OSError):
+            status = path.stat()
+            tables.append((status.st_mtime_ns, status.st_size, path))
+    excess = sum(size for _, size, _ in tables) - MAX_BYTES
+    for _, size, path in sorted(tables):
+        if excess > 0 and path != newest:
+            excess -= size
+            path.unlink(missing_ok=True)

@@ -63,7 +63,7 @@ def test_copies_go_on_identically_but_unseeded_ones_part_at_the_next_reset(game)
 
 def test_simulators_of_one_scenario_share_their_tables_and_pickle_without_them():
     first, second = scpf_env.Simulator("paper-game"), scpf_env.Simulator("paper-game", 2)
-    assert first._engine.tables is second._engine.tables is copy.deepcopy(first)._engine.tables
+    assert first._engines[0].tables is second._engines[0].tables is copy.deepcopy(first)._engines[0].tables
     assert len(pickle.dumps(first)) < 300_000
 
 

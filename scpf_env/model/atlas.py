@@ -1,0 +1,187 @@
+"""The tracks and channel tables that this process has met, kept once for all the scenarios that use them.
+
+A new mix of known tracks then costs no copying, which is what lets every episode of a family have its own scenario.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scpf_env.importers.placement import TraceUsage
+from scpf_env.kernels.tracks import FRACTION, LEG, LEVEL_BITS, OUTCOMES_PER_CELL, TRACK, Ground
+from scpf_env.mobility.table import Mobility
+from scpf_env.mobility.trace import RecordedMobility
+from scpf_env.model.coverage import follow_traces, keep_covered
+from scpf_env.model.legs import fading_classes, sample_paths
+from scpf_env.radio.channel import Channel, Grid
+from scpf_env.radio.layout import Layout, build_layout
+from scpf_env.scenario.networks import CellularNetwork
+from scpf_env.support.arrays import Array, FloatArray, aligned_zeros, frozen
+from scpf_env.support.cache import cached, digest, source_digest
+from scpf_env.support.threads import run_split
+
+MAX_CELLS = 16_000_000  # over a scenario's fading classes: 1 GB of tables
+CHANNEL_CODE = ("radio/*.py", "kernels/channel.py", "kernels/draws.py", "kernels/tracks.py")
+
+
+class Shelf:
+    """An array that only grows, so that indices into it and earlier views of it stay good."""
+
+    def __init__(self, dtype: Any) -> None:
+        self._space = aligned_zeros((0,), dtype)
+        self.array = self._space[:0]
+
+    def extend(self, length: int) -> Array:
+        """Add zeros, and return them to be filled. Spare space takes no memory until it is used."""
+        used = len(self.array)
+        if used + length > len(self._space):
+            spare = min(8 * used, 2**29 // self._space.itemsize)  # generous, since each move leaves a copy in use
+            self._space = aligned_zeros((used + length + spare,), self._space.dtype)
+            self._space[:used] = self.array
+        self.array = self._space[: used + length]
+        return self.array[used:]
+
+
+class Listing(NamedTuple):
+    """Where one mobility's track is."""
+
+    index: tuple[int, int, int, int]  # its TRACK
+    legs: range
+    variances: frozenset[float]  # of the fading on its legs
+    key: str  # a digest of its legs
+    usage: TraceUsage | None
+
+
+class Tracks:
+    """Tracks laid end to end on one grid. Networks that differ only in their radio's powers and losses share them."""
+
+    def __init__(self) -> None:
+        self.variances: list[float] = []  # of the channel tables, in the order in which they are stacked
+        self.legs, self.guide, self.loops = Shelf(LEG), Shelf(np.int32), Shelf(np.int64)
+        self.loops.extend(1)
+        self._listings: dict[Hashable, Listing] = {}
+
+    def find(self, mobilities: Sequence[Mobility], atlas: Atlas) -> list[Listing]:
+        """The tracks of one scenario's mobilities. Those that are new are made."""
+        traces = tuple(mobility for mobility in mobilities if isinstance(mobility, RecordedMobility))
+        keys = [
+            (mobility, traces if mobility in traces else ()) for mobility in mobilities
+        ]  # traces are placed jointly
+        if new := [key for key in keys if key not in self._listings]:
+            layout = atlas.layout
+            paths, usage = follow_traces([mobility for mobility, _ in new], atlas.network, layout)
+            for mobility, company in new:
+                path = paths.pop(mobility) if company else keep_covered(mobility.paths(layout.area), layout)
+                track = sample_paths(path, atlas.grid)
+                fading = fading_classes(track, atlas.network.radio)
+                self._listings[mobility, company] = self._add(track.legs, fading, atlas.grid, usage.get(mobility))
+        return [self._listings[key] for key in keys]
+
+    def _add(self, legs: Array, fading: FloatArray, grid: Grid, usage: TraceUsage | None) -> Listing:
+        variances, classes = np.unique(fading, return_inverse=True)
+        self.variances += [variance for variance in variances.tolist() if variance not in self.variances]
+        tables = np.array([self.variances.index(variance) for variance in variances])
+        first, loop, instant = len(self.legs.array), len(self.loops.array) - 1, int(self.loops.array[-1])
+        ticks = int(legs["ticks"].sum())
+        shift = (ticks // len(legs)).bit_length() - 1
+        index = (instant, ticks, len(self.guide.array), shift)
+
+        guide = first + np.searchsorted(legs["instant"], np.arange(0, ticks, 1 << shift), side="right") - 1
+        ends = instant + np.append(legs["instant"][1:][np.diff(legs["loop"]) > 0], ticks)
+        self.guide.extend(len(guide))[:] = guide
+        self.loops.extend(len(ends))[:] = ends
+        own = self.legs.extend(len(legs))
+        own[:] = legs
+        own["y"] += tables[classes] * grid.rows << FRACTION
+        own["instant"] += instant
+        own["next"] += first
+        own["loop"] += loop
+        return Listing(
+            index, range(first, first + len(legs)), frozenset(variances.tolist()), digest(legs, fading), usage
+        )
+
+
+class Atlas:
+    """One network's channel tables, stacked in the order that its `tracks` expect."""
+
+    def __init__(self, network: CellularNetwork, tracks: Tracks) -> None:
+        self.network, self.tracks, radio = network, tracks, network.radio
+        self.layout: Layout = build_layout(network)
+        self.grid = Grid.over(self.layout, network.grid_spacing)
+        self._check_size(1)
+        self.key = digest(*self.layout, self.grid, radio, source_digest(*CHANNEL_CODE))
+        self._outcomes = Shelf(np.uint16)
+        self._tabulated: set[float] = set()
+        self._reciprocal_rates = np.zeros(1 << LEVEL_BITS)
+        self._reciprocal_rates[: len(radio.mcs.efficiency)] = 1 / (radio.bandwidth * np.array(radio.mcs.efficiency))
+
+    @property
+    def table_bytes(self) -> int:
+        return self._outcomes.array.nbytes
+
+    def ground(self, listings: Sequence[Listing]) -> Ground:
+        """What the kernels need to follow some tracks. It is a view of the shared arrays."""
+        needed = {variance for listing in listings for variance in listing.variances}
+        self._check_size(len(needed))
+        if new := sorted(needed - self._tabulated):
+            self._tabulate(new)
+        shelves = (self.tracks.legs, self.tracks.guide, self.tracks.loops, self._outcomes)
+        index = np.array([listing.index for listing in listings], TRACK)
+        arrays = (index, *(shelf.array[:] for shelf in shelves), self._reciprocal_rates)
+        return Ground._make((*map(frozen, arrays), self.grid.columns))
+
+    def _tabulate(self, variances: list[float]) -> None:
+        shape, stacked = (self.grid.rows, self.grid.columns, OUTCOMES_PER_CELL), self.tracks.variances
+        self._outcomes.extend(len(stacked) * int(np.prod(shape)) - len(self._outcomes.array))
+        tables = self._outcomes.array.reshape(-1, *shape)
+
+        def build(variance: float) -> tuple[Array]:
+            return (Channel(self.layout, self.network.radio, variance).tabulate(self.grid),)
+
+        def fill(_: int, first: int, last: int) -> None:
+            for variance in variances[first:last]:
+                (table,) = cached("channel-table", digest(self.key, variance), functools.partial(build, variance))
+                tables[stacked.index(variance)] = table
+
+        run_split(fill, len(variances), min(len(variances), os.cpu_count() or 1))
+        self._tabulated.update(variances)
+
+    def _check_size(self, tables: int) -> None:
+        if (cells := tables * self.grid.rows * self.grid.columns) > MAX_CELLS:
+            raise ValueError(
+                f"network.grid_spacing: the channel tables would have {cells:.3g} cells, and the limit is "
+                f"{MAX_CELLS:,}; set it above {self.grid.spacing * (cells / MAX_CELLS) ** 0.5:.3g} m, or use fewer "
+                "different speeds"
+            )
+
+
+class Library:
+    """The atlases of all networks. Past `max_bytes` it starts afresh, which does not disturb arrays in use."""
+
+    def __init__(self, max_bytes: int = 2**30) -> None:
+        self.max_bytes = max_bytes
+        self._atlases: dict[CellularNetwork, Atlas] = {}
+        self._tracks: dict[Hashable, Tracks] = {}
+
+    @property
+    def bytes(self) -> int:
+        tables = sum(atlas.table_bytes for atlas in self._atlases.values())
+        return tables + sum(tracks.legs.array.nbytes for tracks in self._tracks.values())
+
+    def atlas(self, network: CellularNetwork) -> Atlas:
+        if self.bytes > self.max_bytes:
+            self.clear()
+        if (atlas := self._atlases.get(network)) is None:
+            radio = network.radio
+            plan = (network.model_copy(update={"radio": None}), radio.fast_fading, radio.carrier_frequency)
+            atlas = self._atlases[network] = Atlas(network, self._tracks.setdefault(plan, Tracks()))
+        return atlas
+
+    def clear(self) -> None:
+        self._atlases.clear()
+        self._tracks.clear()

@@ -1,0 +1,234 @@
+"""Families: scenarios with ranges in place of some values, from which ordinary scenarios are drawn."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import json
+import math
+import os
+import random
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from scpf_env.mobility.table import Mobility
+from scpf_env.scenario.events import schedule
+from scpf_env.scenario.model import FORMAT_VERSION, PER_SECTOR, Scenario
+from scpf_env.scenario.networks import Network
+from scpf_env.scenario.radio import McsTable, PathLossTable
+from scpf_env.scenario.ranges import Range, extremes, fields_with_text, has_range, parse, resolve
+from scpf_env.support.arrays import whole
+from scpf_env.support.settings import Count, Settings, describe
+
+MAPS_PER_SIDE = 1_000_000  # map k is SLAW's seed k + this in a training draw, and k + twice this in a test draw
+_PARTS: dict[str, TypeAdapter[Any]] = {"network": TypeAdapter(Network), "mobility": TypeAdapter(Mobility)}
+_FILE_FIELDS = {"file", "sites", *PER_SECTOR, *McsTable.model_fields, *PathLossTable.model_fields}
+_NEEDS_TABLES = re.compile(r"^network\.|\.mobility\.|\.mean_duration$|\.duration_cv$")
+
+Flag = Annotated[bool, Field(strict=True)]
+
+
+class Options(Settings):
+    """The `[family]` table of a file."""
+
+    training: Flag = True
+    separate_maps: Flag = True
+    periods_per_day: Annotated[Count, Field(ge=2, le=48)] = 4
+    folder: str = ""  # where the paths of data files start
+    parts: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Header(BaseModel):
+    family: Options
+
+
+def describes_family(data: object) -> bool:
+    if not isinstance(data, Mapping):
+        return False
+    slices = data["slices"] if isinstance(data.get("slices"), list | tuple) else ()
+    return "family" in data or any(isinstance(s, Mapping) and "events" in s for s in slices) or has_range(data)
+
+
+class Family:
+    """A distribution over scenarios, with a training side and a test side. Get one from `load_family`.
+
+    Attributes:
+        name: a label, which its draws' names start with.
+        description: a label, or None.
+        training: whether `draw`, and so every environment, uses the training side.
+        num_slices: V, in every draw.
+        num_sectors: B, in every draw.
+        ticks_per_step: in every draw.
+        agents: `slice_0`, `slice_1`, …
+    """
+
+    def __init__(self, data: Mapping[str, Any], folder: str | os.PathLike[str] = "") -> None:
+        self._data = _plain(data)
+        header = self._data.setdefault("family", {})
+        if not isinstance(header, dict):
+            raise ValueError(f"family: must be a table, not {header!r:.60}")
+        options = _options({key: value for key, value in header.items() if key != "periods_per_day"})
+        self._folder = Path(folder, options.folder).resolve()
+        self._separate_maps, self.training = options.separate_maps, options.training
+        drawn = {"periods_per_day": header.get("periods_per_day", options.periods_per_day)}
+        self._template = parse(self._data | {"family": drawn}, options.parts)
+        self._known: dict[str, Any] = {}
+
+        probes = list(extremes(self._template))
+        ranges = {range_ for probe in probes for range_ in probe}
+        self._shares_are_weights = any(re.fullmatch(r"slices(\[\d+](\.share)?)?", range_.path) for range_ in ranges)
+        first = self._probe({}, 0.5)
+        self.name, self.description = first.name or "family", first.description
+        self.num_slices, self.num_sectors, self.agents = first.num_slices, first.num_sectors, first.agents
+        self.ticks_per_step, self._fixed = first.ticks_per_step, _fixed_facts(first)
+        for probe, elsewhere in [*((probe, 0.5) for probe in probes), ({}, 0.0), ({}, 1.0)]:
+            self._check_fixed(self._probe(probe, elsewhere))
+        if first.network.kind == "cellular":
+            _warn_of_endless_tables(ranges)
+
+    def draw(self, seed: int) -> Scenario:
+        """The scenario of a seed, on this family's side."""
+        label = f"{'training' if self.training else 'test'}-{whole(seed, 'seed', 0)}"
+        uniform = random.Random(label).random  # Python promises this stream for ever, and NumPy does not
+        ties: dict[str, float] = {}
+
+        def position(range_: Range) -> float:
+            return uniform() if range_.tie is None else ties.setdefault(range_.tie, uniform())
+
+        try:
+            scenario = self._build(position, uniform, f"{self.name}-{label}")
+            self._check_fixed(scenario)
+        except ValueError as error:
+            raise ValueError(f"the draw {self.name}-{label} is not valid: {error}") from None
+        return scenario
+
+    def on_side(self, *, training: bool) -> Family:
+        """The same family, drawing from its training side or from its test side."""
+        if not isinstance(training, bool | np.bool_):
+            raise ValueError(f"training must be True or False, not {training!r:.60}")
+        other = copy.copy(self)
+        other.training = bool(training)
+        return other
+
+    def to_dict(self) -> dict[str, Any]:
+        """A dict that `load_family` takes. If data files are named, it holds the folder where their paths start."""
+        data = copy.deepcopy(self._data)
+        data["family"]["training"] = self.training
+        if _FILE_FIELDS & set(fields_with_text(self._template)):
+            data["family"]["folder"] = str(self._folder)
+        return {"format_version": FORMAT_VERSION} | data
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Family) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.training))
+
+    def __repr__(self) -> str:
+        return f"Family({self.name!r}, training={self.training})"
+
+    def _probe(self, positions: dict[Range, float], elsewhere: float) -> Scenario:
+        """The scenario with some ranges at given positions, and every event happening."""
+        ties = {range_.tie: position for range_, position in positions.items() if range_.tie}
+        return self._build(lambda r: positions.get(r, ties.get(r.tie or "", elsewhere)), lambda: 0.0, None)
+
+    def _build(self, position: Callable[[Range], float], uniform: Callable[[], float], name: str | None) -> Scenario:
+        data = resolve(self._template, position)
+        options = _options(data.pop("family"))
+        if isinstance(slices := data.get("slices"), list) and all(isinstance(slice_, dict) for slice_ in slices):
+            schedule(data, options.periods_per_day, uniform)
+            if self._shares_are_weights:
+                _normalize_shares(slices)
+            for v, slice_ in enumerate(slices):
+                periods = slice_["periods"] if isinstance(slice_.get("periods"), list) else ()
+                for owner in (slice_, *periods):
+                    if isinstance(owner, dict) and isinstance(owner.get("mobility"), dict):
+                        owner["mobility"] = self._validated("mobility", self._own_map(owner["mobility"], v))
+        if "network" in data:
+            data["network"] = self._validated("network", data["network"])
+        try:
+            return Scenario.model_validate(data | {"name": name} if name else data, context={"folder": self._folder})
+        except ValidationError as error:
+            raise ValueError(describe(error)) from None
+
+    def _own_map(self, mobility: dict[str, Any], v: int) -> dict[str, Any]:
+        number = mobility.get("map_seed", 0)
+        if not self._separate_maps or mobility.get("model") != "slaw" or type(number) is not int:
+            return mobility
+        if not 0 <= number < MAPS_PER_SIDE:
+            raise ValueError(f"slices[{v}]: in a family, map_seed must be from 0 to {MAPS_PER_SIDE - 1}, not {number}")
+        return mobility | {"map_seed": number + MAPS_PER_SIDE * (1 if self.training else 2)}
+
+    def _validated(self, kind: str, table: Any) -> Any:
+        """A network or a mobility, so that its files are read once. A bad one is left for the scenario to report."""
+        key = f"{kind} {table}"
+        if (part := self._known.get(key)) is None:
+            part = table
+            if len(self._known) >= 256:
+                self._known.clear()
+            with contextlib.suppress(ValidationError):
+                part = self._known[key] = _PARTS[kind].validate_python(table, context={"folder": self._folder})
+        return part
+
+    def _check_fixed(self, scenario: Scenario) -> None:
+        for (what, first), (_, now) in zip(self._fixed, _fixed_facts(scenario), strict=True):
+            if now != first:
+                raise ValueError(f"{what} must be the same in all draws of a family, but can be {first} or {now}")
+
+
+def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy that holds only what a file could."""
+
+    def convert(value: object) -> object:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, BaseModel):
+            return value.model_dump(mode="json", exclude_none=True)
+        if isinstance(value, os.PathLike | Mapping):
+            return dict(value) if isinstance(value, Mapping) else os.fspath(value)
+        raise ValueError(f"a family holds only numbers, text, lists and tables, not {value!r:.60}")
+
+    def without_none(table: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in table.items() if value is not None}
+
+    return json.loads(json.dumps(data, default=convert), object_hook=without_none)
+
+
+def _options(table: dict[str, Any]) -> Options:
+    try:
+        return _Header.model_validate({"family": table}).family
+    except ValidationError as error:
+        raise ValueError(describe(error)) from None
+
+
+def _fixed_facts(scenario: Scenario) -> list[tuple[str, object]]:
+    """What the shapes of observations, actions and infos depend on."""
+    return [
+        ("network.kind", scenario.network.kind),
+        ("the number of slices", scenario.num_slices),
+        ("the number of sectors", scenario.num_sectors),
+        ("ticks_per_step", scenario.ticks_per_step),
+        ("whether some slice has a min_rate", any(slice_.min_rate for slice_ in scenario.slices)),
+    ]
+
+
+def _normalize_shares(slices: list[dict[str, Any]]) -> None:
+    weights = [slice_.get("share", 0) for slice_ in slices]
+    for v, weight in enumerate(weights):
+        if type(weight) not in (int, float) or not 0 < weight < float("inf"):
+            raise ValueError(f"slices[{v}].share: must be a positive weight, not {slices[v].get('share')!r:.60}")
+    for slice_, weight in zip(slices, weights, strict=True):
+        slice_["share"] = float(f"{weight / math.fsum(weights):.7g}")
+
+
+def _warn_of_endless_tables(ranges: set[Range]) -> None:
+    endless = (range_ for range_ in ranges if range_.kind.endswith("uniform") and _NEEDS_TABLES.search(range_.path))
+    if paths := sorted({range_.path for range_ in endless}):
+        message = "every new value takes about a second to tabulate; for quick resets, use a choice among a few"
+        warnings.warn(f"{', '.join(paths)}: {message}", stacklevel=2)
