@@ -178,9 +178,10 @@ class Judge:
     def score(self, policy: PolicyLike, label: str = "Evaluating") -> Evaluation:
         scenario, plan, spec = self._scenario, self._plan, parse_policy(policy)
         log.info("%s", label)
-        named = [agent for agent in named_slices(scenario, spec) if agent not in self._rivals]
+        named = {agent: player for agent, player in named_slices(scenario, spec).items() if agent not in self._rivals}
         parts = {agent: part for agent in named if (part := spec.of(agent))}
-        policies = assign(scenario, {**self._rivals, **parts} if self._rivals else spec)
+        built_in = {agent: part for agent, part in parts.items() if part.name}  # these may be tuned to the others
+        policies = assign(scenario, {**self._rivals, **named, **built_in})
         start = self._reference.admission if self._reference else nash(scenario).admission
         lineup = Lineup(scenario, policies)
         sums = None if np.array_equal(lineup.static, start) else play(scenario, lineup, plan, start, label)
