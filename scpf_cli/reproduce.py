@@ -10,11 +10,13 @@ from typing import Annotated, Any
 
 import typer
 
-from scpf_cli.output import JsonOption, console, print_json, print_table, printable
+from scpf_cli.output import JsonOption, console, print_json, print_note, print_table, printable
+from scpf_env import save_scenario
 from scpf_env.support import write_whole
 
-_FINDINGS = {
+_CHECKS = {
     "gain_difference": "Simulated BTD gains against the fixed-population formula",
+    "calibrated_gain_difference": "The same in the calibrated setting",
     "gain_difference_poisson": "Simulated BTD gains against the paper's Poisson formula",
     "distributed_difference": "Loads of method distributed against high-load",
     "saturated_difference": "Loads of method saturated against both, where it applies",
@@ -23,11 +25,11 @@ _FINDINGS = {
 
 
 def reproduce(
-    out: Annotated[Path, typer.Option(help="The folder for the PNG and CSV files; earlier ones are replaced.")],
+    out: Annotated[Path, typer.Option(help="The folder for the PNG, CSV and TOML files; earlier ones are replaced.")],
     seed: Annotated[int, typer.Option(min=0, help="Of the simulations.")] = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Make the paper's tables and figures from new runs."""
+    """Make the paper's tables and figures from new runs, with default settings and calibrated to its loads."""
     from scpf_baselines.theory import reproduction
     from scpf_cli.reproduce_figures import FIGURES, draw
 
@@ -40,16 +42,22 @@ def reproduce(
     for name, rows in tables.items():
         files.append(out / f"{name}.csv")
         write_whole(files[-1], _as_csv(rows))
-    for name in FIGURES:
-        files.append(out / f"{name}.png")
-        write_whole(files[-1], draw(name, tables[name]))
-    found = reproduction.summary(tables)
+        if (figure := name.removeprefix(reproduction.CALIBRATED)) in FIGURES:
+            files.append(out / f"{name}.png")
+            write_whole(files[-1], draw(figure, rows, calibrated=figure != name))
+    for scenario in reproduction.calibrated_scenarios():
+        files.append(out / f"{scenario.name}.toml")
+        save_scenario(scenario, files[-1])
+    found, findings = reproduction.summary(tables), tables["findings"]
     if as_json:
-        print_json({"format_version": 1, "seed": seed, "files": [str(path) for path in files], **found})
+        print_json({"format_version": 1, "seed": seed, "files": list(map(str, files)), **found, "findings": findings})
         return
-    differences = ((text, f"{100 * found[key]:.2g}%") for key, text in _FINDINGS.items() if found[key] is not None)
+    print_table(list(findings[0]), (list(row.values()) for row in findings))
+    print_note("Calibrated: the area and the hot spots are fitted to the paper's norms, and to nothing else.")
+    print()
+    differences = ((text, f"{100 * found[key]:.2g}%") for key, text in _CHECKS.items() if found[key] is not None)
     print_table(("check", "largest difference"), differences)
-    print(f"Algorithm 2 needed up to {found['rounds_to_agree']} rounds to come within {reproduction.AGREEMENT:.1%}.")
+    print_note(f"Algorithm 2 took up to {found['rounds_to_agree']} rounds to come within {reproduction.AGREEMENT:.1%}.")
     print(f"Wrote {len(files)} files in {printable(out)}")
 
 

@@ -22,9 +22,11 @@ _KINDS = {"paper-1": "uniform", "paper-2": "aligned", "paper-3": "own hot spots"
 
 
 @style.house_style()
-def draw(name: str, rows: Rows) -> io.BytesIO:
+def draw(name: str, rows: Rows, *, calibrated: bool) -> io.BytesIO:
     """One of `FIGURES` as a PNG."""
     title, height, plot = FIGURES[name]
+    if calibrated:
+        title += "\nCalibrated: the area and the hot spots are fitted to the load norms of the paper's Table II"
     figure = style.new_figure(height)
     figure.set_layout_engine("constrained")
     figure.suptitle(title, x=0.01, ha="left", size=11, weight="bold")
@@ -133,15 +135,16 @@ def _load_gains(figure: Figure, rows: Rows) -> None:
         "exact_gain": {"linestyle": ":", "linewidth": 1},
         "saturated_gain": {"linestyle": "--", "linewidth": 0.8},
     }
-    grid = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=(3, 2))
-    for (gains, norms), (name, points) in zip(grid.T, _groups(rows, "scenario").items(), strict=True):
+    games = _groups(rows, "scenario")
+    grid = figure.subplots(2, len(games), sharex=True, sharey="row", squeeze=False, height_ratios=(3, 2))
+    for (gains, norms), (name, points) in zip(grid.T, games.items(), strict=True):
         for label, own in _groups(points, "slice").items():
             factors = _column(own, "arrival_factor")
             for column, look in looks.items():
                 gains.plot(factors, _column(own, column), color=_colour(label), **look)
             norms.plot(factors, _column(own, "norm"), color=_colour(label), linewidth=1)
         norms.plot(factors, _column(own, "aggregate_norm"), color=style.INK, linewidth=1)
-        _log_x(norms, (0.1, 0.3, 1, 3, 10, 30, 100))
+        _log_x(norms, (0.03, 0.1, 0.3, 1, 3, 10, 30, 100))
         gains.set_title(name)
         norms.set_xlabel("arrival rate, relative to the scenario's")
     grid[0, 0].set_ylabel("carried load, SCPF over SS")
@@ -153,7 +156,7 @@ def _load_gains(figure: Figure, rows: Rows) -> None:
 FIGURES: dict[str, tuple[str, int, Callable[[Figure, Rows], None]]] = {
     "table-1": ("Table I: each user's rate under the three sharing rules", 190, _table_1),
     "table-2": ("Table II: load geometry and the gain over SS (the paper's values in brackets)", 500, _table_2),
-    "figure-1": ("Figure 1: users' positions, at 4 users per sector", 330, _positions),
+    "figure-1": ("Figure 1: users' positions, at 4 users per sector", 370, _positions),
     "figure-2": ("Figure 2: BTD gain of SCPF over static slicing", 600, partial(_btd_gains, "SS")),
     "figure-3": ("Figure 3: BTD gain of SCPF over general processor sharing", 600, partial(_btd_gains, "GPS")),
     "figure-4": ("Figure 4: the BTD of one user of slice_0, for the first 100 s", 600, _one_user),

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from scpf_baselines.equilibrium import solve_equilibrium
 from scpf_baselines.theory import analyze, load_gain, saturated_load_gain, simulate_gains, static_slicing_optimum
+from scpf_baselines.theory.calibration import FITS, calibrated
+from scpf_baselines.theory.findings import TABLE_2, Geometry, Row, Tables, findings
 from scpf_baselines.theory.gains import RIVAL_RULES, RULES
 from scpf_baselines.theory.simulated import user_btd
 from scpf_env import LoadModel, Scenario, Simulator, load_model, load_scenario, user_fractions
@@ -21,49 +22,71 @@ USERS_PER_SECTOR = (0.5, 1, 2, 4, 8, 16, 32)  # over all slices
 SAMPLES = 600_000  # users of each slice drawn for one point of Figures 2 and 3, in 2000 to 10,000 runs
 RUNS = (2000, 10_000)
 TRACES = {"light": 1, "heavy": 16}  # users per sector in Figure 4
+TRACED = ("paper-1", "paper-3")  # the text names one, and the caption the other
 TRACE_SECONDS = 600
-GAMES = ("paper-game-queueing", "paper-game")
-ARRIVAL_FACTORS = (0.1, 0.15, 0.175, 0.2, 0.225, 0.25, 0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100)
+GAME, QUEUEING = "paper-game", "paper-game-queueing"
+ARRIVAL_FACTORS = (0.03, 0.1, 0.15, 0.175, 0.2, 0.225, 0.25, 0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100)
 AGREEMENT = 1e-3  # on carried loads
+CALIBRATED = "calibrated-"  # leads the names of that setting's tables
 
-# ‖ρ̃‖, ‖g̃‖, θ and the heavy-load gain over SS, as Table II prints them for each slice
-_PUBLISHED = {
-    "paper-1": [(0.27, 0.27, 7.09, 1.01)] * 4,
-    "paper-2": [(0.32, 0.32, 6.18, 1.01)] * 4,
-    "paper-3": [(0.36, 0.26, 41.78, 1.83)] * 4,
-    "paper-4": [(0.36, 0.23, 25.52, 1.70)] * 2 + [(0.19, 0.23, 48.00, 1.24)] * 2,
-}
-
-Row = dict[str, Any]
 Rows = Iterator[tuple[str, Row]]  # each with the name of its table
+Part = tuple[str, Callable[[], Rows]]  # with its label
 
 
 def reproduce(seed: int = 0, progress: Callable[[int, int, str], None] | None = None) -> dict[str, list[Row]]:
     """The rows of every table and figure, by name. `progress` is told the parts done, their number, and the next."""
     seed = whole(seed, "seed", 0)
-    parts: list[tuple[str, Callable[[], Rows]]] = [("Table I", table_1)]
-    for name in SCENARIOS:
-        parts += [(f"Table II, {name}", partial(geometry, name)), (f"Figure 1, {name}", partial(snapshot, name, seed))]
-        parts += [(f"Figures 2 and 3, {name}", partial(btd_gains, name, load, seed)) for load in USERS_PER_SECTOR]
-    parts += [(f"Figure 4, {name}", partial(one_user, name, seed)) for name in ("paper-1", "paper-3")]
-    parts += [(f"Figure 5, {name}", partial(load_gains, name)) for name in GAMES]
-    parts += [("Algorithm 2", partial(convergence, GAMES[0]))]
+    parts = [("", *part) for part in _parts(load_scenario, seed)]
+    parts += [(CALIBRATED, *part) for part in _parts(calibrated, seed)]
+    parts += [
+        ("", "Table I", table_1),
+        ("", f"Figure 5, {QUEUEING}", partial(load_gains, QUEUEING, load_scenario(QUEUEING))),
+        ("", "Algorithm 2", partial(convergence, QUEUEING)),
+    ]
     tables: dict[str, list[Row]] = {}
-    for done, (label, part) in enumerate(parts):
+    for done, (prefix, label, part) in enumerate(parts):
         if progress:
             progress(done, len(parts), label)
         for table, row in part():
-            tables.setdefault(table, []).append(row)
+            tables.setdefault(prefix + table, []).append(row)
+    plain, fitted = findings(tables), findings(_calibrated_part(tables))
+    tables["findings"] = [
+        {"finding": finding, "paper": published, "default": default, "calibrated": other}
+        for (finding, published, default), (*_, other) in zip(plain, fitted, strict=True)
+    ]
     return dict(sorted(tables.items()))
 
 
-def summary(tables: dict[str, list[Row]]) -> Row:
+def calibrated_scenarios() -> list[Scenario]:
+    return [calibrated(name) for name in FITS]
+
+
+def _calibrated_part(tables: Tables) -> Tables:
+    return {name.removeprefix(CALIBRATED): rows for name, rows in tables.items() if name.startswith(CALIBRATED)}
+
+
+def _parts(load: Callable[[str], Scenario], seed: int) -> Iterator[Part]:
+    """What is made in both settings."""
+    for name in SCENARIOS:
+        scenario = load(name)
+        yield f"Table II, {scenario.name}", partial(geometry, name, scenario)
+        yield f"Figure 1, {scenario.name}", partial(snapshot, name, scenario, seed)
+        for users in USERS_PER_SECTOR:
+            yield f"Figures 2 and 3, {scenario.name}", partial(btd_gains, name, scenario, users, seed)
+        if name in TRACED:
+            yield f"Figure 4, {scenario.name}", partial(one_user, name, scenario, seed)
+    yield f"Figure 5, {load(GAME).name}", partial(load_gains, GAME, load(GAME))
+
+
+def summary(tables: Tables) -> Row:
     """How closely simulation follows the formulas, and the solvers each other. Differences are relative."""
-    gains, rounds = tables["figure-2"] + tables["figure-3"], tables["algorithm-2"]
+    gains, fitted = (part["figure-2"] + part["figure-3"] for part in (tables, _calibrated_part(tables)))
+    rounds = tables["algorithm-2"]
     saturated = [row["saturated_difference"] for row in rounds if row["saturated_difference"] is not None]
     return {
-        "gain_difference": max(abs(row["simulated"] / row["fixed_population_formula"] - 1) for row in gains),
-        "gain_difference_poisson": max(abs(row["simulated"] / row["poisson_formula"] - 1) for row in gains),
+        "gain_difference": _largest_difference(gains, "fixed_population_formula"),
+        "calibrated_gain_difference": _largest_difference(fitted, "fixed_population_formula"),
+        "gain_difference_poisson": _largest_difference(gains, "poisson_formula"),
         "distributed_difference": max(row["high_load_difference"] for row in rounds),
         "saturated_difference": max(saturated, default=None),
         "difference_after_3_rounds": max(row["difference_after_3_rounds"] for row in rounds),
@@ -71,9 +94,12 @@ def summary(tables: dict[str, list[Row]]) -> Row:
     }
 
 
-def populated(name: str, users_per_sector: float) -> Scenario:
+def _largest_difference(gains: list[Row], formula: str) -> float:
+    return max(abs(row["simulated"] / row[formula] - 1) for row in gains)
+
+
+def populated(scenario: Scenario, users_per_sector: float) -> Scenario:
     """A scenario of Section VI-A with equal populations, to the nearest whole user."""
-    scenario = load_scenario(name)
     population = round(users_per_sector * scenario.num_sectors / scenario.num_slices)
     return scenario.replace(slices=[slice_.replace(population=population) for slice_ in scenario.slices])
 
@@ -92,17 +118,16 @@ def table_1() -> Rows:
         yield "table-1", {"user": f"u{user}", "slice": f"slice_{v}", "sector": f"b{b + 1}", **rates}
 
 
-def geometry(name: str) -> Rows:
-    result = analyze(name)
-    columns = ("norm", "aggregate_norm", "angle", "heavy_load_gain")
-    for v, published in enumerate(_PUBLISHED[name]):
+def geometry(name: str, scenario: Scenario) -> Rows:
+    result, columns = analyze(scenario), Geometry._fields
+    for v, published in enumerate(TABLE_2[name]):
         ours = (result.norm[v], result.aggregate_norm, result.angle[v], result.heavy_load_gain["ss"][v])
         row = {"scenario": name, "slice": f"slice_{v}", **dict(zip(columns, ours, strict=True))}
         yield "table-2", row | {f"paper_{column}": value for column, value in zip(columns, published, strict=True)}
 
 
-def snapshot(name: str, seed: int) -> Rows:
-    simulator = Simulator(populated(name, 4), seed=seed)
+def snapshot(name: str, scenario: Scenario, seed: int) -> Rows:
+    simulator = Simulator(populated(scenario, 4), seed=seed)
     simulator.reset()
     users = simulator.users()
     assert users.position is not None
@@ -110,8 +135,8 @@ def snapshot(name: str, seed: int) -> Rows:
         yield "figure-1", {"scenario": name, "slice": f"slice_{v}", "x": x, "y": y}
 
 
-def btd_gains(name: str, users_per_sector: float, seed: int) -> Rows:
-    scenario = populated(name, users_per_sector)
+def btd_gains(name: str, scenario: Scenario, users_per_sector: float, seed: int) -> Rows:
+    scenario = populated(scenario, users_per_sector)
     fixed, poisson = analyze(scenario), analyze(scenario, poisson=True)
     population = round(fixed.load[0])
     runs = int(np.clip(SAMPLES // population, *RUNS))
@@ -131,19 +156,19 @@ def btd_gains(name: str, users_per_sector: float, seed: int) -> Rows:
             yield table, point | dict(zip(columns, values, strict=True))
 
 
-def one_user(name: str, seed: int) -> Rows:
+def one_user(name: str, scenario: Scenario, seed: int) -> Rows:
     for load, users_per_sector in TRACES.items():
-        series = user_btd(populated(name, users_per_sector), seconds=TRACE_SECONDS, seed=seed)
+        series = user_btd(populated(scenario, users_per_sector), seconds=TRACE_SECONDS, seed=seed)
         for second in range(TRACE_SECONDS):
             point = {"scenario": name, "load": load, "users_per_sector": users_per_sector, "second": second}
             yield "figure-4", point | {rule: series[rule][second] for rule in RULES}
 
 
-def load_gains(name: str) -> Rows:
+def load_gains(name: str, scenario: Scenario) -> Rows:
     """The paper's high-load game at each arrival rate, with the gain of the exact game beside it."""
-    limit = saturated_load_gain(name).gain
+    limit = saturated_load_gain(scenario).gain
     for factor in ARRIVAL_FACTORS:
-        model = with_arrivals(load_model(name), factor)
+        model = with_arrivals(load_model(scenario), factor)
         shared, static = solve_equilibrium(model, "high-load"), static_slicing_optimum(model, "high-load")
         shape, exact, offered = analyze(model, shared.admission), load_gain(model), model.load_matrix.sum(axis=(1, 2))
         for v in range(model.shape[0]):
