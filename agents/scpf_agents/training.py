@@ -20,7 +20,6 @@ from scpf_baselines.policies import (
     assign,
     parse_policy,
     read_run,
-    reference_name,
 )
 from scpf_env import Scenario, load_scenario
 from scpf_env.scenario import ScenarioLike
@@ -119,7 +118,7 @@ def _opponents(scenario: Scenario, settings: TrainingSettings, opponents: Any) -
         if opponents is not None:
             raise ValueError(f"opponents: in the mode {settings.mode!r} all slices learn; name one agent to train")
         return None, None, None
-    spec = parse_policy(reference_name(scenario) if opponents is None else opponents)
+    spec = parse_policy("nash" if opponents is None else opponents)
     players = assign(scenario, spec)
     if source := spec.run_folder(scenario):
         return OPPONENTS, players, (source / POLICY_FILE).read_bytes()

@@ -24,8 +24,8 @@ from scpf_baselines.policies.run_files import (
     read_arrays,
     read_run,
 )
-from scpf_baselines.policies.static import nash
-from scpf_baselines.policies.table import BASELINES, baseline_names, reference_name, reference_policy
+from scpf_baselines.policies.static import nash, period_nash
+from scpf_baselines.policies.table import BASELINES, baseline_names
 from scpf_baselines.policies.trained import TrainedPolicy
 from scpf_baselines.policies.uniform import RandomPolicy
 
@@ -55,10 +55,9 @@ __all__ = [
     "named_slices",
     "nash",
     "parse_policy",
+    "period_nash",
     "read_arrays",
     "read_run",
-    "reference_name",
-    "reference_policy",
     "sector_hidden",
     "sector_network",
     "split",

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from scpf_baselines.policies.parsing import PolicyLike, PolicySpec, parse_policy
-from scpf_baselines.policies.table import BASELINES, reference_policy
+from scpf_baselines.policies.static import nash
+from scpf_baselines.policies.table import BASELINES
 from scpf_env import ObservationLayout, Policy, Scenario, StaticPolicy, load_scenario
 from scpf_env.envs import Lineup, Player, agent_index
 from scpf_env.scenario import ScenarioLike
@@ -43,7 +44,7 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
 
     | Name | Admission |
     |---|---|
-    | `nash` | The exact equilibrium, solved anew for each period of the day |
+    | `nash` | The exact equilibrium; with periods, that of the whole day |
     | `day-mean` | The equilibrium of the day's mean traffic, kept all day |
     | `single-probability` | Each slice's largest probability, the same in all sectors, that meets its target |
     | `static-slicing` | Each slice's optimum if it had only its share of every sector |
@@ -52,7 +53,7 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
     | `threshold` | A tuned feedback rule: admit where one more user adds little BTD |
     | `pretrained` | The trained policy that ships for this built-in scenario |
 
-    Slices that a run did not train play `nash`, or `single-probability` under GPS, which has no equilibrium.
+    Slices that a run did not train play `nash`.
     """
     scenario = load_scenario(scenario)
     policies = {
@@ -68,7 +69,7 @@ def assign(scenario: Scenario, policy: PolicyLike, *, tune: bool = True) -> dict
 
     With `tune=False` this only checks `policy`, quickly, and a rule that would be tuned to its rivals is not.
     """
-    spec, reference = parse_policy(policy), reference_policy(scenario)
+    spec, reference = parse_policy(policy), nash(scenario)
     named = named_slices(scenario, spec)
     players: dict[str, Player] = dict.fromkeys(scenario.agents, reference) | named
     Lineup(scenario, players)

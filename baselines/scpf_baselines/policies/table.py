@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from scpf_baselines.policies import static, threshold_tuning, trained, uniform
-from scpf_env import Policy, Scenario, StaticPolicy
+from scpf_env import Policy, Scenario
 from scpf_env.envs import Player
 from scpf_env.support import FloatArray
 
@@ -28,23 +28,14 @@ class Baseline(NamedTuple):
     fit: Callable[[Scenario, Mapping[str, Player], Sequence[str], FloatArray], Policy] | None = None
 
 
-def reference_name(scenario: Scenario) -> str:
-    """The policy that loads are relative to, and that plays the slices left out."""
-    return "single-probability" if scenario.sharing == "gps" else "nash"
-
-
-def reference_policy(scenario: Scenario) -> StaticPolicy:
-    return static.single_probability(scenario) if scenario.sharing == "gps" else static.nash(scenario)
-
-
 BASELINES = {
-    "nash": Baseline(static.nash, knows_model=True, suits=lambda s: s.sharing != "gps"),
-    "day-mean": Baseline(static.day_mean, knows_model=True, suits=lambda s: s.num_periods > 1 and s.sharing != "gps"),
+    "nash": Baseline(static.nash, knows_model=True),
+    "day-mean": Baseline(static.day_mean, knows_model=True, suits=lambda s: s.num_periods > 1),
     "single-probability": Baseline(static.single_probability, knows_model=True),
     "static-slicing": Baseline(static.static_slicing, knows_model=True),
     "admit-all": Baseline(static.admit_all),
     "random": Baseline(uniform.RandomPolicy),
-    "threshold": Baseline(reference_policy, knows_model=True, fit=threshold_tuning.tuned_threshold),
+    "threshold": Baseline(static.nash, knows_model=True, fit=threshold_tuning.tuned_threshold),
     "pretrained": Baseline(trained.pretrained, suits=trained.has_pretrained),
 }
 
