@@ -5,7 +5,15 @@ The names in `__all__` are the public interface. Submodules are internal and may
 
 import gymnasium as _gymnasium
 
-from scpf_baselines.equilibrium import Equilibrium, best_response, nash_conv, solve_day, solve_equilibrium
+from scpf_baselines.equilibrium import (
+    Equilibrium,
+    FeedbackCeiling,
+    best_response,
+    feedback_ceiling,
+    nash_conv,
+    solve_day,
+    solve_equilibrium,
+)
 from scpf_baselines.evaluation import Comparison, Evaluation, compare, evaluate
 from scpf_baselines.policies import make_policy
 from scpf_env.support import redirect as _redirect
@@ -14,9 +22,11 @@ __all__ = [
     "Comparison",
     "Equilibrium",
     "Evaluation",
+    "FeedbackCeiling",
     "best_response",
     "compare",
     "evaluate",
+    "feedback_ceiling",
     "make_policy",
     "nash_conv",
     "solve_day",

@@ -1,6 +1,7 @@
 """Best responses and equilibria."""
 
 from scpf_baselines.equilibrium.carry_over import still_present
+from scpf_baselines.equilibrium.ceiling import FeedbackCeiling, feedback_ceiling, quick_ceiling
 from scpf_baselines.equilibrium.day import Day, DayResponder
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters
 from scpf_baselines.equilibrium.exact import SLACK, audit, nash_conv, settle, trim
@@ -16,11 +17,14 @@ __all__ = [
     "Day",
     "DayResponder",
     "Equilibrium",
+    "FeedbackCeiling",
     "Game",
     "as_model",
     "audit",
     "best_response",
+    "feedback_ceiling",
     "nash_conv",
+    "quick_ceiling",
     "rule_of",
     "saturated_profile",
     "settle",

@@ -1,0 +1,203 @@
+"""The most that any policy could carry for one slice against static rivals, in a small queueing game.
+
+With exponential stays, the counts of every slice's users in every sector are a Markov state. A controller that sees
+them all and decides at each arrival can do whatever a policy can. Its best mean of load − price · cost comes from
+relative value iteration, and the least of that over all prices is the most load within the target.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scpf_baselines.equilibrium.day import Day
+from scpf_baselines.equilibrium.exact import settle
+from scpf_baselines.equilibrium.response import best_response
+from scpf_baselines.equilibrium.rules import rule_of
+from scpf_env import Scenario, load_model, load_scenario
+from scpf_env.envs import agent_index
+from scpf_env.scenario import QueueingSlice, Queues, ScenarioLike
+from scpf_env.support import Array, FloatArray, finite
+
+TAIL = 1e-4  # at first, each count is cut off where a Poisson law leaves this much
+WIDER = 2  # users, by which the cut-offs are then raised
+ACCURACY, GOOD, TOLERABLE = 1e-6, 1e-3, 2e-2  # relative: of the iteration, and of the truncation error
+MAX_STATES = 500_000
+MAX_WORK, QUICK_WORK = 1e8, 4e6  # states × sweeps in one stay; a million take about a second
+
+
+@dataclass(frozen=True)
+class FeedbackCeiling:
+    """The full-information optimum of one slice.
+
+    Attributes:
+        carried_load: the most mean users that it can carry within its target.
+        static_load: the most without feedback. Against the equilibrium, the first over this bounds its `score`.
+        truncation_error: users, by how much `carried_load` moved when every count's cut-off was last raised by two.
+        price: the load that it would gain per unit of `cost` allowed.
+        states: how many were used.
+    """
+
+    carried_load: float
+    static_load: float
+    truncation_error: float
+    price: float
+    states: int
+
+
+class NoCeilingError(ValueError):
+    """The game is too large, or of another kind."""
+
+
+def feedback_ceiling(
+    scenario: ScenarioLike = "micro", agent: str = "slice_0", rivals: ArrayLike | None = None
+) -> FeedbackCeiling:
+    """The most load that any policy can carry for `agent` within its target, while the other slices stay static.
+
+    Args:
+        scenario: a queueing game with exponential stays, and about four counts (slices × sectors) of a few users each.
+        agent: the slice that uses feedback.
+        rivals: an admission, (V, B), whose row for `agent` is ignored; by default the equilibrium.
+
+    Raises:
+        ValueError: at once, if the game is too large or of another kind.
+    """
+    scenario = load_scenario(scenario)
+    return _ceiling(scenario, agent_index(scenario.num_slices, agent), rivals, MAX_WORK)
+
+
+@functools.lru_cache(maxsize=16)
+def quick_ceiling(scenario: Scenario, v: int) -> FeedbackCeiling | None:
+    """Against the equilibrium, if there is a ceiling and it takes only seconds."""
+    try:
+        return _ceiling(scenario, v, None, QUICK_WORK)
+    except NoCeilingError:
+        return None
+
+
+def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: float) -> FeedbackCeiling:
+    from scipy.special import pdtrik
+
+    queues, model = list(_queues(scenario)), load_model(scenario)
+    matters = np.arange(len(queues)) == v if rule_of(model).is_isolated else np.full(len(queues), True)
+    offered = model.loads(np.ones(model.shape))
+    _require_small((WIDER + 1.0) ** min(np.count_nonzero(offered[v]), 100), 1, max_work)
+    admission = (
+        settle(Day([model])).admission[0] if rivals is None else finite(rivals, model.shape, "rivals").clip(0, 1)
+    )
+    admission[v] = best_response(model, admission, scenario.agents[v])
+    loads = model.loads(admission) * matters[:, None]
+    static = float(loads[v].sum())
+    if static >= offered[v].sum() * (1 - 1e-12):
+        return FeedbackCeiling(static, static, 0.0, 0.0, 0)
+    loads[v] = np.minimum(offered[v], max(static, 1))
+    step = WIDER * (loads > 1e-12)
+    limits = np.where(step, np.ceil(pdtrik(1 - TAIL, np.maximum(loads, 1e-12))), 0).astype(int)
+    chain = functools.partial(Chain, scenario, queues, admission, v)
+    _require_small(*_size(queues, limits + step), max_work)
+    while True:
+        load, price = chain(limits).optimum()
+        limits = limits + step
+        wider = chain(limits).value(price, ACCURACY * max(load, 1))[0]
+        error, (states, sweeps) = abs(wider - load), _size(queues, limits + step)
+        is_last = states > MAX_STATES or states * sweeps > max_work
+        if error <= (TOLERABLE if is_last else GOOD) * max(load, 0.01):
+            return FeedbackCeiling(max(wider, static), static, error, price, int(np.prod(limits + 1)))
+        _require_small(states, sweeps, max_work)
+
+
+def _queues(scenario: Scenario) -> Iterator[Queues]:
+    for index, slice_ in enumerate(scenario.slices):
+        if not isinstance(slice_, QueueingSlice):
+            raise NoCeilingError('network.kind: the feedback ceiling needs a "queueing" network, such as that of micro')
+        if slice_.sojourn_law != "exponential":
+            raise NoCeilingError(f'slices[{index}].sojourn_law: the feedback ceiling needs "exponential" stays')
+        yield Queues.of(slice_, scenario.num_sectors)
+
+
+def _size(queues: list[Queues], limits: Array) -> tuple[float, float]:
+    """The states, and the sweeps of value iteration that make up the longest stay."""
+    stay = max(np.linalg.solve(np.eye(len(q.routing)) - q.routing, q.mean_sojourn).max() for q in queues)
+    return math.exp(min(np.log(limits + 1.0).sum(), 700)), _top_rate(queues, limits) * stay
+
+
+def _top_rate(queues: list[Queues], limits: Array) -> float:
+    """Events per second in the busiest state."""
+    pairs = zip(queues, limits, strict=True)
+    return float(sum(q.arrival_rate @ (limit > 0) + (limit / q.mean_sojourn).sum() for q, limit in pairs))
+
+
+def _require_small(states: float, sweeps: float, max_work: float) -> None:
+    if states > MAX_STATES or states * sweeps > max_work:
+        raise NoCeilingError(
+            f"the scenario is too large for the feedback ceiling: it needs {states:.2g} states or more, and the limit "
+            f"is {min(MAX_STATES, max_work / sweeps):,.0f} here; use fewer slices, sectors or users, as micro does"
+        )
+
+
+class Chain:
+    """The uniformised Markov chain of the counts, up to `limits`, (V, B). A user who would pass a limit is lost."""
+
+    def __init__(self, scenario: Scenario, queues: list[Queues], admission: FloatArray, v: int, limits: Array) -> None:
+        from scipy import sparse
+
+        model, rate, live = load_model(scenario), _top_rate(queues, limits), np.flatnonzero(limits)
+        sizes = limits.ravel()[live] + 1
+        here, strides = np.arange(sizes.prod()), np.zeros(limits.shape, int)
+        strides.flat[live] = np.cumprod(sizes) // sizes
+        counts = here[:, None, None] // np.maximum(strides, 1) % (limits + 1)
+        up = strides * (counts < limits)  # by how much one more user moves the state
+        moves, self._arrivals = [], []
+        for u, b in zip(*limits.nonzero(), strict=True):
+            own = queues[u]
+            if u == v:
+                self._arrivals.append((own.arrival_rate[b] / rate, here + up[:, u, b]))
+            else:
+                moves.append((np.full(len(here), own.arrival_rate[b] * admission[u, b]), here + up[:, u, b]))
+            ending, fewer = counts[:, u, b] / own.mean_sojourn[b], here - strides[u, b] * (counts[:, u, b] > 0)
+            moves.append((ending * (1 - own.routing[b].sum()), fewer))
+            moves += [(ending * own.routing[b, to], fewer + up[fewer, u, to]) for to in own.routing[b].nonzero()[0]]
+        rates, targets = np.array([move[0] for move in moves]) / rate, np.ravel([move[1] for move in moves])
+        flow = sparse.csr_array((rates.ravel(), (np.tile(here, len(moves)), targets)), shape=(len(here),) * 2)
+        self._drift = (flow - sparse.diags_array(rates.sum(axis=0))).tocsr()
+
+        rule, share, users = rule_of(model), model.shares[v], counts[:, v]
+        rivals, load = np.where(np.arange(len(queues)) == v, 0, model.shares) @ rule.claim(counts), users.sum(axis=1)
+        slowdown = rule.stretch(rivals, share) * users + rule.coupling(rivals, share) * load[:, None]
+        cost = (users * slowdown) @ queues[v].reciprocal_capacity / model.btd_target[v] - load
+        self._rewards = np.array([load, cost])
+        self._values = np.zeros(self._rewards.shape)  # relative values of load and of cost, kept between prices
+        self._sweeps = math.ceil(_size(queues, limits)[1])
+
+    def value(self, price: float, tolerance: float) -> tuple[float, FloatArray]:
+        """An upper bound on the best mean of load − price · cost, and the mean load and cost that attain it."""
+        values, weights = self._values, np.array([1, -price])
+        for sweep in range(60 * self._sweeps):
+            change, worth = self._rewards + [self._drift @ row for row in values], weights @ values
+            for chance, more in self._arrivals:
+                change += (values.take(more, axis=1) - values) * (chance * (worth[more] > worth))
+            values += change - change[:, :1]
+            if sweep % 16 == 0 and np.ptp(change, axis=1).max() <= tolerance:
+                break
+        return float((weights @ change).max()), change[:, 0]
+
+    def optimum(self) -> tuple[float, float]:
+        """The most load within the target, and its price: where the best policies over and under the target tie."""
+        best, over = self.value(0.0, 1e-3)
+        under, best_price, gap = np.zeros(2), 0.0, best
+        for _ in range(60):
+            if over[1] <= 0:
+                break
+            price = float((over[0] - under[0]) / (over[1] - under[1]))
+            accuracy = ACCURACY * max(best, 1)
+            bound, outcome = self.value(price, max(gap / 100, accuracy))
+            best, best_price = min((best, best_price), (bound, price))
+            if (gap := best - float(under[0] - price * under[1])) <= 10 * accuracy:
+                break
+            over, under = (outcome, under) if outcome[1] > 0 else (over, outcome)
+        return best, best_price
