@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from scpf_env import Scenario, load_scenario
-from scpf_env.scenario import ScenarioLike
+from scpf_env.scenario import Family, FamilyLike, ScenarioLike, load_scenario_or_family
 from scpf_env.support import Settings
 
 EXAMPLE = "slices.1.normalized_btd_target=6"
@@ -31,17 +31,24 @@ _CHOOSERS = ("kind", "model")  # fields that say what sort of table they are in
 
 def open_scenario(source: ScenarioLike, changes: Sequence[str] | None = None) -> Scenario:
     """Load a scenario and make the changes in order. It is checked after the last, so that shares can move together."""
-    scenario = load_scenario(source)
+    return load_scenario(open_scenario_or_family(source, changes))
+
+
+def open_scenario_or_family(
+    source: ScenarioLike | FamilyLike, changes: Sequence[str] | None = None
+) -> Scenario | Family:
+    """The same for a command that takes a family too. Its fields are those of its file, and a value may be a range."""
+    loaded = load_scenario_or_family(source)
     if not changes:
-        return scenario
-    data: Any = scenario
+        return loaded
+    data: Any = loaded.to_dict() if isinstance(loaded, Family) else loaded
     for change in changes:
         try:
             data = _put(data, *_parse(change))
         except ValueError as error:
             raise ValueError(f"--set {change:.80}: {error}") from None
     try:
-        return load_scenario(data)
+        return load_scenario_or_family(data)
     except ValueError as error:
         raise ValueError(f"after --set, {error}") from None
 

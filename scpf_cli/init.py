@@ -8,21 +8,35 @@ from typing import Annotated
 
 import typer
 
+from scpf_cli.changes import SetOption, open_scenario_or_family
 from scpf_cli.output import JsonOption, print_json, printable
-from scpf_env.scenario import write_starter
+from scpf_env.scenario import Family, sample_scenario, write_starter
 
-KIND_HELP = "cellular, queueing, or own-data, which comes with a sample trace and site table."
+KIND_HELP = "cellular (default), queueing, or own-data, which comes with a sample trace and site table."
+FROM_HELP = "Copy this scenario or family: a built-in name, a file or a run folder."
 
 
 def init(
     path: Annotated[Path, typer.Argument(help="The TOML file to create.")] = Path("scenario.toml"),
-    kind: Annotated[str, typer.Option(help=KIND_HELP)] = "cellular",
+    kind: Annotated[str | None, typer.Option(help=KIND_HELP)] = None,
     as_json: JsonOption = False,
+    source: Annotated[str | None, typer.Option("--from", metavar="NAME", help=FROM_HELP)] = None,
+    draw: Annotated[int | None, typer.Option(min=0, metavar="SEED", help="Write this test draw of the family.")] = None,
+    changes: SetOption = None,
 ) -> None:
-    """Write a commented scenario to start from."""
-    written = [str(file) for file in write_starter(path, kind)]
+    """Write a scenario to start from: a commented example, or a copy of another."""
+    if source is None and (changes or draw is not None):
+        raise ValueError("--set and --draw act on a copy; add --from, as in --from paper-game")
+    if source is not None and kind is not None:
+        raise ValueError("--kind and --from contradict each other; give one of them")
+    start = (kind or "cellular") if source is None else open_scenario_or_family(source, changes)
+    if draw is not None:
+        if not isinstance(start, Family):
+            raise ValueError(f"--draw needs a family, such as cities, and {source!r} is one scenario")
+        start = sample_scenario(start, draw)
+    written = [str(file) for file in write_starter(path, start)]
     if as_json:
         print_json({"format_version": 1, "files": written})
         return
     print(f"Wrote {printable(', '.join(written))}")
-    print(f"Next: scpf check {printable(shlex.quote(str(path)))}")
+    print(f"Next: scpf {'train' if isinstance(start, Family) else 'check'} {printable(shlex.quote(str(path)))}")

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scpf_cli.changes import open_scenario
+from scpf_cli.changes import open_scenario, open_scenario_or_family
 from scpf_env import load_scenario
 
 
@@ -51,6 +51,13 @@ def test_one_entry_of_a_matrix_and_of_a_default_table():
     before = load_scenario("campus").network.radio.mcs
     after = open_scenario("campus", ["network.radio.mcs.efficiency.0=0.1"]).network.radio.mcs
     assert (after.thresholds, after.efficiency) == (before.thresholds, (0.1, *before.efficiency[1:]))
+
+
+def test_a_family_takes_values_and_ranges():
+    changes = ["slices.all.mean_duration=90", "slices.0.arrival_rate={uniform = [7, 8]}"]
+    for draw in map(open_scenario_or_family("cities", changes).draw, range(5)):
+        assert {slice_.mean_duration for slice_ in draw.slices} == {90}
+        assert draw.slices[1].arrival_rate < 7 <= draw.slices[0].arrival_rate <= 8
 
 
 def test_the_files_paths_start_at_the_file_and_a_changes_at_the_working_folder(scpf, tmp_path):
