@@ -10,9 +10,12 @@ import pettingzoo as _pettingzoo
 
 from scpf_env.envs.multi_agent import env, parallel_env
 from scpf_env.envs.policy import Policy, StaticPolicy
+from scpf_env.envs.sector_agents import SectorBatch, sector_env
 from scpf_env.envs.single_agent import SliceEnv, SliceVectorEnv
+from scpf_env.envs.teams import TeamPolicy
 from scpf_env.model.loads import LoadModel, load_model
 from scpf_env.model.sharing import user_fractions
+from scpf_env.scenario import Family, load_family, sample_scenario
 from scpf_env.scenario.io import list_scenarios, load_scenario, save_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.observation import ObservationLayout
@@ -22,26 +25,34 @@ from scpf_env.support.moved import redirect as _redirect
 
 __version__ = _metadata.version("scpf-env")
 __all__ = [
+    "Family",
     "LoadModel",
     "ObservationLayout",
     "Policy",
     "Scenario",
+    "SectorBatch",
     "Simulator",
     "SliceEnv",
     "SliceVectorEnv",
     "StaticPolicy",
     "StepResult",
+    "TeamPolicy",
     "env",
     "list_scenarios",
+    "load_family",
     "load_model",
     "load_scenario",
     "parallel_env",
+    "sample_scenario",
     "save_scenario",
+    "sector_env",
     "user_fractions",
 ]
 
-_pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parallel_env")
-_pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
+if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
+    _pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parallel_env")
+    _pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
+    _pettingzoo.register("parallel", "scpf/sectors-v0", entry_point="scpf_env:sector_env")
 # The environments refuse a step before reset themselves, with a ValueError that Gymnasium's wrappers would pre-empt.
 _gymnasium.register(
     "SliceVsOpponents-v0",

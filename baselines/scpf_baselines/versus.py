@@ -1,27 +1,38 @@
 """One slice against opponents who play the equilibrium: the Gymnasium id `SliceVsNash-v0`.
 
-Saved Gymnasium specs name this module and its functions.
+In a family they play that of each draw. Saved Gymnasium specs name this module and its functions.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-from scpf_baselines.policies import nash
-from scpf_env import SliceEnv, SliceVectorEnv, load_scenario
-from scpf_env.scenario import ScenarioLike
+from scpf_baselines.policies.static import nash, period_nash
+from scpf_env import SliceEnv, SliceVectorEnv
+from scpf_env.envs import OfEachDraw
+from scpf_env.scenario import FamilyLike, ScenarioLike
 
 
-def slice_vs_nash(scenario: ScenarioLike = "paper-game", agent: str = "slice_0", **settings: Any) -> SliceEnv:
-    scenario = load_scenario(scenario)
-    return SliceEnv(scenario, agent, nash(scenario), **settings)
+def slice_vs_nash(
+    scenario: ScenarioLike | FamilyLike = "paper-game",
+    agent: str = "slice_0",
+    *,
+    whole_day: bool = False,
+    **settings: Any,
+) -> SliceEnv:
+    """With periods, the opponents play each period's own equilibrium, or with `whole_day` the policy `nash`."""
+    return SliceEnv(scenario, agent, OfEachDraw(nash if whole_day else period_nash), **settings)
 
 
 def slice_vs_nash_vector(
-    num_envs: int = 1, scenario: ScenarioLike = "paper-game", agent: str = "slice_0", **settings: Any
+    num_envs: int = 1,
+    scenario: ScenarioLike | FamilyLike = "paper-game",
+    agent: str = "slice_0",
+    *,
+    whole_day: bool = False,
+    **settings: Any,
 ) -> SliceVectorEnv:
-    scenario = load_scenario(scenario)
-    return SliceVectorEnv(num_envs, scenario, agent, nash(scenario), **settings)
+    return SliceVectorEnv(num_envs, scenario, agent, OfEachDraw(nash if whole_day else period_nash), **settings)
 
 
 slice_vs_nash.metadata = SliceEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads the render modes here

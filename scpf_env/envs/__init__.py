@@ -1,7 +1,22 @@
 """The simulator as PettingZoo and Gymnasium environments, and the policy protocol."""
 
-from scpf_env.envs.episodes import Episodes
+from scpf_env.envs.episodes import SECTOR_KEYS, Episodes
+from scpf_env.envs.opponents import OfEachDraw
 from scpf_env.envs.playback import play_back
 from scpf_env.envs.policy import Lineup, Player, Players, agent_index
+from scpf_env.envs.teams import SECTOR_LAYOUT, sector_space
+from scpf_env.envs.view import View
 
-__all__ = ["Episodes", "Lineup", "Player", "Players", "agent_index", "play_back"]
+__all__ = [
+    "SECTOR_KEYS",
+    "SECTOR_LAYOUT",
+    "Episodes",
+    "Lineup",
+    "OfEachDraw",
+    "Player",
+    "Players",
+    "View",
+    "agent_index",
+    "play_back",
+    "sector_space",
+]

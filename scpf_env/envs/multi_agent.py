@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,27 +14,22 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from scpf_env.envs.episodes import Episodes
+from scpf_env.envs.view import View
 from scpf_env.rendering.renderer import RENDER_FPS, RENDER_MODES
-from scpf_env.scenario.io import ScenarioLike
-from scpf_env.simulation.results import INFO_KEYS, StepResult
+from scpf_env.scenario.io import FamilyLike, ScenarioLike
+from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Simulator
 from scpf_env.support.arrays import Array, finite
 
 ByAgent = dict[str, Any]
 
 
-class SlicingEnv(ParallelEnv[str, Array, Array]):
-    """All slices choose at once which new users to admit. Agents are `slice_0`, `slice_1`, …
+class ParallelView(View, ParallelEnv[str, Array, Any]):
+    """One game under PettingZoo's Parallel API. A subclass says how its agents' actions and results map to slices'.
 
-    | | |
-    |---|---|
-    | Action | `Box(0, 1, (B,))`: the probability of admitting a new user at each sector during the step |
-    | Observation | A flat float32 vector; see `ObservationLayout`, here as `observation_layout` |
-    | Reward | `(carried_load − price · cost) / load_scale`, about 1 |
-    | Info | `carried_load`, `btd_sum`, `btd_target`, `cost`, `admitted`, `blocked`; see `StepResult` |
-    | State | All observations, one after another |
-    | Start | The steady state of the default admission, or of `options["admission"]`, at `options["time"]` |
-    | End | Truncation after `max_cycles` steps; never termination |
+    Args:
+        episodes: the game.
+        agents: the observation space and the action space of each.
     """
 
     metadata = {  # noqa: RUF012
@@ -42,28 +39,13 @@ class SlicingEnv(ParallelEnv[str, Array, Array]):
         "is_parallelizable": True,
     }
 
-    def __init__(
-        self, scenario: ScenarioLike, max_cycles: int, render_mode: str | None, prices: ArrayLike | None
-    ) -> None:
-        self.simulator = Simulator(scenario, prices=prices)
-        self._episodes = Episodes(self.simulator, max_cycles, render_mode)
-        self.scenario, self.observation_layout = self.simulator.scenario, self.simulator.observation_layout
-        self.render_mode = render_mode
-        self.possible_agents = self.scenario.agents
+    def __init__(self, episodes: Episodes, agents: Mapping[str, tuple[spaces.Box, spaces.Space[Any]]]) -> None:
+        self._episodes, self.possible_agents = episodes, list(agents)
         self.agents: list[str] = []
-        self.observation_spaces = {agent: self.observation_layout.space() for agent in self.possible_agents}
-        self.action_spaces = {agent: self._episodes.action_space() for agent in self.possible_agents}
-        one, count = self.observation_layout.space(), len(self.possible_agents)
+        self.observation_spaces = {agent: observations for agent, (observations, _) in agents.items()}
+        self.action_spaces = {agent: actions for agent, (_, actions) in agents.items()}
+        one, count = self.simulator.observation_layout.space(), self.scenario.num_slices
         self.state_space = spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
-        self._action_shape = (count, self.scenario.num_sectors)
-
-    @property
-    def max_cycles(self) -> int:
-        return self._episodes.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
-        self._episodes.max_cycles = steps
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -72,21 +54,22 @@ class SlicingEnv(ParallelEnv[str, Array, Array]):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: ByAgent | None = None) -> tuple[ByAgent, ByAgent]:
-        observations, _, infos = self._by_agent(self._episodes.reset(seed, options))
+        observations, infos = self._start(seed, options)
         self.agents = self.possible_agents.copy()
         return observations, infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         episodes, agents = self._episodes, self.possible_agents
+        episodes.require_running()
         try:
-            admission = np.array([[actions[agent] for agent in agents]])
+            admission = self._gather(actions)
             if len(actions) != len(agents):
-                raise ValueError(f"actions must be for {', '.join(agents)} only, but are for {list(actions)}")
-            result = episodes.step(admission)
+                unknown = ", ".join(str(agent) for agent in actions if agent not in self.action_spaces)
+                raise ValueError(f"actions must be for {agents[0]} to {agents[-1]} only; remove {unknown}")
         except (LookupError, TypeError, ValueError):
             self._explain(actions)
             raise
-        observations, rewards, infos = self._by_agent(result)
+        observations, rewards, infos = self._scatter(episodes.step(admission))
         if episodes.truncated:
             self.agents = []
         return observations, rewards, dict.fromkeys(agents, False), dict.fromkeys(agents, episodes.truncated), infos
@@ -97,18 +80,25 @@ class SlicingEnv(ParallelEnv[str, Array, Array]):
     def render(self, mode: str | None = None) -> Any:
         return self._episodes.render(mode)
 
-    def close(self) -> None:
-        self._episodes.close()
-
     def check_action(self, agent: str, action: Any) -> Array:
-        """A copy of an agent's action, or a ValueError if `step` would refuse it."""
-        self._episodes.require_running()
-        return finite(action, self._action_shape[1:], f"the action of {agent}").copy()
+        """The admission that an agent's action stands for, or a ValueError if `step` would refuse it."""
+        raise NotImplementedError
+
+    def _start(self, seed: int | None, options: ByAgent | None) -> tuple[ByAgent, ByAgent]:
+        """Reset, and return the observations and infos."""
+        raise NotImplementedError
+
+    def _gather(self, actions: Mapping[str, Any]) -> Array:
+        """The checked admission of the slices that have agents, (1, slices, B)."""
+        raise NotImplementedError
+
+    def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
+        """The observations, rewards and infos."""
+        raise NotImplementedError
 
     def _explain(self, actions: Any) -> None:
         """Name the agent at fault in a step that was refused. Doing so only now keeps good steps quick."""
         try:
-            self._episodes.require_running()
             if not isinstance(actions, Mapping):
                 raise ValueError(f"actions must be a dict from agent to action, not {type(actions).__name__}")
             for agent in self.possible_agents:
@@ -118,57 +108,102 @@ class SlicingEnv(ParallelEnv[str, Array, Array]):
         except ValueError as error:
             raise error from None
 
-    def _by_agent(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
+
+class SlicingEnv(ParallelView):
+    """All slices choose at once which new users to admit. Agents are `slice_0`, `slice_1`, …
+
+    | | |
+    |---|---|
+    | Action | `Box(0, 1, (B,))`: the probability of admitting a new user at each sector during the step |
+    | Observation | A flat float32 vector; see `ObservationLayout`, here as `observation_layout` |
+    | Reward | `(carried_load − price · cost) / load_scale`, about 1 |
+    | Info | `carried_load`, `btd_sum`, `btd_target`, `cost`, `admitted`, `blocked`, …; see `StepResult` |
+    | State | All observations, one after another |
+    | Start | The steady state of the default admission, or of `options["admission"]`, at `options["time"]` |
+    | End | Truncation after `max_cycles` steps; never termination |
+    """
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.observation_layout = layout = episodes.simulator.observation_layout
+        super().__init__(episodes, {agent: (layout.space(), episodes.action_space()) for agent in episodes.agents})
+        self._action_shape = (self.scenario.num_slices, self.scenario.num_sectors)
+
+    def check_action(self, agent: str, action: Any) -> Array:
+        self._episodes.require_running()
+        return finite(action, self._action_shape[1:], f"the action of {agent}").copy()
+
+    def _start(self, seed: int | None, options: ByAgent | None) -> tuple[ByAgent, ByAgent]:
+        observations, _, infos = self._scatter(self._episodes.reset(seed, options))
+        return observations, infos
+
+    def _gather(self, actions: Mapping[str, Any]) -> Array:
+        return finite([actions[agent] for agent in self.possible_agents], self._action_shape, "actions")[None]
+
+    def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
         observations, rewards, infos = {}, {}, {}
-        rows, totals = result.observations[0].copy(), result._totals[0].tolist()
+        rows, totals = result.observations[0].copy(), result.rewards[0].tolist()
         for v, agent in enumerate(self.possible_agents):
-            observations[agent], rewards[agent] = rows[v], totals[v].pop()
-            infos[agent] = dict(zip(INFO_KEYS, totals[v]))  # noqa: B905
+            observations[agent], rewards[agent], infos[agent] = rows[v], totals[v], self._episodes.info(result, v)
         return observations, rewards, infos
 
 
-class TurnTakingEnv(parallel_to_aec_wrapper):
+class TurnTakingEnv(View, parallel_to_aec_wrapper):
     """The same game with actions given in turn. A bad action is refused on its own turn, which can then be retried."""
 
     env: SlicingEnv
 
     def __init__(self, parallel: SlicingEnv) -> None:
         super().__init__(parallel)
-        self.scenario, self.observation_layout = parallel.scenario, parallel.observation_layout
+        self.observation_layout = parallel.observation_layout
         self.agents: list[str] = []
+
+    @property
+    def _episodes(self) -> Episodes:  # type: ignore[override]
+        return self.env._episodes
 
     def step(self, action: Any) -> None:
         if not self.agents:
-            self.env._episodes.require_running()
+            self._episodes.require_running()
         if not self.truncations[self.agent_selection]:
             action = self.env.check_action(self.agent_selection, action)
         super().step(action)
 
 
 def parallel_env(
-    scenario: ScenarioLike = "paper-game",
+    scenario: ScenarioLike | FamilyLike = "paper-game",
     max_cycles: int = 200,
     render_mode: str | None = None,
     *,
     prices: ArrayLike | None = None,
+    sector_infos: bool = False,
 ) -> SlicingEnv:
     """The game under PettingZoo's Parallel API. `SlicingEnv` has its specification.
 
     Args:
-        scenario: a `Scenario`, or anything that `load_scenario` takes.
+        scenario: anything that `load_scenario` takes, or a family, from which every episode draws a scenario.
         max_cycles: the steps in an episode.
         render_mode: "rgb_array", "human", "ansi" or None.
         prices: (V,), the price of `cost` in each slice's reward, such as an equilibrium's; by default d̃/(d̃ − 1).
+        sector_infos: whether infos also hold `sector_load` and `sector_btd_sum`, each of shape (B,).
     """
-    return SlicingEnv(scenario, max_cycles, render_mode, prices)
+    return SlicingEnv(Episodes(Simulator(scenario, prices=prices), max_cycles, render_mode, sector_infos=sector_infos))
 
 
 def env(
-    scenario: ScenarioLike = "paper-game",
+    scenario: ScenarioLike | FamilyLike = "paper-game",
     max_cycles: int = 200,
     render_mode: str | None = None,
     *,
     prices: ArrayLike | None = None,
+    sector_infos: bool = False,
 ) -> AECEnv[str, Array, Array]:
     """The game under PettingZoo's AEC API. The arguments are those of `parallel_env`."""
-    return TurnTakingEnv(parallel_env(scenario, max_cycles, render_mode, prices=prices))
+    parallel = parallel_env(scenario, max_cycles, render_mode, prices=prices, sector_infos=sector_infos)
+    if "tianshou" in sys.modules and (slices := parallel.scenario.num_slices) > 1:
+        warnings.warn(
+            "Tianshou reads an agent's reward on its own turn, but all rewards come on the last slice's turn, so the "
+            f"others would see none. Use an off-policy algorithm with n_step_return_horizon={slices}, or train one "
+            "slice on the Gymnasium id scpf_baselines:SliceVsNash-v0.",
+            stacklevel=2,
+        )
+    return TurnTakingEnv(parallel)

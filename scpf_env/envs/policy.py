@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import copy
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
@@ -20,7 +23,8 @@ class Policy(Protocol):
 
     An observation says whose it is, so one policy can play several slices; it then gets all their rows in one call.
     Rows keep their order through an episode. If the policy has a method `reset(seeds)`, that is called as episodes
-    start, with one integer seed per row.
+    start, with one integer seed per row. Such a policy is taken to have a state: while one environment is playing it,
+    any other plays a deep copy, which is made anew for each episode.
     """
 
     def __call__(self, observations: Array, /) -> Any: ...
@@ -53,25 +57,33 @@ def agent_index(num_slices: int, agent: object) -> int:
     return agents.index(agent)
 
 
+_IN_PLAY: weakref.WeakValueDictionary[int, Lineup] = weakref.WeakValueDictionary()
+"""By the id of a policy with a state, the lineup whose episodes that state belongs to."""
+
+
 class Lineup:
     """Who plays each of some slices.
 
     Args:
-        scenario: the game.
+        scenario: the game. In a family, a static admission is the same in every period.
         policies: one policy for all, an admission of shape (V, B), or a dict from agent to a policy or to a
             vector of shape (B,).
         slices: the indices of the slices to play; by default all.
     """
 
-    def __init__(self, scenario: Scenario, policies: Players, slices: Sequence[int] | None = None) -> None:
+    _copies: Mapping[int, Policy] = {}  # by a caller's first slice, what plays in place of a policy that is in use
+
+    def __init__(self, scenario: Scenario | Family, policies: Players, slices: Sequence[int] | None = None) -> None:
         self._shape = (scenario.num_slices, scenario.num_sectors)
-        self.static = np.full((scenario.num_periods, *self._shape), np.nan)
+        self.static = np.full((scenario.num_periods if isinstance(scenario, Scenario) else 1, *self._shape), np.nan)
         """(periods, V, B): the admission of slices that play a `StaticPolicy`, and NaN for the rest."""
         if isinstance(policies, Mapping):
             for agent in policies:
                 agent_index(scenario.num_slices, agent)
-        elif not callable(policies):
+        elif not callable(policies) and isinstance(scenario, Scenario):
             policies = StaticPolicy(scenario, policies)
+        elif not callable(policies):
+            policies = dict(zip(scenario.agents, finite(policies, self._shape, "admission"), strict=True))
         self._callers: list[tuple[Policy, list[int]]] = []
         for v in range(scenario.num_slices) if slices is None else slices:
             agent = scenario.agents[v]
@@ -98,11 +110,25 @@ class Lineup:
         """The admission to reset to: static slices begin in their own steady state, the others in `default`'s."""
         return np.where(np.isnan(self.static), default, self.static)
 
-    def reset(self, episode_seeds: Array) -> None:
-        """Tell the policies that episodes start. `episode_seeds` is `Simulator.episode_seeds`."""
+    def reset(self, episode_seeds: Array, *, hold: bool = False) -> None:
+        """Tell the policies that episodes start. `episode_seeds` is `Simulator.episode_seeds`.
+
+        With `hold`, other lineups leave these policies' states alone until `release`.
+        """
+        self._copies = copies = {}
         for policy, slices in self._callers:
-            if callable(reset := getattr(policy, "reset", None)):
-                reset((episode_seeds[:, None] + slices).ravel())
+            if not callable(getattr(policy, "reset", None)):
+                continue
+            if _IN_PLAY.get(id(policy), self) is not self:
+                policy = copies[slices[0]] = _copy_of(policy, slices[0])
+            elif hold:
+                _IN_PLAY[id(policy)] = self
+            policy.reset((episode_seeds[:, None] + slices).ravel())  # type: ignore[attr-defined]
+
+    def release(self) -> None:
+        for policy, _ in self._callers:
+            if _IN_PLAY.get(id(policy)) is self:
+                del _IN_PLAY[id(policy)]
 
     def act(self, observations: Array) -> FloatArray:
         """From all observations, (E, V, O), a new admission, (E, V, B). Slices that it does not play get 0."""
@@ -111,6 +137,17 @@ class Lineup:
         admission[:] = self._fixed
         for policy, slices in self._callers:
             rows = observations[:, slices].reshape(envs * len(slices), -1)
-            chosen = finite(policy(rows), (len(rows), sectors), f"the action from the policy of slice_{slices[0]}")
+            chosen = self._copies.get(slices[0], policy)(rows)
+            chosen = finite(chosen, (len(rows), sectors), f"the action from the policy of slice_{slices[0]}")
             admission[:, slices] = chosen.reshape(envs, len(slices), sectors)
         return admission
+
+
+def _copy_of(policy: Policy, v: int) -> Policy:
+    try:
+        return copy.deepcopy(policy)
+    except (TypeError, RuntimeError, copy.Error) as error:
+        raise ValueError(
+            f"the policy of slice_{v} is in use in another environment, and cannot be copied ({error}); "
+            "make one for each environment"
+        ) from error

@@ -11,43 +11,50 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from scpf_env.envs.episodes import Episodes
+from scpf_env.envs.opponents import OfEachDraw
 from scpf_env.envs.policy import Players
+from scpf_env.envs.specs import GymnasiumView
 from scpf_env.rendering.renderer import RENDER_FPS, RENDER_MODES
-from scpf_env.scenario.io import ScenarioLike
-from scpf_env.simulation.results import INFO_KEYS, StepResult
+from scpf_env.scenario.io import FamilyLike, ScenarioLike
+from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Seed, Simulator
 from scpf_env.support.arrays import Array, finite, suggest
 
 Info = dict[str, Any]
 
 
-class SliceEnv(gymnasium.Env[Array, Array]):
+class OneSliceView(GymnasiumView):
+    @property
+    def agent(self) -> str:
+        return self._episodes.agents[0]
+
+
+class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
     """One slice's view of the game. Actions, observations, rewards and infos are those of `parallel_env`.
 
     Args:
-        scenario: a `Scenario`, or anything that `load_scenario` takes.
         agent: the slice to play.
         opponents: one `Policy` for all the others, an admission of shape (V, B), or a dict from agent to a policy or
             a vector of shape (B,). By default each uses its best single probability.
-        max_cycles, render_mode, prices: as in `parallel_env`.
+        scenario, max_cycles, render_mode, prices, sector_infos: as in `parallel_env`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
         self,
-        scenario: ScenarioLike = "paper-game",
+        scenario: ScenarioLike | FamilyLike = "paper-game",
         agent: str = "slice_0",
-        opponents: Players | None = None,
+        opponents: Players | OfEachDraw | None = None,
         *,
         max_cycles: int = 200,
         render_mode: str | None = None,
         prices: ArrayLike | None = None,
+        sector_infos: bool = False,
     ) -> None:
-        self.simulator = Simulator(scenario, prices=prices)
-        self._episodes = Episodes(self.simulator, max_cycles, render_mode, [agent], opponents)
-        self.scenario, self.observation_layout = self.simulator.scenario, self.simulator.observation_layout
-        self.agent, self.render_mode = agent, render_mode
+        simulator = Simulator(scenario, prices=prices)
+        self._episodes = Episodes(simulator, max_cycles, render_mode, [agent], opponents, sector_infos)
+        self.observation_layout = simulator.observation_layout
         self.observation_space, self.action_space = self.observation_layout.space(), self._episodes.action_space()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
@@ -64,19 +71,16 @@ class SliceEnv(gymnasium.Env[Array, Array]):
     def render(self, mode: str | None = None) -> Any:
         return self._episodes.render(mode)
 
-    def close(self) -> None:
-        self._episodes.close()
-
     def _own(self, result: StepResult) -> tuple[Array, float, Info]:
-        own = (0, self._episodes.slices[0])
-        info = dict(zip(INFO_KEYS, result.info_values[own].tolist(), strict=True))
-        return result.observations[own].copy(), float(result.rewards[own]), info
+        v = self._episodes.slices[0]
+        return result.observations[0, v].copy(), float(result.rewards[0, v]), self._episodes.info(result, v)
 
 
-class SliceVectorEnv(VectorEnv[Array, Array, Array]):
+class SliceVectorEnv(OneSliceView, VectorEnv[Array, Array, Array]):
     """`num_envs` copies of `SliceEnv` in one batched simulator. Their episodes start and end together.
 
-    `autoreset_mode` is one of Gymnasium's `AutoresetMode`s, and `threads` is the simulator's.
+    `autoreset_mode` is one of Gymnasium's `AutoresetMode`s, and `threads` is the simulator's. `max_episode_steps` is
+    Gymnasium's name for `max_cycles`.
     """
 
     metadata = {**SliceEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -84,29 +88,35 @@ class SliceVectorEnv(VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "paper-game",
+        scenario: ScenarioLike | FamilyLike = "paper-game",
         agent: str = "slice_0",
-        opponents: Players | None = None,
+        opponents: Players | OfEachDraw | None = None,
         *,
         max_cycles: int = 200,
         render_mode: str | None = None,
         prices: ArrayLike | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
+        sector_infos: bool = False,
+        max_episode_steps: int | None = None,
     ) -> None:
         modes = [mode.value for mode in AutoresetMode]
         if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
             raise ValueError(f"unknown autoreset_mode {autoreset_mode!r}; {suggest(autoreset_mode, modes)}")
         self._autoreset = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._autoreset}
-        self.simulator = Simulator(scenario, num_envs, prices=prices, threads=threads)
-        self._episodes = Episodes(self.simulator, max_cycles, render_mode, [agent], opponents)
-        self.scenario, self.observation_layout = self.simulator.scenario, self.simulator.observation_layout
-        self.num_envs, self.agent, self.render_mode = self.simulator.num_envs, agent, render_mode
+        simulator = Simulator(scenario, num_envs, prices=prices, threads=threads)
+        self._episodes = Episodes(simulator, max_cycles, render_mode, [agent], opponents, sector_infos)
+        self._limit(max_episode_steps, has_own=max_cycles != 200)
+        self.num_envs, self.observation_layout = simulator.num_envs, simulator.observation_layout
         self.single_observation_space = self.observation_layout.space()
         self.single_action_space = self._episodes.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self._autoreset
 
     def reset(self, *, seed: Seed = None, options: Info | None = None) -> tuple[Array, Info]:
         if not np.all((options or {}).get("reset_mask", True)):
@@ -129,17 +139,16 @@ class SliceVectorEnv(VectorEnv[Array, Array, Array]):
         return observations, result.rewards[:, episodes.slices[0]].copy(), nobody, truncated, infos
 
     def render(self) -> tuple[Any, ...] | None:
-        """The first environment's frame, in a tuple."""
-        return None if (frame := self._episodes.render()) is None else (frame,)
+        """A frame for each environment."""
+        return self._episodes.render_each()
+
+    def close(self, **kwargs: Any) -> None:
+        VectorEnv.close(self, **kwargs)
 
     def close_extras(self, **kwargs: Any) -> None:
         self._episodes.close()
 
     def _own(self, result: StepResult) -> tuple[Array, Info]:
-        v = self._episodes.slices[0]
-        infos = dict(zip(INFO_KEYS, result.info_values[:, v].T.copy(), strict=True))
-        infos.update(zip(_MASKS, np.ones((len(_MASKS), self.num_envs), bool), strict=True))
-        return result.observations[:, v].copy(), infos
-
-
-_MASKS = [f"_{key}" for key in INFO_KEYS]
+        infos = {key: values[:, 0] for key, values in self._episodes.infos(result).items()}
+        masks = zip(infos, np.ones((len(infos), self.num_envs), bool), strict=True)
+        return result.observations[:, self._episodes.slices[0]].copy(), infos | {f"_{k}": mask for k, mask in masks}

@@ -61,7 +61,7 @@ class Dashboard:
         first = max(last - MAX_STEPS, 0)
         steps, load, btd = history.curves()
         steps, load, btd = (curve[steps >= first] for curve in (steps, load, btd))
-        self._clock.set_text(clock(self._scenario, history.step, int(simulator.time[0])))
+        self._clock.set_text(clock(self._scenario, history.step, int(simulator.time[history.env])))
         self._admission.show(history.admission)
         self._load.show(steps * minutes, load)
         self._btd.show(steps * minutes, btd)
@@ -71,7 +71,7 @@ class Dashboard:
             (self._btd.axes, (0.5, 1.5) if low >= 0.5 and high <= 1.5 else (0, style.round_up(max(high, 2)))),
         ]
         if isinstance(self._users, UserMap):
-            self._users.show(simulator.users())
+            self._users.show(simulator.users(history.env))
         else:
             self._users.show(history.sector_load)
             limits.append((self._users.axes, (0, style.round_up(history.peak_sector_load))))

@@ -13,9 +13,10 @@ MAX_STEPS = 240  # that the charts show
 
 
 class History:
-    """One episode of a batch's first environment, from the step that led up to it.
+    """One episode of one environment of a batch, from the step that led up to it.
 
     Attributes:
+        env: the environment's index.
         step: the steps since the reset.
         admission: (V, B), the latest; NaN before the first step.
         sector_load: (V, B), users over the latest step.
@@ -23,20 +24,22 @@ class History:
         btd_target: (V,), s/Mbit.
     """
 
-    def __init__(self, start: StepResult) -> None:
-        self.step = 0
-        self.btd_target = start.btd_target[0].copy()
-        self.sector_load = start.sector_load[0].copy()
+    env = 0
+
+    def __init__(self, start: StepResult, env: int) -> None:
+        self.env, self.step = env, 0
+        self.btd_target = start.btd_target[env].copy()
+        self.sector_load = start.sector_load[env].copy()
         self.peak_sector_load = float(self.sector_load.sum(axis=0).max())
         self.admission = np.full(self.sector_load.shape, np.nan)
-        self._recent = deque([_load_and_btd_sum(start)], maxlen=MAX_STEPS + 1)
+        self._recent = deque([_load_and_btd_sum(start, env)], maxlen=MAX_STEPS + 1)
         self._total = np.zeros_like(self._recent[0])
 
     def add(self, result: StepResult, admission: FloatArray) -> None:
         self.step += 1
-        self.admission, self.sector_load = np.array(admission), result.sector_load[0].copy()
+        self.admission, self.sector_load = np.array(admission), result.sector_load[self.env].copy()
         self.peak_sector_load = max(self.peak_sector_load, float(self.sector_load.sum(axis=0).max()))
-        self._recent.append(_load_and_btd_sum(result))
+        self._recent.append(_load_and_btd_sum(result, self.env))
         self._total += self._recent[-1]
 
     def curves(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -51,5 +54,5 @@ class History:
         return load, ratio(btd_sum, load)
 
 
-def _load_and_btd_sum(result: StepResult) -> FloatArray:
-    return np.array([result.carried_load[0], result.btd_sum[0]])
+def _load_and_btd_sum(result: StepResult, env: int) -> FloatArray:
+    return np.array([result.carried_load[env], result.btd_sum[env]])

@@ -20,32 +20,33 @@ RENDER_FPS = 10
 
 
 class Renderer:
-    """Draws the first environment of a simulator, which it only reads.
+    """Draws one environment of a simulator, which it only reads.
 
     A frame depends on the episode alone, not on which frames were drawn before. Copies and pickles keep the history,
     and make their own figure and window when they need them.
     """
 
-    _history: History
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, start: StepResult, env: int) -> None:
+        self._scenario, self._history = scenario, History(start, env)
         self._dashboard: Dashboard | None = None
         self._window: Window | None = None
 
-    def record(self, result: StepResult, admission: FloatArray | None) -> None:
-        """Note a step and the admission, (V, B), that it was played with. None starts an episode."""
-        if admission is None:
-            self._history = History(result)
-        else:
-            self._history.add(result, admission)
+    def restart(self, scenario: Scenario, start: StepResult) -> None:
+        """Begin the next episode, which in a family has a scenario of its own."""
+        if scenario is not self._scenario:
+            self._scenario, self._dashboard = scenario, None
+        self._history = History(start, self._history.env)
+
+    def record(self, result: StepResult, admission: FloatArray) -> None:
+        """Note a step and the admission, (E, V, B), that it was played with."""
+        self._history.add(result, admission[self._history.env].clip(0, 1))
 
     def render(self, simulator: Simulator, mode: str) -> Array | str | None:
         """An image for "rgb_array" and text for "ansi". "human" shows a window, or prints if there is no screen."""
         if mode not in RENDER_MODES:
             raise ValueError(f"unknown render mode {mode!r}; {suggest(mode, RENDER_MODES)}")
         if mode == "ansi":
-            return describe(self._scenario, self._history, int(simulator.time[0]))
+            return describe(self._scenario, self._history, int(simulator.time[self._history.env]))
         if mode == "rgb_array":
             return self._picture(simulator)
         if self._window is None:

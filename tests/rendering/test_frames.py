@@ -206,7 +206,7 @@ def test_gymnasium_views_render_too():
     for env in (single, vector):
         env.reset(seed=4)
         env.step(np.ones(env.action_space.shape))
-    assert vector.render() == (single.render(),)
+    assert vector.render()[0] == single.render()
     with pytest.raises(ValueError, match="did you mean 'rgb_array'"):
         single.render("rgb-array")
 

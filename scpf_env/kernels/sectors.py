@@ -1,0 +1,49 @@
+"""From slices' observations to those of their sectors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scpf_env.kernels.game import SECTOR_FEATURES, SLICE_FEATURES
+from scpf_env.kernels.jit import kernel
+from scpf_env.support.arrays import Array
+
+LOCAL = len(SECTOR_FEATURES)
+SHARED = sum(length for _, length in SLICE_FEATURES)
+USERS, ARRIVALS = map(SECTOR_FEATURES.index, ("users", "arrivals"))
+
+
+@kernel
+def observe_sectors(observations: Array, slices: Array, neighbours: Array, out: Array, first: int, last: int) -> None:
+    """Fill `out`, (E, T, B, F), for T of the slices of `observations`, (E, V, O), in the order of `SECTOR_LAYOUT`.
+
+    `neighbours` is (E, B, K), or (1, B, K) for all environments; −1 stands for none, and comes last.
+    """
+    sectors = out.shape[2]
+    for env in range(first, last):
+        near = neighbours[env % len(neighbours)]
+        for team in range(len(slices)):
+            seen, rows = observations[env, slices[team]], out[env, team]
+            users = arrivals = 0.0
+            for b in range(sectors):
+                for feature in range(LOCAL):
+                    rows[b, feature] = seen[feature * sectors + b]
+                users += rows[b, USERS]
+                arrivals += rows[b, ARRIVALS]
+            users, arrivals = users / sectors, arrivals / sectors
+            for b in range(sectors):
+                count = 0
+                own = weight = offered = reciprocal = np.float32(0)
+                while count < near.shape[1] and near[b, count] >= 0:
+                    other = np.uint32(near[b, count])
+                    own += rows[other, 0]
+                    weight += rows[other, 1]
+                    offered += rows[other, 2]
+                    reciprocal += rows[other, 3]
+                    count += 1
+                size = np.float32(max(count, 1))
+                rows[b, LOCAL], rows[b, LOCAL + 1] = own / size, weight / size
+                rows[b, LOCAL + 2], rows[b, LOCAL + 3] = offered / size, reciprocal / size
+                rows[b, 2 * LOCAL], rows[b, 2 * LOCAL + 1] = users, arrivals
+                for feature in range(SHARED):
+                    rows[b, 2 * LOCAL + 2 + feature] = seen[LOCAL * sectors + feature]
