@@ -8,8 +8,9 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
+from scpf_baselines.policies.sb3_models import Predictor, SB3Model, is_sb3
 from scpf_baselines.policies.table import BASELINES
 from scpf_baselines.policies.trained import load_policy, pretrained_folder
 from scpf_baselines.policies.user_code import find_policy
@@ -45,7 +46,7 @@ class PolicySpec:
         return pretrained_folder(scenario) if self.name == "pretrained" else self.folder
 
 
-OnePolicy: TypeAlias = PolicySpec | str | os.PathLike[str] | Player
+OnePolicy: TypeAlias = PolicySpec | str | os.PathLike[str] | Player | SB3Model | Predictor
 PolicyLike: TypeAlias = OnePolicy | Mapping[str, OnePolicy]
 
 
@@ -57,6 +58,7 @@ def parse_policy(policy: PolicyLike) -> PolicySpec:
     | `"threshold"` | A built-in policy |
     | `"runs/first"`, a path | A run folder |
     | `"rules.py:f"`, `"module:f"` | A function, or a class that takes the scenario. This runs the file |
+    | `"model.zip"`, a model | A model of Stable-Baselines3; see `SB3Model`. This runs the file's pickled code |
     | A callable | A `scpf_env.Policy` |
     | An array | A static admission |
     | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
@@ -75,22 +77,32 @@ def parse_policy(policy: PolicyLike) -> PolicySpec:
 
 def _parse_parts(policies: Mapping[str, OnePolicy]) -> dict[str, PolicySpec]:
     """Slices that name the same thing share one spec, and so one policy."""
-    named = {entry: _parse_one(entry) for entry in policies.values() if isinstance(entry, str | os.PathLike)}
+    named = {
+        entry: _parse_one(entry, for_slice=True) for entry in policies.values() if isinstance(entry, str | os.PathLike)
+    }
     return {
-        agent: named[entry] if isinstance(entry, str | os.PathLike) else _parse_one(entry)
+        agent: named[entry] if isinstance(entry, str | os.PathLike) else _parse_one(entry, for_slice=True)
         for agent, entry in policies.items()
     }
 
 
-def _parse_one(policy: OnePolicy) -> PolicySpec:
+def _parse_one(policy: OnePolicy, *, for_slice: bool = False) -> PolicySpec:
     if isinstance(policy, PolicySpec):
         return policy
     if isinstance(policy, str) and policy in BASELINES:
         return PolicySpec(policy, BASELINES[policy].make, name=policy)
+    if is_sb3(policy) or _names_a_zip(policy):
+        policy = SB3Model(cast(Predictor, policy))
+    if isinstance(policy, SB3Model):
+        return PolicySpec(policy.label, functools.partial(policy.players, any_slice=for_slice))
     if isinstance(policy, str | os.PathLike):
         return _parse_text(os.fsdecode(policy), is_path=not isinstance(policy, str))
     label = str(getattr(policy, "__name__", type(policy).__name__)) if callable(policy) else "admission"
-    return PolicySpec(label, functools.partial(_as_given, policy))
+    return PolicySpec(label, functools.partial(_as_given, cast(Player, policy)))
+
+
+def _names_a_zip(policy: object) -> bool:
+    return isinstance(policy, str | os.PathLike) and str(policy).lower().endswith(".zip") and not os.path.isdir(policy)
 
 
 def _as_given(player: Player, scenario: Scenario) -> Player:
@@ -106,6 +118,8 @@ def _parse_text(text: str, *, is_path: bool) -> PolicySpec:
         return PolicySpec(text, find_policy(source, name))
     if text.endswith(".py"):
         raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
+    if os.path.isfile(f"{path}.zip"):
+        raise ValueError(f"policy {text!r}: add the suffix, as in {text}.zip")
     if os.path.exists(path) or len(path.parts) > 1 or is_path:
         raise ValueError(f"policy: no run folder at {text!r}; give a folder that `scpf train` wrote")
     raise ValueError(f"unknown policy {text!r}, and no run folder has that name; {suggest(text, BASELINES)}")
