@@ -11,8 +11,9 @@ import typer
 
 from scpf_baselines import solve_equilibrium, theory
 from scpf_baselines.theory import MAX_VARIABLES
-from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, slice_labels, working
-from scpf_env import LoadModel, load_model, load_scenario
+from scpf_cli.changes import SetOption, open_scenario
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_note, print_table, slice_labels, working
+from scpf_env import LoadModel, load_model
 
 
 def analyze(
@@ -29,17 +30,20 @@ def analyze(
         typer.Option("--carried-load", help="Also compare the loads of the equilibrium, SS and a central planner."),
     ] = False,
     period: Annotated[int | None, typer.Option(help="A period of the day, from 0; by default the day's mean.")] = None,
+    changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compare SCPF with static slicing and GPS by the paper's formulas."""
     with working("Analyzing"):
-        game = load_scenario(scenario)
+        game = open_scenario(scenario, changes)
         model = load_model(game, period)
         result = theory.analyze(model, solve_equilibrium(model).admission if at_equilibrium else None, poisson=poisson)
         carried = _carried_load(dataclasses.replace(model, sharing="scpf")) if carried_load else None
     if as_json:
         asked = {"scenario": scenario, "period": period, "at_equilibrium": at_equilibrium, "poisson": poisson}
-        print_json({"format_version": 1, **asked, **dataclasses.asdict(result), "carried_load": carried})
+        print_json(
+            {"format_version": 1, **asked, "set": changes or [], **dataclasses.asdict(result), "carried_load": carried}
+        )
         return
     labels = slice_labels(game)
     _print_btd(labels, result, "at the equilibrium" if at_equilibrium else "with everyone admitted")
@@ -48,7 +52,7 @@ def analyze(
     if model.population.any() and not poisson:
         print("Fixed populations have formulas of their own here; --poisson gives the paper's.")
     if game.num_periods > 1 and period is None:
-        print(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} analyzes each period.")
+        print_note(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} analyzes each period.")
 
 
 def _carried_load(model: LoadModel) -> dict[str, Any]:
@@ -71,8 +75,8 @@ def _print_btd(labels: Sequence[str], result: theory.Analysis, when: str) -> Non
         limits = {"light load": result.light_load_gain[rule], "heavy load": result.heavy_load_gain[rule]}
         print_columns(labels, {"gain": gain, **limits})
         overall, heavy = number(result.overall_gain[rule]), number(result.heavy_load_overall_gain[rule])
-        print(f"Overall gain {overall}, and {heavy} under heavy load (Corollary 3).")
-    print(f"\nLoad geometry (the aggregate load has norm {number(result.aggregate_norm)}), and normalized BTD (Eq. 11)")
+        print_note(f"Overall gain {overall}, and {heavy} under heavy load (Corollary 3).")
+    print(f"\nLoad geometry (aggregate norm {number(result.aggregate_norm)}), and normalized BTD (Eq. 11)")
     normalized = {rule.upper(): btd for rule, btd in result.normalized_btd.items()}
     print_columns(labels, {"norm": result.norm, "angle (deg)": result.angle.round(3), **normalized})
 
@@ -85,7 +89,9 @@ def _print_carried_load(labels: Sequence[str], carried: dict[str, Any]) -> None:
     print("\nCarried load under admission control, in users")
     print_columns(labels, columns | ({"planner": plan["carried_load"]} if plan else {}))
     if plan:
-        print(f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum).")
+        print_note(
+            f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum)."
+        )
     else:
         print(f"The central planner is left out: it handles up to {MAX_VARIABLES} slices × sectors.")
 

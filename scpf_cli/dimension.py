@@ -6,17 +6,19 @@ import dataclasses
 
 from scpf_baselines import theory
 from scpf_cli.analyze import number, print_columns
-from scpf_cli.output import JsonOption, ScenarioArgument, print_json, printable, slice_labels, working
-from scpf_env import load_scenario
+from scpf_cli.changes import SetOption, open_scenario
+from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_note, printable, slice_labels, working
 
 
-def dimension(scenario: ScenarioArgument = "paper-game", as_json: JsonOption = False) -> None:
+def dimension(
+    scenario: ScenarioArgument = "paper-game", changes: SetOption = None, as_json: JsonOption = False
+) -> None:
     """Find shares that meet every target with everyone admitted, or the slices that prevent it."""
     with working("Dimensioning"):
-        game = load_scenario(scenario)
+        game = open_scenario(scenario, changes)
         result = theory.dimension(game)
     if as_json:
-        print_json({"format_version": 1, "scenario": scenario, **dataclasses.asdict(result)})
+        print_json({"format_version": 1, "scenario": scenario, "set": changes or [], **dataclasses.asdict(result)})
         return
     labels = slice_labels(game)
     columns = {"load": result.load, "max load": result.max_load, "target": result.btd_target}
@@ -28,15 +30,15 @@ def dimension(scenario: ScenarioArgument = "paper-game", as_json: JsonOption = F
         print_columns(labels, dict(zip(game.agents, result.coupling.T, strict=True)))
     print("\nLoad is in users, BTD in s/Mbit.")
     if game.num_periods > 1:
-        print(f"All periods count. Each slice is shown in its hardest: {', '.join(map(str, result.period))}.")
+        print_note(f"All periods count. Each slice is shown in its hardest: {', '.join(map(str, result.period))}.")
     if result.admissible:
-        print(f"Admissible: every slice has a share of at least {number(result.margin)} to spare.")
-        print(f"In full, the shares are {', '.join(f'{share:.9g}' for share in columns['share'])}.")
+        print_note(f"Admissible: every slice has a share of at least {number(result.margin)} to spare.")
+        print_note(f"In full, the shares are {', '.join(f'{share:.9g}' for share in columns['share'])}.")
         return
     label = {agent: printable(text) for agent, text in zip(game.agents, labels, strict=True)}
     print("Not admissible: no shares meet every target.")
     for agent in result.overloaded:
-        print(f"- {label[agent]} misses its target even with the network to itself.")
+        print_note(f"- {label[agent]} misses its target even with the network to itself.")
     for group in result.conflicts:
-        print(f"- {' and '.join(label[agent] for agent in group)} cannot be served together.")
+        print_note(f"- {' and '.join(label[agent] for agent in group)} cannot be served together.")
     print("Relax their targets or admit fewer users; `scpf solve` computes the admission control.")

@@ -8,20 +8,31 @@ from typing import Annotated
 
 import typer
 
-from scpf_baselines import solve_equilibrium
+from scpf_baselines import Equilibrium, solve_day, solve_equilibrium
 from scpf_baselines.equilibrium import METHODS
-from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
-from scpf_env import load_model, load_scenario
+from scpf_cli.changes import SetOption, open_scenario
+from scpf_cli.output import (
+    JsonOption,
+    ScenarioArgument,
+    print_json,
+    print_note,
+    print_table,
+    printable,
+    slice_labels,
+    working,
+)
+from scpf_env import LoadModel, Scenario, load_model
 from scpf_env.support import check_destination
 
 
 def solve(
     scenario: ScenarioArgument = "paper-game",
     method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "exact",
-    period: Annotated[int | None, typer.Option(help="A period of the day, from 0; by default the day's mean.")] = None,
+    period: Annotated[int | None, typer.Option(help="Solve one period of the day alone, from 0.")] = None,
     map_file: Annotated[
         Path | None, typer.Option("--map", help="Draw admission and load by sector in this PNG, PDF or SVG file.")
     ] = None,
+    changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compute the Nash equilibrium."""
@@ -30,15 +41,33 @@ def solve(
 
         check_destination(map_file, export.MAP_SUFFIXES, "--map")
     with working("Solving"):
-        game = load_scenario(scenario)
+        game = open_scenario(scenario, changes)
         model = load_model(game, period)
         eq = solve_equilibrium(model, method)
+        day = solve_day(game) if game.num_periods > 1 and period is None and method == "exact" else None
         if map_file is not None:
             title = f"{method} equilibrium" + ("" if period is None else f" of period {period}")
+            title += " of the day's mean traffic" if game.num_periods > 1 and period is None else ""
             export.save_map(game, eq.admission, model.loads(eq.admission), title, map_file)
     if as_json:
-        print_json({"format_version": 1, "scenario": scenario, "period": period, **dataclasses.asdict(eq)})
+        asked = {"scenario": scenario, "set": changes or [], "period": period}
+        print_json({"format_version": 1, **asked, **dataclasses.asdict(eq), "day": day and dataclasses.asdict(day)})
         return
+    if day:
+        print_note("The day's game, in which a target binds the mean over all periods (the policy nash)")
+        _print(game, model, day)
+        print()
+    if game.num_periods > 1 and period is None:
+        print_note("The day's mean traffic, as if it lasted all day (the policy day-mean)")
+    _print(game, model, eq)
+    print("Load is in users, BTD in s/Mbit.")
+    if game.num_periods > 1 and period is None:
+        print_note(f"--period 0 to {game.num_periods - 1} solves each period as a game of its own.")
+    if map_file is not None:
+        print(f"Wrote {printable(map_file)}")
+
+
+def _print(game: Scenario, model: LoadModel, eq: Equilibrium) -> None:
     offered = model.load_matrix.sum(axis=(1, 2))
     print_table(
         ("slice", "offered load", "carried load", "mean BTD", "target", "price"),
@@ -50,10 +79,5 @@ def solve(
         ),
     )
     verdict = f"NashConv {eq.nash_conv:.1e}" if eq.feasible else "infeasible: a target is not met"
-    print(f"Method {method}, {eq.rounds} rounds, {verdict}. Load is in users, BTD in s/Mbit.")
-    for note in eq.notes:
-        print(note)
-    if game.num_periods > 1 and period is None:
-        print(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} solves each period.")
-    if map_file is not None:
-        print(f"Wrote {printable(map_file)}")
+    for note in (f"Method {eq.method}, {eq.rounds} rounds, {verdict}.", *eq.notes):
+        print_note(note)

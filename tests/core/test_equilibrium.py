@@ -1,5 +1,6 @@
 import dataclasses
 
+import daqp
 import numpy as np
 import pytest
 from scipy import optimize
@@ -29,6 +30,8 @@ def deviation_by_slsqp(game, admission, v, start):
     rivals = sum(s * -np.expm1(-rho.sum()) * rho / rho.sum() for s, rho in others if rho.any()) / share
     if game.get("sharing") == "ss":
         delta, rivals = delta / share, 0
+    if game.get("sharing") == "gps":
+        delta, rivals = delta * (1 + sum(s * -np.expm1(-rho) for s, rho in others) / share), 0
     scale = loads[v].sum() or 1e-3
     to_admission = scale / np.where(offered > 0, offered, np.inf)  # variables are loads admitted per sector
     matrix = matrix * to_admission
@@ -55,7 +58,7 @@ def deviation_by_slsqp(game, admission, v, start):
 
 
 def check_random_game(seed):
-    game = random_game(seed) | {"sharing": "ss" if seed % 7 == 6 else "scpf"}
+    game = random_game(seed) | {"sharing": {5: "gps", 6: "ss"}.get(seed % 7, "scpf")}
     eq = solve_equilibrium(game)
     loads, btd = theorem_1(game, eq.admission)
     np.testing.assert_allclose(eq.carried_load, loads.sum(axis=1), rtol=1e-9, atol=1e-12)
@@ -131,6 +134,33 @@ def test_paper_game_has_its_known_equilibrium_under_gps():
     np.testing.assert_allclose(eq.carried_load, [139.5, 159.9, 216.1], atol=0.06)
     np.testing.assert_allclose(eq.mean_btd, eq.btd_target, rtol=1e-7)
     assert eq.nash_conv_bound < 1e-7
+
+
+@pytest.mark.parametrize(("target", "ratio"), [(1.5, 30), (1.6, 20)])
+def test_several_equilibria_are_pointed_out(target, ratio):
+    """Two mirrored slices, each of which can crowd the other out."""
+    common = {"share": 0.5, "normalized_btd_target": target}
+    first = {"arrival_rate": [5, 0], "mean_sojourn": [45, 15], "reciprocal_capacity": [0.02, 0.02 * ratio]}
+    second = {name: values[::-1] for name, values in first.items()}
+    slices = [common | first | {"routing": [[0, 0.5], [0, 0]]}, common | second | {"routing": [[0, 0], [0.5, 0]]}]
+    eq = solve_equilibrium({"network": {"kind": "queueing"}, "slices": slices})
+    (note,) = eq.notes
+    assert "several equilibria" in note and "{:.4g} / {:.4g}".format(*eq.carried_load[::-1]) in note
+    assert solve_equilibrium(worked_example()).notes == ()
+
+
+@pytest.mark.parametrize("call", ["setup", "update"])
+def test_a_failure_of_the_qp_solver_is_not_taken_for_an_answer(monkeypatch, call):
+    class Failing(daqp.Model):
+        pass
+
+    setattr(Failing, call, lambda *arguments, **keywords: (-1, 0.0) if call == "setup" else -1)
+    monkeypatch.setattr(daqp, "Model", Failing)
+    if call == "setup":
+        with pytest.raises(RuntimeError, match="daqp status -1"):
+            solve_equilibrium(worked_example())
+    else:  # a fresh solver takes over
+        np.testing.assert_allclose(solve_equilibrium(worked_example()).carried_load, [14.48503, 7.38826], atol=6e-6)
 
 
 def test_a_rule_that_a_method_does_not_know_is_an_error():

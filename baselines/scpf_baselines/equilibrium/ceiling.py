@@ -86,7 +86,7 @@ def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: flo
     queues, model = list(_queues(scenario)), load_model(scenario)
     matters = np.arange(len(queues)) == v if rule_of(model).is_isolated else np.full(len(queues), True)
     offered = model.loads(np.ones(model.shape))
-    _require_small((WIDER + 1.0) ** min(np.count_nonzero(offered[v]), 100), 1, max_work)
+    _require_small((WIDER + 1.0) ** min(int(np.count_nonzero(offered[v])), 100), 1, max_work)
     admission = (
         settle(Day([model])).admission[0] if rivals is None else finite(rivals, model.shape, "rivals").clip(0, 1)
     )
@@ -175,7 +175,7 @@ class Chain:
         self._sweeps = math.ceil(_size(queues, limits)[1])
 
     def value(self, price: float, tolerance: float) -> tuple[float, FloatArray]:
-        """An upper bound on the best mean of load − price · cost, and the mean load and cost that attain it."""
+        """An upper bound on the best mean of load − price · cost, and a mean load and cost that are attainable."""
         values, weights = self._values, np.array([1, -price])
         for sweep in range(60 * self._sweeps):
             change, worth = self._rewards + [self._drift @ row for row in values], weights @ values
@@ -184,7 +184,7 @@ class Chain:
             values += change - change[:, :1]
             if sweep % 16 == 0 and np.ptp(change, axis=1).max() <= tolerance:
                 break
-        return float((weights @ change).max()), change[:, 0]
+        return float((weights @ change).max()), np.array([change[0].min(), change[1].max()])
 
     def optimum(self) -> tuple[float, float]:
         """The most load within the target, and its price: where the best policies over and under the target tie."""

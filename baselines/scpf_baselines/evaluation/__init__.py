@@ -1,6 +1,7 @@
 """Scores, what deviations could gain, and comparisons."""
 
-from scpf_baselines.evaluation.comparison import Comparison, compare, label_policies, learning_curves
+from scpf_baselines.evaluation.comparison import Comparison, compare, is_stored_policy, label_policies, learning_curves
+from scpf_baselines.evaluation.notes import ScoreWarning
 from scpf_baselines.evaluation.scores import Evaluation, Judge, evaluate
 from scpf_baselines.evaluation.seeds import Aggregate, interquartile_mean
 
@@ -9,9 +10,11 @@ __all__ = [
     "Comparison",
     "Evaluation",
     "Judge",
+    "ScoreWarning",
     "compare",
     "evaluate",
     "interquartile_mean",
+    "is_stored_policy",
     "label_policies",
     "learning_curves",
 ]

@@ -4,10 +4,11 @@ A user's BTD has a part that it would suffer alone in its slice, and a part that
 If a slice kept each of its users with probability f, whatever policy chose them, the first part would stay and the
 second would shrink by f. So with mean BTD r and a lone part b, both over the target, keeping
 
-    f = (1 − b) / (r − b)
+    f = 1 / (1 + x),    with x = (r − 1) / (1 − b),
 
-meets the target exactly. That much of the load could have been carried honestly, so a charge of 1 − f takes back at
-least what the overshoot bought. The argument holds under all three sharing rules, at any load, and over a day.
+meets the target exactly. That much of the load could have been carried honestly, so the overshoot bought at most the
+rest. The argument holds under all three sharing rules, at any load, and over a day. A score keeps exp(−SEVERITY · x)
+of the load, which is less than f, and next to nothing if a policy ignores its target.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ import numpy as np
 from scpf_baselines.rollouts import Estimate, Sums, ratio_of_sums
 from scpf_env.support import FloatArray, ratio
 
-# The load kept is f to this power. The surplus makes an overshoot a loss, not an even bet, and covers what slices
-# gain from each other's changes when all overshoot together.
+# More than 1 makes a small overshoot a loss, not an even bet, and covers what slices gain from each other's changes
+# when all overshoot together.
 SEVERITY = 1.2
 ROUNDING = 1e-6  # an equilibrium rounded to float32 still meets its targets
 BAND = 0.03  # within this of the target, a best response trades BTD for load at its price
@@ -27,11 +28,10 @@ BAND = 0.03  # within this of the target, a best response trades BTD for load at
 def charged(load: Estimate, btd: Estimate, sums: Sums) -> Estimate:
     """`load`, (V,), less the charge for `btd`, the mean BTD over the target in the runs of `sums`."""
     lone = ratio_of_sums(sums.lone_btd_load, sums.carried_load)
-    room, used = np.maximum(1 - lone.value, 0), np.maximum(np.maximum(btd.value, 1) - lone.value, 0)
-    is_over = btd.value > 1 + ROUNDING
-    kept = np.where(is_over, ratio(room, used) ** SEVERITY, 1)
-    in_lone = is_over * ratio(lone.deviations, room) * (1 - ratio(room, used))
-    after = load.times(Estimate(kept, -SEVERITY * kept * (ratio(btd.deviations, used) + in_lone)))
+    room, is_over = np.maximum(1 - lone.value, 0), btd.value > 1 + ROUNDING
+    excess = is_over * ratio(btd.value - 1, room)
+    kept = np.where(is_over & (room == 0), 0, np.exp(-SEVERITY * excess))
+    after = load.times(Estimate(kept, -SEVERITY * kept * ratio(btd.deviations + excess * lone.deviations, room)))
     # Near the target it is not known whether the charge applies, so the interval is the wider of the two.
     before = load.deviations * kept
     is_near = np.abs(btd.value - 1) <= btd.margin()

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.evaluation.charge import BAND, on_target
-from scpf_baselines.evaluation.reference import Reference, brief, respond
+from scpf_baselines.evaluation.charge import on_target
+from scpf_baselines.evaluation.reference import Reference, brief, correction, respond
 from scpf_baselines.policies.threshold_tuning import replying_threshold
 from scpf_baselines.rollouts import INFEASIBLE, Estimate, Plan, Sums, certain, log, mean_of, play
 from scpf_env import Scenario, StaticPolicy
@@ -64,8 +64,7 @@ class Deviations:
         label: str,
     ) -> None:
         self._scenario, self._policies, self._plan, self._label = scenario, policies, plan, label
-        self._reference, self._day, self._sums = reference, reference.day, sums
-        self._standing = reference.standing(sums)
+        self._reference, self._day, self._standing = reference, reference.day, reference.standing(sums)
         static = Lineup(scenario, policies).static.clip(0, 1)
         self._is_static = not np.isnan(static).any()
         self._is_exact = self._is_static and scenario.num_periods == 1
@@ -99,9 +98,8 @@ class Deviations:
             gain = best / now - 1 if now else np.inf if best else 0.0
             return Gain(STATIC, v, certain(gain if self._is_exact else 0.0, self._plan.runs), False)
         sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
-        btd = sums.btd_ratio.of(v)
-        if abs(btd.value - 1) > max(BAND, float(btd.margin())) and btd.value > 0 and (btd.value > 1 or prices[v]):
-            admission, prices = respond(self._day, admission, sums.rivals, v, 1 / float(btd.value))
+        if (loosening := correction(sums.btd_ratio.of(v), prices[v])) != 1:
+            admission, prices = respond(self._day, admission, sums.rivals, v, loosening)
             sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
         return self._aimed(STATIC, v, sums, prices)
 
@@ -123,7 +121,7 @@ class Deviations:
 
     def _gain(self, label: str, v: int, sums: Sums, load: Estimate) -> Gain:
         now = self._standing.load.of(v)
-        if not (now.value and self._sums.admitted[:, v].any()):  # any load then is left over from the start
+        if not (now.value and self._admission[:, v].any()):  # any load then is left over from the start
             return Gain(label, v, certain(np.inf if sums.admitted[:, v].any() else 0.0, self._plan.runs), False)
         return Gain(label, v, load.of(v).over(now).plus(-1), True)
 

@@ -62,7 +62,7 @@ class Reference(NamedTuple):
             noise = _load_noise(self.sums, self.load)
             relative, load = (_at_least_0(each.controlled(noise)) for each in (relative, mean_of(sums.carried_load)))
             verdict = verdicts(btd := _at_least_0(sums.btd_ratio.controlled(self.btd_noise)))
-        return Standing(charged(relative, btd, sums).over(self.worth), charged(load, btd, sums), btd, verdict)
+        return Standing(charged(relative.over(self.worth), btd, sums), charged(load, btd, sums), btd, verdict)
 
 
 def equilibrium_reference(scenario: Scenario, plan: Plan, label: str) -> Reference:
@@ -82,22 +82,21 @@ def response_reference(scenario: Scenario, plan: Plan, rivals: Mapping[str, Play
         return play(scenario, lineup, plan, admission, label)
 
     static = Lineup(scenario, {**rivals, agent: nash(scenario)}).static.clip(0, 1)
-    if not np.isnan(static).any():
-        admission, prices = respond(day, static, day.rivals(day.loads(static)), v)
-        admission, prices = respond(day, admission, day.rivals(day.loads(static)), v)
+    if is_static := not np.isnan(static).any():
+        claims = day.rivals(day.loads(static))
+        admission, prices = respond(day, respond(day, static, claims, v)[0], claims, v)  # twice, for `Day.steady`
     else:  # rivals may react, so look again at how they meet the response
         pilot = dataclasses.replace(brief(scenario, plan), seed=0, stream=TUNING)
         admission, prices = respond(day, start, played(start, pilot).rivals, v)
         sums = played(admission, pilot)
-        btd = sums.btd_ratio.controlled(_load_noise(sums, day.carried_load(admission))).value[v]
-        is_off = abs(btd - 1) > BAND / 3 and btd > 0 and (btd > 1 or prices[v] > 0)
-        admission, prices = respond(day, admission, sums.rivals, v, 1 / btd if is_off else 1.0)
+        btd = sums.btd_ratio.controlled(_load_noise(sums, day.carried_load(admission)))
+        admission, prices = respond(day, admission, sums.rivals, v, correction(btd.of(v), prices[v]))
     sums, own = played(admission, plan), np.arange(scenario.num_slices) == v
     load = np.where(own, day.carried_load(admission), sums.carried_load.mean(axis=0))
     noise, whole = _load_noise(sums, load), certain(np.ones(len(own)), plan.runs)
     noise = Estimate(noise.value * own, noise.deviations * own)
     btd = sums.btd_ratio.controlled(noise)
-    if not np.isnan(static).any():
+    if is_static:
         btd = certain(day.mean_btd(admission) / day.btd_target, plan.runs)
         noise = sums.btd_ratio.plus(-btd.value)
     btd = Estimate(np.where(own, btd.value, 0), btd.deviations * own)
@@ -113,6 +112,12 @@ def respond(
     admission, prices = admission.copy(), np.zeros(day.shape[1])
     admission[:, v], prices[v] = response.admission, response.price * (response.carried_load > 0)
     return admission, prices
+
+
+def correction(btd: Estimate, price: float) -> float:
+    """The factor on its target that would bring back a response whose BTD is clearly too far off; otherwise 1."""
+    is_off = abs(btd.value - 1) > max(BAND / 2, float(btd.margin()))
+    return 1 / float(btd.value) if is_off and btd.value > 0 and (btd.value > 1 or price > 0) else 1.0
 
 
 def brief(scenario: Scenario, plan: Plan) -> Plan:

@@ -14,6 +14,7 @@ from scpf_baselines.rollouts import FEASIBLE, INFEASIBLE, UNDECIDED, Plan, log, 
 from scpf_env import Scenario, load_scenario
 from scpf_env.envs import Lineup, Player, agent_index
 from scpf_env.scenario import ScenarioLike
+from scpf_env.simulation import rate_quantile
 from scpf_env.support import FloatArray
 
 AS_BOOLEAN = {FEASIBLE: True, UNDECIDED: None, INFEASIBLE: False}
@@ -43,6 +44,8 @@ class Evaluation:
         adjusted_btd_ratio: the best estimate of that, on which the score and the verdict rest. It is exact for a static
             policy with no periods, and otherwise corrected by how far the reference's BTD strayed on the same traffic.
         blocking: the share of arrivals turned away.
+        below_min_rate: the share of users whose rate is below the slice's `min_rate`, if it has one.
+        rate_p5: Mbit/s, the rate that 5% of the slice's users do not exceed, if any slice has a `min_rate`.
         verdicts: for each slice "feasible", "infeasible", or "undecided" if the runs are too few to tell.
         judged: the indices of the slices that the policy named. `feasible` and `exploitability` are about these.
         exploitability: the sum over the judged slices of the relative load that the best of `deviations` adds. It is
@@ -82,6 +85,9 @@ class Evaluation:
     score_ci: FloatArray = field(default_factory=_unmeasured)
     adjusted_btd_ratio: FloatArray = field(default_factory=_unmeasured)
     adjusted_btd_ratio_ci: FloatArray = field(default_factory=_unmeasured)
+    below_min_rate: FloatArray = field(default_factory=_unmeasured)
+    below_min_rate_ci: FloatArray = field(default_factory=_unmeasured)
+    rate_p5: FloatArray = field(default_factory=_unmeasured)
     exploitability: float | None = None
     exploitability_ci: float | None = None
     deviations: tuple[str, ...] = ()
@@ -90,7 +96,7 @@ class Evaluation:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        """Fill in what a result in an earlier release's form lacks."""
+        """Give what was not measured its shape, also in a result that an earlier release stored."""
         slices = len(self.verdicts)
         for entry in fields(self):
             if entry.default_factory is _unmeasured and not len(vars(self).get(entry.name, ())):
@@ -197,6 +203,8 @@ class Judge:
         standing, btd, target = reference.standing(sums), sums.btd_ratio, reference.day.btd_target
         load, relative = mean_of(sums.carried_load), ratio_of_sums(sums.carried_load, reference.sums.carried_load)
         blocking = ratio_of_sums(sums.blocked, sums.admitted + sums.blocked)
+        below = ratio_of_sums(sums.below_min_rate, sums.carried_load)
+        has_min_rate = [slice_.min_rate is not None for slice_ in scenario.slices]
         names = [parts[a].name if a in parts else None if a in self._rivals else "nash" for a in scenario.agents]
         return Evaluation(
             score=standing.score.value,
@@ -215,6 +223,9 @@ class Judge:
             adjusted_btd_ratio_ci=standing.btd.margin(),
             blocking=blocking.value,
             blocking_ci=blocking.margin(),
+            below_min_rate=np.where(has_min_rate, below.value, np.nan),
+            below_min_rate_ci=np.where(has_min_rate, below.margin(), np.nan),
+            rate_p5=_unmeasured() if sums.rate_counts is None else rate_quantile(sums.rate_counts, 0.05),
             verdicts=standing.verdicts,
             judged=tuple(judged),
             exploitability=found.exploitability.value,

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+import string
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,10 @@ def group_seeds(policies: Mapping[str, PolicySpec]) -> dict[str, tuple[str, ...]
 
 def _pattern(labels: tuple[str, ...]) -> str:
     """`runs/s*` for `runs/s0` and `runs/s1`."""
-    start = os.path.commonprefix(labels).rstrip("0123456789")
-    end = os.path.commonprefix([label[len(start) :][::-1] for label in labels])[::-1].lstrip("0123456789")
-    return f"{start}*{end}"
+    start = _shared_start(labels).rstrip(string.digits)
+    end = _shared_start([label[len(start) :][::-1] for label in labels]).rstrip(string.digits)
+    return f"{start}*{end[::-1]}"
+
+
+def _shared_start(texts: Sequence[str]) -> str:
+    return os.path.commonprefix(list(texts))  # noqa: RUF071

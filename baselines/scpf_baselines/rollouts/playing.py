@@ -24,17 +24,19 @@ STRAY = 0.1  # an action this far outside [0, 1] is no rounding or slight oversh
 
 
 class Sums(NamedTuple):
-    """Means per counted step. The first five are each run's, (runs, V), and the rest are over all runs."""
+    """Means per counted step. The first six are each run's, (runs, V), and the rest are over all runs."""
 
     carried_load: FloatArray
     btd_load: FloatArray  # btd_sum / btd_target
     admitted: FloatArray
     blocked: FloatArray
     lone_btd_load: FloatArray  # what `btd_load` would be if no user met another of its own slice
+    below_min_rate: FloatArray  # users
     period_cost: FloatArray  # (periods, V)
     rivals: FloatArray  # (periods, V, B): the other slices' claim on each sector
     admission: FloatArray  # (periods, V, B)
     stray: FloatArray  # (V,): the share of actions that lay well outside [0, 1]
+    rate_counts: FloatArray | None  # (V, bins), if some slice has a `min_rate`
     constant: FloatArray | None  # (V, B): the admission, if it never changed from the burn-in's first step on
 
     @property
@@ -51,10 +53,11 @@ class Ledger:
         self._model, self._periods = load_model(scenario), np.arange(scenario.num_periods)
         self._rule, self._reciprocal = rule_of(self._model), simulator.observation_layout["reciprocal_capacity"]
         self._others = (1 - np.eye(scenario.num_slices)) * self._model.shares
-        self._totals = np.zeros((5, self._runs, scenario.num_slices))
+        self._totals = np.zeros((6, self._runs, scenario.num_slices))
         self._cost = np.zeros((scenario.num_periods, scenario.num_slices))
         self._sectors = np.zeros((2, scenario.num_periods, scenario.num_slices * scenario.num_sectors))
         self._stray = np.zeros(scenario.num_slices)
+        self._rate_counts: FloatArray | None = None
 
     def add(self, period: Array, action: FloatArray, out: StepResult) -> None:
         rule, shares, users = self._rule, self._model.shares[:, None], out.sector_load
@@ -62,7 +65,10 @@ class Ledger:
         alone = rule.stretch(rivals, shares) + rule.coupling(rivals, shares)
         lone = np.einsum("evb,evb->ev", users * out.observations[..., self._reciprocal], alone)
         lone /= self._model.normalized_btd_target
-        self._totals += (out.carried_load, out.btd_sum / out.btd_target, out.admitted, out.blocked, lone)
+        btd_load = out.btd_sum / out.btd_target
+        self._totals += (out.carried_load, btd_load, out.admitted, out.blocked, lone, out.below_min_rate)
+        if out.rate_counts is not None:
+            self._rate_counts = out.rate_counts.sum(axis=0) + (0 if self._rate_counts is None else self._rate_counts)
         is_now, admission = (period == self._periods[:, None]).astype(float), action.clip(0, 1)
         self._cost += is_now @ out.cost
         self._sectors += [is_now @ part.reshape(self._runs, -1) for part in (rivals, admission)]
@@ -74,7 +80,7 @@ class Ledger:
         per_period = self._runs * self._steps / len(self._periods)
         sectors = self._sectors.reshape(2, -1, *self._model.shape) / per_period
         means = (*(self._totals / self._steps), self._cost / per_period, *sectors, self._stray / self._steps)
-        return Sums._make((*means, constant))
+        return Sums._make((*means, self._rate_counts, constant))
 
 
 def play(scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | None = None, label: str = "") -> Sums:

@@ -1,0 +1,133 @@
+"""The tables of `scpf compare`, which fit 80 columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from scpf_baselines import Comparison, Evaluation
+from scpf_cli.output import console, print_table, printable
+from scpf_cli.tables import wrap
+
+WIDTH, LABEL_WIDTH = 80, 18
+KNOWS_MODEL = "*"
+RIVAL_VERDICTS = {"feasible": "(within)", "infeasible": "(over)", "undecided": "(unclear)"}
+NO_GAIN = {"infeasible": "over a target", "unbounded": "unbounded"}
+
+Row = Mapping[str, Any]
+
+
+def mark(result: Evaluation) -> str:
+    """What follows the label of a policy that is given the load model."""
+    return KNOWS_MODEL if any(result.knows_model[v] for v in result.judged) else ""
+
+
+def cautions(result: Comparison) -> list[str]:
+    return [f"Warning, {label}: {note}" for label, each in result.evaluations.items() for note in each.notes]
+
+
+def print_comparison(result: Comparison) -> None:
+    rows, evaluations = result.rows, result.evaluations
+    labels = [*evaluations, *(result.experiments or {})]
+    short = {label: _shorten(label, number) for number, label in enumerate(labels, 1)}
+    name = short | {label: short[label] + mark(each) for label, each in evaluations.items()}
+    _table(
+        ("policy", "slice", "score", "users", "BTD/target", "verdict"),
+        [(name[row["policy"]], row["slice"], *_figures(row), _verdict(row)) for row in rows],
+    )
+    if any(row["below_min_rate"] is not None for row in rows):
+        rates = [(name[row["policy"]], row["slice"], _interval(row, "below_min_rate"), _rate(row)) for row in rows]
+        _table(("policy", "slice", "share below min_rate", "5th-percentile Mbit/s"), rates)
+    if experiments := result.experiment_rows:
+        _table(
+            ("experiment", "slice", "seeds", "score (IQM)", "95% interval"),
+            [(name[row["experiment"]], row["slice"], *_over_seeds(row)) for row in experiments],
+        )
+    if evaluations["nash"].nash_conv_kind != "skipped":
+        gains = [(name[label], _exploitability(each), _nash_conv(each)) for label, each in evaluations.items()]
+        _table(("policy", "exploitability", "NashConv"), gains, text_columns=1)
+    shortened = [f"{text} is {label}" for label, text in short.items() if text != printable(label)]
+    for note in (*_notes(result, rows), *shortened, *cautions(result)):
+        print("\n".join(wrap(printable(note), min(console().width, WIDTH))))
+
+
+def _table(headers: Sequence[str], rows: Sequence[Sequence[object]], text_columns: int = 2) -> None:
+    print_table(headers, rows, text_columns=text_columns, width=WIDTH)
+    print()
+
+
+def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
+    first, slices = result.evaluations["nash"], result.scenario.slices
+    yield (
+        "Score is load relative to nash on the same traffic, less a charge for BTD over the target. ± is a 95% "
+        f"interval from {first.runs} runs of {first.steps} steps after a burn-in of {first.burn_in} "
+        f"(seed {first.seed}); a figure without one was not simulated."
+    )
+    yield f"{KNOWS_MODEL} knows the load model, which a learner does not."
+    if tried := dict.fromkeys(name for each in result.evaluations.values() for name in each.deviations):
+        yield f"Exploitability sums the load that each slice gains by its best deviation of: {', '.join(tried)}."
+    bounded = [row for row in rows[: len(slices)] if row["feedback_ceiling"]]
+    if ceilings := [f"{row['feedback_ceiling']:.3f} as {row['slice']}" for row in bounded]:
+        yield f"Feedback ceiling: against nash, no policy can score more than {' or '.join(ceilings)}."
+    if not all(row["judged"] for row in rows):
+        yield "A verdict in brackets is of a slice that the policy did not name, and does not count against it."
+    if any(row["feasible"] is None and row["judged"] for row in rows):
+        yield "Undecided: too close to the target for these runs to tell; raise --runs."
+    if result.experiments:
+        yield "IQM is the interquartile mean over training seeds. Its bootstrap interval needs five or more."
+    if fixed := [f"slice_{v}" for v, slice_ in enumerate(slices) if getattr(slice_, "population", 0)]:
+        yield f"Admission has no effect on a fixed population: {', '.join(fixed)}."
+
+
+def _shorten(label: str, number: int) -> str:
+    """A label that fits its column; a note under the table gives the rest."""
+    label, start = printable(label), f"[{number}]..."
+    return label if len(label) <= LABEL_WIDTH else start + label[len(start) - LABEL_WIDTH :]
+
+
+def _figures(row: Row) -> tuple[str, str, str]:
+    btd = _interval(row, "adjusted_btd_ratio") if row["carried_load"] else "no users"
+    return _interval(row, "score"), _interval(row, "carried_load"), btd
+
+
+def _interval(row: Row, name: str) -> str:
+    return _with_margin(row[name], row[f"{name}_ci"])
+
+
+def _with_margin(value: float | None, margin: float | None) -> str:
+    """Four figures. A margin that would round to nothing is rounded up, and what is known exactly has none."""
+    if value is None:
+        return "-"
+    decimals = max(0, 3 - int(math.log10(max(value, 1))))
+    if margin is None or margin < 1e-9:
+        return f"{value:.{decimals}f}"
+    return f"{value:.{decimals}f}±{max(margin, 10**-decimals):.{decimals}f}"
+
+
+def _verdict(row: Row) -> str:
+    if not row["judged"]:
+        return RIVAL_VERDICTS[row["verdict"]]
+    return "INFEASIBLE" if row["feasible"] is False else str(row["verdict"])
+
+
+def _rate(row: Row) -> str:
+    return "-" if row["rate_p5"] is None else f"{row['rate_p5']:.3g}"
+
+
+def _over_seeds(row: Row) -> tuple[int, str, str]:
+    return len(row["policies"]), f"{row['score']:.3f}", f"{row['score_low']:.3f} to {row['score_high']:.3f}"
+
+
+def _exploitability(result: Evaluation) -> str:
+    if result.exploitability is None:
+        return NO_GAIN.get(result.nash_conv_kind, "unbounded")
+    return _with_margin(result.exploitability, result.exploitability_ci) if result.exploitability else "none found"
+
+
+def _nash_conv(result: Evaluation) -> str:
+    if result.nash_conv is None:
+        return NO_GAIN[result.nash_conv_kind]
+    if result.nash_conv_kind == "exact":
+        return f"{result.nash_conv:.3f}, exact for static deviations"
+    return f"at least {_with_margin(result.nash_conv, result.nash_conv_ci)}" if result.nash_conv else "none found"
