@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from scpf_baselines import Comparison, Evaluation
+from scpf_baselines import Comparison, Evaluation, solve_day
 from scpf_cli.output import console, print_table, printable
 from scpf_cli.tables import wrap
 
@@ -74,6 +74,7 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
         yield "A verdict in brackets is of a slice that the policy did not name, and does not count against it."
     if any(row["feasible"] is None and row["judged"] for row in rows):
         yield "Undecided: too close to the target for these runs to tell; raise --runs."
+    yield from solve_day(result.scenario).notes
     if result.experiments:
         yield "IQM is the interquartile mean over training seeds. Its bootstrap interval needs five or more."
     if fixed := [f"slice_{v}" for v, slice_ in enumerate(slices) if getattr(slice_, "population", 0)]:

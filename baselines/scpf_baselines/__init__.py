@@ -16,6 +16,7 @@ from scpf_baselines.equilibrium import (
 )
 from scpf_baselines.evaluation import Comparison, Evaluation, compare, evaluate
 from scpf_baselines.policies import make_policy
+from scpf_baselines.policies.sb3_models import SB3Model
 from scpf_env.support import redirect as _redirect
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Equilibrium",
     "Evaluation",
     "FeedbackCeiling",
+    "SB3Model",
     "best_response",
     "compare",
     "evaluate",

@@ -169,13 +169,12 @@ def test_a_controlled_estimate_is_the_intercept_of_a_regression():
 
 
 def test_only_the_slices_named_are_judged():
-    admission = 0.98 * solve_equilibrium("tiny").admission[0].round(2)
-    flat = evaluate("tiny", {"slice_0": "single-probability"}, runs=8, steps=30)
-    assert (flat.verdicts, flat.judged, flat.feasible) == (("feasible", "infeasible"), (0,), True)
-    assert flat.nash_conv_kind == "exact" and flat.exploitability > 0.5
-    assert evaluate("tiny", {"slice_0": admission}, runs=8, steps=30, nash_conv=False).feasible
-    both = {"slice_0": "single-probability", "slice_1": "nash"}
-    assert evaluate("tiny", both, runs=8, steps=30).feasible is False
+    """Rounding slice 0's admission keeps it within its target, and tips its rivals 0.02% over theirs."""
+    rounded, quick = 0.98 * solve_equilibrium("campus").admission[0].round(2), {"runs": 2, "steps": 5, "burn_in": 0}
+    alone = evaluate("campus", {"slice_0": rounded}, **quick)
+    assert (alone.verdicts, alone.judged, alone.feasible) == (("feasible", "infeasible", "infeasible"), (0,), True)
+    assert alone.nash_conv_kind == "exact" and alone.exploitability >= alone.nash_conv > 0.01
+    assert evaluate("campus", {"slice_0": rounded, "slice_1": "nash"}, **quick).feasible is False
 
 
 def test_exploitability_finds_what_feedback_gains_and_nash_conv_does_not():

@@ -129,9 +129,9 @@ def evaluate(
 
     Args:
         scenario: anything that `load_scenario` takes.
-        policy: a name (see `make_policy`), a run folder, "FILE.py:FUNCTION", a `scpf_env.Policy`,
-            an admission of shape (V, B) or
-            (periods, V, B), or a dict from agent to a name, folder, policy or vector. Slices left out play `nash`.
+        policy: a name (see `make_policy`), a run folder, "FILE.py:FUNCTION", a `scpf_env.Policy` or `TeamPolicy`,
+            an SB3 model or its .zip (opening one runs its pickled code), an admission of shape (V, B) or
+            (periods, V, B), or a dict from agent to one of those or a vector. Slices left out play `nash`.
         runs: the number of independent runs; by default 16, or more in a small network.
         steps: the steps counted in each run, rounded up to whole days; by default 30 call durations.
         burn_in: the steps discarded before them; by default 6 call durations.
