@@ -7,7 +7,7 @@ DEMO_MINUTES ?= 3
 # Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo lint test bench test-integrations
+.PHONY: setup demo docs lint test bench test-integrations
 
 # $(call install,VENV,EXTRAS). torch goes first, so that the pinned build is the one every other package finds.
 define install
@@ -29,6 +29,11 @@ demo: setup
 	$(BIN)/scpf solve paper-game
 	$(BIN)/scpf train paper-game --minutes $(DEMO_MINUTES) --out runs/demo --overwrite
 	$(BIN)/scpf compare paper-game --policy baselines --policy runs/demo
+
+docs: setup
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[docs]"
+	@! grep -n '](\.\./' docs/*.md  # links that leave docs/, which Zensical does not check
+	$(BIN)/zensical build --strict --clean
 
 lint: setup
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ from scpf_baselines.policies.run_files import (
     read_arrays,
     read_run,
 )
+from scpf_baselines.policies.sb3_models import SB3Model
 from scpf_baselines.policies.static import nash, period_nash
 from scpf_baselines.policies.table import BASELINES, baseline_names
 from scpf_baselines.policies.trained import TrainedPolicy
@@ -45,6 +46,7 @@ __all__ = [
     "PolicyLike",
     "PolicySpec",
     "RandomPolicy",
+    "SB3Model",
     "TrainedPolicy",
     "assign",
     "baseline_names",
