@@ -14,38 +14,24 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 import scpf_env
 from benchmarks import yardsticks
 from benchmarks.plain_numpy import PlainSimulator
+from benchmarks.rows import Row, run_parts
 from scpf_baselines import solve_equilibrium
+from scpf_baselines.equilibrium import Day, settle
 from scpf_env import Scenario, Simulator
 from scpf_env.model import loads, terrain
 from scpf_env.simulation import engine
 
 ENVS, EPISODE = 64, 200
+CACHED_ENTRIES = 2**14  # 32 KB of the channel table, so that the bare loop never waits for memory
 LARGE_RINGS = 8  # 651 sectors: the first hexagon with ten times paper-game's 57
 
 Work = Callable[[], float]  # does some work and returns how much
-
-
-class Row(NamedTuple):
-    what: str
-    value: float
-    at_least: float | None = None
-    at_most: float | None = None
-    detail: str = ""
-
-    @property
-    def missed(self) -> bool:
-        return not (self.at_least or 0) <= self.value <= (self.at_most or np.inf)
-
-    def __str__(self) -> str:
-        target = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}" if self.at_most else ""
-        return f"{self.what:<52}{self.value:>10.3g}  {target:<8}{'MISSED' if self.missed else '':<7}{self.detail}"
 
 
 def race(ours: Work, theirs: Work, turns: int = 9) -> tuple[float, float, float]:
@@ -73,14 +59,14 @@ def batch(scenario: Scenario, steps: int, threads: int = 1) -> Work:
 
 
 def simulator(game: Scenario) -> Iterator[Row]:
-    table, counters = terrain.terrain_of(game).ground.outcomes, np.zeros(2**16, np.int64)
-    keys = np.random.default_rng(0)
+    keys, counters = np.random.default_rng(0), np.zeros(2**16, np.int64)
+    table = keys.choice(terrain.terrain_of(game).ground.outcomes, CACHED_ENTRIES)
 
     def bare() -> float:
-        yardsticks.bare_loop(table, keys.integers(2**64, dtype=np.uint64), 10**7, counters)
-        return 10**7
+        yardsticks.bare_loop(table, keys.integers(2**64, dtype=np.uint64), 3 * 10**7, counters)
+        return 3 * 10**7
 
-    yield ticks_row("batch / bare compiled loop", batch(game, 30), bare, 0.25)
+    yield ticks_row("batch / bare compiled loop", batch(game, 30), bare, 0.25, turns=21)
 
     admission, plain = solve_equilibrium(game).admission, PlainSimulator(game, 4, seed=0)
     plain.arrive(admission, plain.durations)
@@ -91,6 +77,53 @@ def simulator(game: Scenario) -> Iterator[Row]:
     if one() != two():
         raise AssertionError("threads changed the results")
     yield ticks_row("two threads / one", two, one, 1.7, turns=21)
+
+
+def family(game: Scenario) -> Iterator[Row]:
+    """A batch of cities against the same draws, each filling a batch of its own, so that both do the same work."""
+    mixed = Simulator("cities", ENVS)
+
+    def play(sim: Simulator, steps: int) -> tuple[float, float]:
+        """The seconds of a reset and of a step, once the processor's caches have filled."""
+        began = time.perf_counter()
+        sim.reset(seed=0)
+        reset = time.perf_counter() - began
+        each = sim.default_admission if sim.family else [sim.default_admission] * ENVS
+        actions, seconds = np.array([day.mean(axis=0) for day in each]), []
+        for _ in range(steps):
+            began = time.perf_counter()
+            sim.step(actions)
+            seconds.append(time.perf_counter() - began)
+        return reset, float(np.median(seconds[steps // 2 :]))
+
+    play(mixed, 1)
+    alone, times = [Simulator(draw, ENVS) for draw in mixed.scenarios], []
+    for _ in range(5):
+        times.append((play(mixed, EPISODE), np.mean([play(sim, 12) for sim in alone], axis=0)))
+    reset, step = np.moveaxis(times, 2, 0)
+    for what, seconds, at_least in (("stepping", step, 0.7), ("whole episodes", step + reset / EPISODE, None)):
+        detail = "{:.1f} against {:.1f} µs a step".format(*np.median(seconds, axis=0) / ENVS * 1e6)
+        yield Row(
+            f"cities / its draws one by one, {what}", np.median(seconds[:, 1] / seconds[:, 0]), at_least, None, detail
+        )
+    yield Row("a new draw of cities, with its reset (ms)", np.median(reset[:, 0]) / ENVS * 1e3)
+
+
+def draws(game: Scenario) -> Iterator[Row]:
+    """In a process of its own, since a peak of memory is never forgotten."""
+    program = """
+import resource, scpf_env
+from scpf_env.support.cache import cache_folder
+sim = scpf_env.Simulator("cities", 50, seed=0)
+for resets in (40, 160):
+    for _ in range(resets):
+        sim.reset()
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, len(list(cache_folder().glob("tables/*"))))
+"""
+    text = subprocess.run([sys.executable, "-c", program], check=True, stdout=subprocess.PIPE, text=True).stdout
+    early, early_files, late, late_files = map(int, text.split())
+    detail = f"{late / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB, {late_files - early_files} more tables"
+    yield Row("peak memory after 10,000 draws / after 2000", late / early, at_most=1.1, detail=detail)
 
 
 def peers(game: Scenario) -> Iterator[Row]:
@@ -125,17 +158,16 @@ def views(game: Scenario) -> Iterator[Row]:
     work = episodes(lambda: single.reset(options=start), single.step, by_agent, 1)
     yield ticks_row("one PettingZoo env / its share of the batch", work, batch(game, 5), 0.6, turns=41)
     work = episodes(lambda: vector.reset(options=start), vector.step, np.tile(admission[0], (ENVS, 1)), ENVS)
-    yield ticks_row("Gymnasium vector view / batch", work, batch(game, EPISODE), 0.85)
+    yield ticks_row("Gymnasium vector view / batch", work, batch(game, EPISODE), 0.85, turns=5)
     work = episodes(lambda: sb3.set_options(start), sb3.step, np.tile(2 * admission - 1, (ENVS, 1)), ENVS)
-    yield ticks_row("SB3 view, all slices / batch", work, batch(game, EPISODE), 0.85)
+    yield ticks_row("SB3 view, all slices / batch", work, batch(game, EPISODE), 0.85, turns=5)
 
 
 def solver(game: Scenario) -> Iterator[Row]:
     model = scpf_env.load_model("paper-game-queueing")
     np.testing.assert_allclose(yardsticks.take_turns_in_cvxpy(model), solve_equilibrium(model).carried_load, rtol=0.01)
-    ratio, ours, theirs = race(
-        lambda: bool(solve_equilibrium(model)), lambda: yardsticks.take_turns_in_cvxpy(model).any()
-    )
+    one_search: Work = lambda: bool(settle(Day([model])))  # noqa: E731
+    ratio, ours, theirs = race(one_search, lambda: yardsticks.take_turns_in_cvxpy(model).any())
     yield Row("exact equilibrium / turns in CVXPY", ratio, 5, detail=f"{1e3 / ours:.0f} against {1e3 / theirs:.0f} ms")
 
 
@@ -221,20 +253,7 @@ def setup(game: Scenario) -> Iterator[Row]:
         )
 
 
-PARTS = {part.__name__: part for part in (memory, simulator, views, solver, scaling, setup, peers)}
-
-
-def main(names: list[str]) -> int:
-    if unknown := set(names) - set(PARTS):
-        sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    game, missed = scpf_env.load_scenario("paper-game"), False
-    for name in names or PARTS:
-        for row in PARTS[name](game):
-            print(row, flush=True)
-            missed |= row.missed
-    return int(missed)
-
-
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    parts = (memory, simulator, family, draws, views, solver, scaling, setup, peers)
+    sys.exit(run_parts(parts, sys.argv[1:], scpf_env.load_scenario("paper-game")))

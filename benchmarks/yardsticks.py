@@ -54,7 +54,7 @@ def take_turns_in_cvxpy(model: LoadModel, tolerance: float = 1e-5) -> Array:
     raise RuntimeError(f"the {slices} slices did not settle")
 
 
-def mobile_env_rate(stations: int = 57, users: int = 570, steps: int = 3) -> float | None:
+def mobile_env_rate(stations: int = 57, users: int = 570, steps: int = 1) -> float | None:
     """User-steps per second in mobile-env, or None if it is not installed. Its task is to choose users' stations."""
     try:
         from mobile_env.core.base import MComCore

@@ -15,7 +15,7 @@ from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Queues, Scenario, Sharing
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice
-from scpf_env.support.arrays import FloatArray, finite, frozen, ratio, whole
+from scpf_env.support.arrays import Array, FloatArray, finite, frozen, ratio, whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,22 +144,28 @@ def single_probabilities(models: Sequence[LoadModel]) -> FloatArray:
     """`single_probability` in each of several periods of one scenario, (periods, V).
 
     Under every sharing rule, mean BTD is a rising straight line in a slice's own probability. It depends on the others'
-    probabilities only through whether they have users at all, so a few turns settle them together.
+    probabilities only through whether they have users at all, so a few rounds settle them together.
     """
-    model = models[0]
+    model, slices = models[0], np.arange(models[0].shape[0])
     offered = np.array([each.load_matrix.sum(axis=2) for each in models])
     delay = ratio(np.array([each.delay_matrix.sum(axis=2) for each in models]), offered.sum(axis=2, keepdims=True))
-    probability, slices = np.ones(offered.shape[:2]), model.shape[0]
-    settled = 0  # slices in a row, up to the last to move, that have no reason to move again
-    for turn in range(200 * slices):
-        v = turn % slices
-        ends = np.array([probability, probability])
-        ends[0, :, v], ends[1, :, v] = 0, 1
-        alone, full = (delay[:, v] * model.slowdown(offered * ends[..., None])[:, :, v]).sum(axis=2)
-        largest = ratio(model.btd_target[v] - alone, full - alone).clip(0) * (1 - 1e-12)  # never above by rounding
-        largest[(full <= model.btd_target[v]) | (model.population[v] > 0)] = 1
-        moved = (np.abs(largest - probability[:, v]) > 1e-10 * largest + 1e-13).any()
-        probability[:, v], settled = largest, 1 if moved else settled + 1
-        if settled == slices:
-            break
+
+    def respond(probability: FloatArray, movers: Array) -> FloatArray:
+        """The probabilities after some slices have each replied to the others' present ones."""
+        trials, each = np.tile(probability.T, (2, len(movers), 1, 1)), np.arange(len(movers))
+        trials[0, each, movers], trials[1, each, movers] = 0, 1
+        slowdown = model.slowdown(offered * trials.swapaxes(2, 3)[..., None])
+        alone, full = np.einsum("pmb,mepb->epm", delay[:, movers], slowdown[:, each, :, movers])
+        target, replies = model.btd_target[movers], probability.copy()
+        largest = np.maximum(ratio(target - alone, full - alone), 0) * (1 - 1e-12)  # never above it by rounding
+        replies[:, movers] = np.where((full <= target) | (model.population[movers] > 0), 1, largest)
+        return replies
+
+    # Replies made all at once are quickest, and if they settle there is no other answer. If not, slices take turns.
+    for groups, rounds in (([slices], 5 if len(slices) <= 4 else 0), (slices[:, None], 200)):
+        probability = np.ones(offered.shape[:2])
+        for _ in range(rounds):
+            before, probability = probability, functools.reduce(respond, groups, probability)
+            if (np.abs(probability - before) <= 1e-10 * before + 1e-13).all():
+                return probability
     return probability

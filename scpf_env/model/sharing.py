@@ -31,6 +31,8 @@ def rival_weight(loads: FloatArray, shares: FloatArray, size: FloatArray) -> Flo
 
 def _own_users(loads: FloatArray, size: FloatArray) -> FloatArray:
     """The users of its own slice that a typical user finds in its sector, with itself."""
+    if not size.any():
+        return 1 + loads
     return 1 + np.where(size > 0, (size - 1) * ratio(loads, loads.sum(axis=-1, keepdims=True)), loads)
 
 

@@ -24,6 +24,8 @@ def schedule(data: dict[str, Any], periods_per_day: int, random: Callable[[], fl
     slices = {v: slice_ for v, slice_ in enumerate(data["slices"]) if isinstance(slice_, dict)}
     planned = {v: slice_.pop("events") for v, slice_ in slices.items() if "events" in slice_}
     for v, events in planned.items():
+        if isinstance(data.get("network"), dict) and data["network"].get("kind") == "queueing":
+            raise ValueError(f"slices[{v}].events: only the slices of a cellular network can have them; remove them")
         if "periods" in slices[v]:
             raise ValueError(f"slices[{v}]: has both periods and events; keep one")
         if not isinstance(events, list):

@@ -27,6 +27,7 @@ from scpf_env.support.arrays import whole
 from scpf_env.support.settings import Count, Settings, describe
 
 MAPS_PER_SIDE = 1_000_000  # map k is SLAW's seed k + this in a training draw, and k + twice this in a test draw
+RANDOM_PROBES = 32
 _PARTS: dict[str, TypeAdapter[Any]] = {"network": TypeAdapter(Network), "mobility": TypeAdapter(Mobility)}
 _FILE_FIELDS = {"file", "sites", *PER_SECTOR, *McsTable.model_fields, *PathLossTable.model_fields}
 _NEEDS_TABLES = re.compile(r"^network\.|\.mobility\.|\.mean_duration$|\.duration_cv$")
@@ -83,11 +84,13 @@ class Family:
         probes = list(extremes(self._template))
         ranges = {range_ for probe in probes for range_ in probe}
         self._shares_are_weights = any(re.fullmatch(r"slices(\[\d+](\.share)?)?", range_.path) for range_ in ranges)
-        first = self._probe({}, 0.5)
+        first = self._probe({}, lambda: 0.5)
         self.name, self.description = first.name or "family", first.description
         self.num_slices, self.num_sectors, self.agents = first.num_slices, first.num_sectors, first.agents
         self.ticks_per_step, self._fixed = first.ticks_per_step, _fixed_facts(first)
-        for probe, elsewhere in [*((probe, 0.5) for probe in probes), ({}, 0.0), ({}, 1.0)]:
+        elsewhere = random.Random(0).random  # values that only clash in some mixes are met by chance
+        ties = sorted({(at, range_.tie) for probe in probes for range_, at in probe.items() if range_.tie})
+        for probe in [*probes, *({r: at for r in ranges if r.tie == tie} for at, tie in ties), *[{}] * RANDOM_PROBES]:
             self._check_fixed(self._probe(probe, elsewhere))
         if first.network.kind == "cellular":
             _warn_of_endless_tables(ranges)
@@ -133,10 +136,16 @@ class Family:
     def __repr__(self) -> str:
         return f"Family({self.name!r}, training={self.training})"
 
-    def _probe(self, positions: dict[Range, float], elsewhere: float) -> Scenario:
-        """The scenario with some ranges at given positions, and every event happening."""
-        ties = {range_.tie: position for range_, position in positions.items() if range_.tie}
-        return self._build(lambda r: positions.get(r, ties.get(r.tie or "", elsewhere)), lambda: 0.0, None)
+    def _probe(self, positions: dict[Range, float], elsewhere: Callable[[], float]) -> Scenario:
+        """The scenario with some ranges at given positions, as far as ties allow, and with every event happening."""
+        ties = {range_.tie: position for range_, position in positions.items()}
+
+        def position(range_: Range) -> float:
+            return (
+                positions.get(range_, elsewhere()) if range_.tie is None else ties.setdefault(range_.tie, elsewhere())
+            )
+
+        return self._build(position, lambda: 0.0, None)
 
     def _build(self, position: Callable[[Range], float], uniform: Callable[[], float], name: str | None) -> Scenario:
         data = resolve(self._template, position)

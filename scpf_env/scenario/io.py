@@ -51,7 +51,7 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
     if isinstance(loaded, Family):
         raise ValueError(
             f"{loaded.name!r} is a family of scenarios, and this needs one scenario; "
-            "draw one with scpf_env.sample_scenario(family, seed), and save it with scpf_env.save_scenario"
+            "draw one with `scpf init FILE --from FAMILY --draw SEED`, or with scpf_env.sample_scenario(family, seed)"
         )
     return loaded
 

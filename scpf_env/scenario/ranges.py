@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -35,9 +37,13 @@ class Range:
         return min(max(float(f"{value:.{FIGURES + max(finer - 1, 0)}g}"), float(low)), float(high))
 
 
+def _is_misspelt(key: object) -> bool:
+    return key not in KINDS and bool(difflib.get_close_matches(str(key), KINDS, cutoff=0.8))
+
+
 def has_range(data: object) -> bool:
     if isinstance(data, Mapping):
-        return any(key in KEYS for key in data) or any(map(has_range, data.values()))
+        return any(key in KEYS or _is_misspelt(key) for key in data) or any(map(has_range, data.values()))
     if isinstance(data, list | tuple):
         return not {int, float}.issuperset(map(type, data)) and any(map(has_range, data))
     return False
@@ -69,6 +75,8 @@ def parse(data: Any, named: Mapping[str, Any]) -> Any:
             if changes and not isinstance(part, dict):
                 raise ValueError(f"{path}: the part {name!r} is no table, so `use` must stand alone")
             return visit(part | changes if changes else part, path, (*inside, name))
+        if key := next(filter(_is_misspelt, node), None):
+            raise ValueError(f"{path}: unknown range {key!r}; {suggest(key, KINDS)}")
         if not (kind := next((kind for kind in KINDS if kind in node), None)):
             return {key: visit(node[key], f"{path}.{key}".lstrip("."), inside) for key in sorted(node)}
         _check(node, kind, path)
@@ -108,17 +116,17 @@ def resolve(node: Any, position: Callable[[Range], float]) -> Any:
 
 
 def extremes(node: Any) -> Iterator[dict[Range, float]]:
-    """For each end of each range and each option of each choice, the positions that lead to it, outermost first."""
+    """A few sets of positions that between them reach both ends of every range and every option of every choice."""
     if isinstance(node, Range) and node.kind == "choice":
         for index, option in enumerate(node.values):
             here = {node: (index + 0.5) / len(node.values)}
-            yield here
-            yield from (here | inner for inner in extremes(option))
+            yield from [here | inner for inner in extremes(option)] or [here]
     elif isinstance(node, Range):
         yield from ({node: 0.0}, {node: 1.0})
     elif isinstance(node, dict | list):
-        for part in node.values() if isinstance(node, dict) else node:
-            yield from extremes(part)
+        parts = map(extremes, node.values() if isinstance(node, dict) else node)
+        for together in itertools.zip_longest(*parts, fillvalue=None):
+            yield {range_: position for one in together if one for range_, position in one.items()}
 
 
 def fields_with_text(node: Any, field: str = "") -> Iterator[str]:

@@ -111,12 +111,15 @@ class CellularEngine(Engine):
         self.terrain = terrain = terrain_of(scenario)
         traffic = np.zeros((scenario.num_slices, scenario.num_periods), cellular.TRAFFIC)
         self.arrival_rates = np.zeros((*traffic.T.shape, scenario.num_sectors))
-        for v, period in np.ndindex(traffic.shape):
-            slice_ = cast(CellularSlice, scenario.slices[v])
-            rate, track = slice_.rate_in(period), terrain.mobilities.index(slice_.mobility_in(period))
+        for v, slice_ in enumerate(cast(tuple[CellularSlice, ...], scenario.slices)):
             call = (slice_.mean_duration, log_sigma(slice_.duration_cv), LAWS.index(slice_.duration_law))
-            traffic[v, period] = (rate, *call, track, slice_.population or 0)
-            self.arrival_rates[period, v] = rate * terrain.occupancy(slice_, period)[0].sum(axis=0)
+            places: dict[int, FloatArray] = {}  # where each track's users arrive
+            for period in range(traffic.shape[1]):
+                rate, track = slice_.rate_in(period), terrain.mobilities.index(slice_.mobility_in(period))
+                if track not in places:
+                    places[track] = terrain.occupancy(slice_, period)[0].sum(axis=0)
+                traffic[v, period] = (rate, *call, track, slice_.population or 0)
+                self.arrival_rates[period, v] = rate * places[track]
         self.tables = cellular.Tables(terrain.ground, frozen(traffic))
         super().__init__(scenario)
 

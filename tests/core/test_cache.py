@@ -1,4 +1,5 @@
 import importlib.util
+import os
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -67,3 +68,14 @@ def test_a_damaged_kernel_is_compiled_again(folder, tmp_path, suffix):
 def test_a_cache_that_cannot_be_written_is_skipped(folder, tmp_path):
     folder.write_text("a file is in the way")
     assert [fetch(), fetch(), double_with_a_new_kernel(tmp_path)] == [True, True, False]
+
+
+def test_the_tables_unused_for_longest_are_evicted(folder, monkeypatch):
+    monkeypatch.setattr("scpf_env.support.cache.MAX_BYTES", 3.5 * TABLE.nbytes)
+    for age, key in enumerate("abc"):
+        fetch(key)
+        os.utime(folder / "tables" / f"test-{key}.npz", (age, age))
+    (folder / "tables" / "notes.txt").write_text("not ours")
+    assert [fetch(key) for key in "adacdb"] == [False, True, False, False, False, True]
+    assert len(list(folder.rglob("*.npz"))) == 3
+    assert (folder / "tables" / "notes.txt").exists()

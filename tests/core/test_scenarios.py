@@ -128,3 +128,10 @@ def test_slice_names_stay_text_in_tables(tmp_path, capsys):
     scpf_env.save_scenario(changed(worked_example(), name="[/bold]:smile:\x1b[2J"), tmp_path / "named.toml")
     assert main(["solve", str(tmp_path / "named.toml")]) == 0
     assert r"[/bold]:smile:\x1b[2J" in capsys.readouterr().out
+
+
+def test_a_run_folder_stands_for_its_scenario(tmp_path):
+    with pytest.raises(ValueError, match=r"folder with no scenario\.toml"):
+        scpf_env.load_scenario(tmp_path)
+    scpf_env.save_scenario("tiny", tmp_path / "scenario.toml")
+    assert scpf_env.load_scenario(tmp_path) == scpf_env.load_scenario("tiny")

@@ -1,0 +1,81 @@
+"""What earns each game its place: `python -m benchmarks.games [PART]...`. The exit status is 1 if one falls short."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize
+
+import scpf_baselines
+import scpf_env
+from benchmarks.rows import Row, run_parts
+from scpf_env import LoadModel
+from scpf_env.support.arrays import FloatArray
+
+DRAWS = 24
+
+
+def share_kept_ignoring_rivals(model: LoadModel, v: int) -> float:
+    """A slice's load over its equilibrium load, if it shapes its traffic blindly and then scales it to its target.
+
+    It gets the better of two shapes: its optimum under static slicing, and its best response to evenly spread rivals.
+    """
+    eq, agent = scpf_baselines.solve_equilibrium(model), f"slice_{v}"
+    spread = model.load_matrix.copy()
+    others = np.arange(len(spread)) != v
+    spread[others] = spread[others].mean(axis=1, keepdims=True)
+    beliefs = (dataclasses.replace(model, sharing="ss"), dataclasses.replace(model, load_matrix=spread))
+
+    def load_at_target(shape: FloatArray) -> float:
+        def scaled(factor: float) -> FloatArray:
+            return np.where(others[:, None], eq.admission, np.minimum(factor * shape, 1))
+
+        def excess(factor: float) -> float:
+            return model.mean_btd(scaled(factor))[v] - model.btd_target[v]
+
+        return model.carried_load(scaled(optimize.brentq(excess, 0, 1e3) if excess(1e3) > 0 else 1e3))[v]
+
+    shapes = (scpf_baselines.best_response(belief, eq.admission, agent) for belief in beliefs)
+    return max(map(load_at_target, shapes)) / eq.carried_load[v]
+
+
+def underdog() -> Iterator[Row]:
+    for name, at_most in (("underdog", 0.8), ("paper-game", None)):
+        kept = [share_kept_ignoring_rivals(scpf_env.load_model(name), v) for v in range(3)]
+        detail = f"the others keep {kept[1]:.3f} and {kept[2]:.3f}"
+        yield Row(f"{name}: slice 0 ignores its rivals, and keeps", kept[0], at_most=at_most, detail=detail)
+
+
+def low_latency() -> Iterator[Row]:
+    result = scpf_baselines.evaluate("low-latency", {"slice_0": "threshold"}, nash_conv=False)
+    yield Row(
+        "low-latency: slice 0's score under threshold", result.score[0], 1.15, detail=f"± {result.score_ci[0]:.3f}"
+    )
+
+
+def micro() -> Iterator[Row]:
+    ceiling = scpf_baselines.feedback_ceiling("micro", "slice_0").carried_load
+    static = scpf_baselines.solve_equilibrium("micro").carried_load[0]
+    detail = f"{ceiling:.4f} against {static:.4f} users"
+    yield Row("micro: slice 0's feedback ceiling / equilibrium", ceiling / static, 1.3, detail=detail)
+
+
+def cities() -> Iterator[Row]:
+    """Test draws 0 to DRAWS − 1, each played by admissions that were made without looking at it."""
+    draws = [scpf_env.sample_scenario("cities", seed) for seed in range(DRAWS)]
+    equilibria = np.array([scpf_baselines.solve_equilibrium(draw).admission for draw in draws])
+    for what, admissions, at_most in (
+        ("the next draw's equilibrium", np.roll(equilibria, -1, axis=0), 0.85),
+        ("the mean of the other equilibria", (equilibria.sum(axis=0) - equilibria) / (DRAWS - 1), None),
+    ):
+        pairs = zip(draws, admissions, strict=True)
+        scores = [scpf_baselines.evaluate(*pair, runs=4, nash_conv=False).score.mean() for pair in pairs]
+        detail = f"standard error {np.std(scores, ddof=1) / DRAWS**0.5:.3f}"
+        yield Row(f"cities: mean score of {what}", np.mean(scores), at_most=at_most, detail=detail)
+
+
+if __name__ == "__main__":
+    sys.exit(run_parts([underdog, low_latency, micro, cities], sys.argv[1:]))
