@@ -1,26 +1,33 @@
-"""Check that reading a trace takes time and memory in proportion to its rows, and that a refusal is quick.
+"""Check that a clean CSV loads within 10 times `pandas.read_csv`, that the cost of any trace is in proportion to its
+rows, and that a refusal is quick.
 
-Run: python benchmarks/trace_scaling.py [--rows 5000000]
+Run: python benchmarks/trace_scaling.py [--rows 5000000] [--ratio-only]
 """
 
 import argparse
+import gc
 import gzip
+import os
 import resource
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas
 
+import scpf_env
 from scpf_env.importers import source
 from scpf_env.importers.placement import Coverage, find_centres, place
 from scpf_env.importers.settings import TraceMobility
 from scpf_env.importers.traces import read_trace
 
 USERS = 1000
+MOST_RATIO = 10  # of `load_scenario` to `pandas.read_csv`, on a million rows
 MOST_GROWTH = 1.5  # of the cost per row, from a fifth of the rows to all of them
 MOST_REFUSAL = 0.1  # of the time to read the largest table
 
@@ -54,7 +61,30 @@ def load(path: Path) -> None:
     mobility = TraceMobility(file=str(path))
     coverage = Coverage(200.0 * (np.indices((5, 5)).reshape(2, -1).T - 2), 130.0)
     trace = read_trace(mobility)
-    place(trace, find_centres([(mobility, trace)], coverage)[0], coverage)
+    place(trace, find_centres([(None, trace)], coverage)[0], coverage)
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def ratios_to_pandas(path: Path) -> tuple[float, float, float]:
+    """The CPU seconds of `pandas.read_csv`, and multiples of them to load a scenario and to get its users' paths."""
+    slices = [{"share": 1, "btd_target": 1, "arrival_rate": 1, "mobility": {"model": "trace", "file": path}}]
+    rounds = []
+    for attempt in range(3):
+        os.environ["SCPF_CACHE_DIR"] = f"{path}.cache{attempt}"  # empty, so that the file is parsed
+        works = (
+            lambda: pandas.read_csv(path),
+            lambda: scpf_env.load_scenario({"network": {"kind": "cellular"}, "slices": slices}),
+            lambda: load(path),
+        )
+        rounds.append([cpu_seconds(work) for work in works])
+        gc.collect()  # a trace is shared for as long as a scenario holds it
+    yardstick, scenario, paths = np.min(rounds, axis=0)
+    return yardstick, scenario / yardstick, paths / yardstick
 
 
 def peak_megabytes() -> float:
@@ -83,7 +113,9 @@ def refusal_seconds(path: Path) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000)
-    most = parser.parse_args().rows
+    parser.add_argument("--ratio-only", action="store_true")
+    arguments = parser.parse_args()
+    most = arguments.rows
     met, slowest = True, 0.0
     # Each task gets a new process, since a process's peak memory never falls.
     with (
@@ -91,6 +123,15 @@ def main() -> int:
         ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
     ):
         folder = Path(scratch)
+        for name in ("metres.csv", "gps.csv"):
+            pool.submit(write_trace, folder / name, 1_000_000).result()
+            seconds, scenario, paths = pool.submit(ratios_to_pandas, folder / name).result()
+            print(f"{name}: pandas {seconds:.2f} s; load_scenario {scenario:.1f}x (at most {MOST_RATIO}); ", end="")
+            print(f"on to users' paths {paths:.1f}x", flush=True)
+            met &= scenario <= MOST_RATIO
+        if arguments.ratio_only:
+            return 0 if met else 1
+
         (folder / "small").mkdir()
         for name in ("metres.csv", "gps.csv", "sumo.xml", "bonnmotion.movements"):
             write_trace(folder / "small" / name, 5 * USERS)

@@ -7,8 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
-from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_table, printable, slice_labels, working
-from scpf_env import Scenario, load_scenario
+from scpf_cli.changes import SetOption, open_scenario
+from scpf_cli.output import (
+    JsonOption,
+    ScenarioArgument,
+    print_json,
+    print_note,
+    print_table,
+    printable,
+    slice_labels,
+    working,
+)
+from scpf_env import Scenario
 from scpf_env.model import survey
 from scpf_env.support import check_destination
 
@@ -19,6 +29,7 @@ def check(
         Path | None, typer.Option(help="The PNG, PDF or SVG file to draw in; by default NAME-check.png, here.")
     ] = None,
     draw: Annotated[bool, typer.Option(help="Draw the sites, coverage and load.")] = True,
+    changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Validate a scenario, report how much of its data is used, and draw its sites, coverage and load."""
@@ -31,12 +42,14 @@ def check(
         figure = figure or Path(f"{Path(scenario).stem}-check.png")
         check_destination(figure, export.MAP_SUFFIXES, "--figure")
     with working("Checking"):
-        game = load_scenario(scenario)
+        game = open_scenario(scenario, changes)
         facts = survey(game)
         if figure:
             save_check(game, facts, game.name or Path(scenario).name, figure)
     if as_json:
-        print_json({"format_version": 1, "scenario": scenario, **facts, "figure": figure and str(figure)})
+        print_json(
+            {"format_version": 1, "scenario": scenario, "set": changes or [], **facts, "figure": figure and str(figure)}
+        )
         return
     _print(scenario, game, facts)
     if figure:
@@ -45,7 +58,7 @@ def check(
 
 def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
     unvisited = f" ({facts['unvisited_sectors']} never visited)" if facts["unvisited_sectors"] else ""
-    print(f"{printable(name)} is valid: {facts['network']} network, {facts['sectors']} sectors{unvisited}.")
+    print_note(f"{name} is valid: {facts['network']} network, {facts['sectors']} sectors{unvisited}.")
     if (layout := facts["layout"]) and layout["file"]:
         print(f"\nSites: {printable(layout['file'])}")
         size = f"{layout['width']:,.0f} m by {layout['height']:,.0f} m"
@@ -71,9 +84,9 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
         ),
     )
     day = ", for the day's mean traffic" if facts["periods"] > 1 else ""
-    print(f"Load is in users and BTD in s/Mbit, with everyone admitted{day}.")
+    print_note(f"Load is in users and BTD in s/Mbit, with everyone admitted{day}.")
     for note in facts["notes"]:
-        print(printable(note))
+        print_note(note)
 
 
 def _list(lines: list[str]) -> None:

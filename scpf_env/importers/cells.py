@@ -1,29 +1,43 @@
 """Recognise what a table's cells hold, and turn columns of them into numbers."""
 
+import importlib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scpf_env.support.arrays import Array
+
 Floats = NDArray[np.float64]
+LISTED_LINES = 30
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "-"}
 POINT = re.compile(r"POINT\s*Z?\s*\(\s*([^\s,()]+)\s+([^\s,()]+)(?:\s+[^\s,()]+)?\s*\)", re.IGNORECASE)
 _CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
 _DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
 MOMENT = re.compile(rf"(?:{_DATE})(?:[T ]+{_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{6}}\S*", re.IGNORECASE)
+_NUMBER = {
+    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?")
+    for mark, group in (".,", ",.")
+}
 
 
-def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+class NotData(ValueError):
+    """A file holds no table of the kind that is wanted. In a folder, such a file is passed over."""
 
 
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+def require(package: str, purpose: str) -> ModuleType:
+    """Import a package of the `data` extra, or say how to get it."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise ValueError(f"{purpose} needs {package}; run: pip install 'scpf-env[data]'") from None
 
 
 def clean(cell: str) -> str:
@@ -54,87 +68,62 @@ def quoted(text: str) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """Consecutive cells of one column, with what a message needs to point at one of them."""
+    """One column, as text or already as numbers, with what a message needs to point at its cells."""
 
     path: Path
     column: str
-    values: Sequence[str]
-    lines: Sequence[int]
+    values: Array
+    lines: Array
 
-    def error(self, row: int, problem: str) -> ValueError:
-        return ValueError(
-            f"{self.path}, line {self.lines[row]}, column {self.column}: {quoted(self.values[row])} {problem}"
-        )
+    def refuse(self, wrong: Array | Sequence[bool], problem: str) -> None:
+        """If any cells are `wrong`, quote the first and list the lines of the others."""
+        if len(rows := np.flatnonzero(wrong)):
+            lines = ", ".join(map(str, self.lines[rows[:LISTED_LINES]])) + ", ..." * (len(rows) > LISTED_LINES)
+            others = f" ({len(rows):,} such rows: lines {lines})" if len(rows) > 1 else ""
+            cell = quoted(str(self.values[rows[0]]))
+            raise ValueError(f"{self.path}, line {self.lines[rows[0]]}, column {self.column}: {cell} {problem}{others}")
 
 
-class NumberReader:
-    """Reads the numbers of one file, all with the same decimal mark: the one given, or the one its cells show."""
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in (clean(cell) for cell in cells if "." in cell or "," in cell):
+        if len(marks := [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]) == 1:
+            return marks[0]
+    return None
 
-    def __init__(self, decimal: str | None, separator: str) -> None:
-        self.decimal = decimal
-        self.separator = separator
 
-    def read(self, columns: Sequence[Cells]) -> list[Floats]:
-        """One array per column, with NaN for missing values."""
-        self.decimal = self.decimal or self._shown_mark(columns)
-        mark = self.decimal or self._likely_mark(columns)
-        return [_numbers(cells, mark) for cells in columns]
+def _likely_mark(columns: Sequence[Cells], separator: str) -> str:
+    """Settle cells such as 1,234 and 1.234 by the separator's convention, or refuse."""
+    commas = separator == ";" and any("," in cell for cells in columns for cell in cells.values)
+    for cells in columns:
+        # Thousands points would leave the smaller numbers of the column bare.
+        if separator != ";" or commas or any(re.fullmatch(r"-?[1-9]\d\d", clean(cell)) for cell in cells.values):
+            doubtful = [("." if separator == ";" else ",") in cell and is_number(cell) for cell in cells.values]
+            cells.refuse(doubtful, 'may hold a decimal mark or a thousands mark; set decimal = "," or decimal = "."')
+    return "," if commas else "."
 
-    @staticmethod
-    def _shown_mark(columns: Sequence[Cells]) -> str | None:
-        """The mark of the first cell that can be read in only one way."""
-        for cells in columns:
-            for cell in cells.values:
-                if "." in cell or "," in cell:
-                    marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(clean(cell))]
-                    if len(marks) == 1:
-                        return marks[0]
-        return None
 
-    def _likely_mark(self, columns: Sequence[Cells]) -> str:
-        """Settle cells such as 1,234 and 1.234 by the separator's convention, or refuse."""
-        mark = "."
-        for cells in columns:
-            commas = [row for row, cell in enumerate(cells.values) if "," in cell and is_number(cell)]
-            doubtful = commas
-            if self.separator == ";":
-                mark = "," if commas else mark
-                doubtful = [row for row, cell in enumerate(cells.values) if "." in cell and is_number(cell)]
-                # Thousands points would leave the smaller numbers of the column bare.
-                if mark == "." and not any(re.fullmatch(r"-?[1-9]\d\d", clean(cell)) for cell in cells.values):
-                    doubtful = []
-            if doubtful:
-                raise cells.error(
-                    doubtful[0], 'may hold a decimal mark or a thousands mark; set decimal = "," or decimal = "."'
-                )
-        if mark == "," and any("." in cell for cells in columns for cell in cells.values):
-            raise ValueError(f'{columns[0].path} has numbers like 1.234 and like 1,234; set decimal = "," or "."')
-        return mark
+def to_numbers(columns: Sequence[Cells], decimal: str | None, separator: str) -> list[Floats]:
+    """An array per column, with NaN for missing values. All have the decimal mark given, or that their cells show."""
+    texts = [cells for cells in columns if cells.values.dtype == object]
+    mark = decimal or shown_mark(cell for cells in texts for cell in cells.values) or _likely_mark(texts, separator)
+    return [_numbers(cells, mark) if cells.values.dtype == object else cells.values for cells in columns]
 
 
 def _numbers(cells: Cells, decimal: str) -> Floats:
-    text = "\n".join(cells.values)
+    text = "".join(cells.values)
     if "_" not in text and (decimal == "." or "." not in text):
-        plain = cells.values if decimal == "." else [cell.replace(",", ".") for cell in cells.values]
-        try:
-            numbers = np.fromiter(map(float, plain), float, len(plain))
-        except ValueError:
-            pass
-        else:
+        with suppress(ValueError):
+            numbers = np.array([float(cell.replace(decimal, ".") or "nan") for cell in cells.values])
             if not np.isinf(numbers).any():
                 return numbers
-    return np.array([_number(cells, row, decimal) for row in range(len(cells.values))])
+    numbers = np.array([_number(clean(cell), decimal) for cell in cells.values])
+    problem = f'is not a finite number with the decimal mark "{decimal}"; correct or remove the row, or set decimal'
+    cells.refuse(np.isinf(numbers), problem)
+    return numbers
 
 
-def _number(cells: Cells, row: int, decimal: str) -> float:
-    cell = clean(cells.values[row])
+def _number(cell: str, decimal: str) -> float:
     if _NUMBER[decimal].fullmatch(cell):
-        thousands = "," if decimal == "." else "."
-        number = float(cell.replace(thousands, "").replace(" ", "").replace("'", "").replace(",", "."))
-        if abs(number) != np.inf:
-            return number
-    elif cell.lower() in MISSING:
-        return np.nan
-    elif is_number(cell):
-        raise cells.error(row, f'does not have the decimal mark "{decimal}"; use one mark throughout, or set decimal')
-    raise cells.error(row, "is not a finite number; correct the cell or remove the row")
+        return float(re.sub("[, ']" if decimal == "." else "[. ']", "", cell).replace(",", "."))
+    return np.nan if cell.lower() in MISSING else np.inf

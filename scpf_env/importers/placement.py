@@ -11,7 +11,7 @@ import scipy  # its submodules load on first use
 from scpf_env.importers.cells import Floats
 from scpf_env.importers.loops import Loops, make_loops
 from scpf_env.importers.positions import Positions, middle, project, unproject
-from scpf_env.importers.settings import EarthPoint, PlanePoint, TraceMobility
+from scpf_env.importers.settings import Centre, EarthPoint
 from scpf_env.importers.traces import Trace
 
 _INSTANTS = 2000
@@ -65,12 +65,8 @@ def _instants(traces: Sequence[Trace], origin: Point) -> Floats:
         instants = (np.arange(_INSTANTS) + 0.5) / _INSTANTS * clock[-1]
         leg = np.searchsorted(clock, instants, side="right") - 1
         done = ((instants - clock[leg]) / (clock[leg + 1] - clock[leg]))[:, None]
-        start, end = (
-            np.column_stack(
-                project(Positions(trace.points.east[i], trace.points.north[i], trace.points.geographic), origin)
-            )
-            for i in (leg, leg + 1)
-        )
+        ends = (Positions(trace.points.east[i], trace.points.north[i], trace.points.geographic) for i in (leg, leg + 1))
+        start, end = (np.column_stack(project(points, origin)) for points in ends)
         parts.append(start + done * (end - start))
     return np.concatenate(parts)
 
@@ -97,31 +93,25 @@ def _busiest(traces: Sequence[Trace], coverage: Coverage, may_stay: bool) -> Poi
     return round(east, digits), round(north, digits)
 
 
-def _given_centre(trace: Trace, centre: PlanePoint | EarthPoint) -> Point:
+def _given_centre(trace: Trace, centre: Centre, coverage: Coverage) -> Point | None:
+    if isinstance(centre, str):
+        return _busiest([trace], coverage, may_stay=False)
     if isinstance(centre, EarthPoint) != trace.points.geographic:
         keys = "latitude and longitude" if trace.points.geographic else "x and y"
         raise ValueError(f"{trace.name} is in {keys}; give centre as {keys} too")
     return (centre.longitude, centre.latitude) if isinstance(centre, EarthPoint) else (centre.x, centre.y)
 
 
-def find_centres(traces: Sequence[tuple[TraceMobility, Trace]], coverage: Coverage) -> list[Point | None]:
+def find_centres(traces: Sequence[tuple[Centre | None, Trace]], coverage: Coverage) -> list[Point | None]:
     """For each trace, its point that goes on the middle of the sites, or None if it is in the sites' frame already.
 
     On a generated layout, traces without a `centre` move together, so that they keep their places among each other.
     """
     shared: dict[bool, Point | None] = {}
     for geographic in (False, True):
-        free = [trace for given, trace in traces if given.centre is None and trace.points.geographic == geographic]
+        free = [trace for given, trace in traces if given is None and trace.points.geographic == geographic]
         shared[geographic] = _busiest(free, coverage, may_stay=True) if free and not coverage.anchored else None
-    centres = []
-    for given, trace in traces:
-        if given.centre is None:
-            centres.append(shared[trace.points.geographic])
-        elif isinstance(given.centre, str):
-            centres.append(_busiest([trace], coverage, may_stay=False))
-        else:
-            centres.append(_given_centre(trace, given.centre))
-    return centres
+    return [_given_centre(t, given, coverage) if given else shared[t.points.geographic] for given, t in traces]
 
 
 def place(trace: Trace, centre: Point | None, coverage: Coverage) -> tuple[Loops, TraceUsage]:
@@ -171,6 +161,4 @@ def _uncovered(trace: Trace, xy: Floats, coverage: Coverage, moved: bool) -> Val
                 f"{problem}; latitude and longitude look swapped in the trace or the sites; "
                 "set columns.latitude and columns.longitude, or coordinates, for that file"
             )
-    return ValueError(
-        f'{problem}; check the frames of both, or set centre = "busiest" to move the trace onto the sites'
-    )
+    return ValueError(f'{problem}; check the frames of both, or set centre = "busiest" to move it onto the sites')

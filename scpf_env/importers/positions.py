@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from scpf_env.importers.cells import POINT, Cells, Floats, clean, is_missing
+from scpf_env.importers.cells import POINT, Cells, Floats, clean, is_missing, require
+from scpf_env.importers.names import METRES
 from scpf_env.importers.settings import PositionFile
-from scpf_env.importers.source import require
-from scpf_env.importers.table import METRES, Table
+from scpf_env.importers.table import Table
 
 MAX_COORDINATE = 1e8  # metres: more than any map grid of the Earth needs
 
@@ -23,18 +23,14 @@ class Positions:
     geographic: bool
 
 
-def position_cells(chunk: dict[int, Cells], roles: dict[str, int]) -> list[Cells]:
-    """The two coordinates of each row, still as text."""
-    if "point" not in roles:
-        return [chunk[roles[role]] for role in (("x", "y") if "x" in roles else ("longitude", "latitude"))]
-    cells = chunk[roles["point"]]
-    pairs = []
-    for row, cell in enumerate(cells.values):
-        match = POINT.fullmatch(clean(cell))
-        if not match and not is_missing(cell) and clean(cell).upper() != "POINT EMPTY":
-            raise cells.error(row, "is not of the form POINT(a b); correct the cell or remove the row")
-        pairs.append(match.groups() if match else ("", ""))
-    return [replace(cells, values=values) for values in zip(*pairs, strict=True)]
+def position_cells(cells: dict[str, Cells]) -> list[Cells]:
+    """The two coordinates of each row, from the columns by role."""
+    if (points := cells.get("point")) is None:
+        return [cells[role] for role in (("x", "y") if "x" in cells else ("longitude", "latitude"))]
+    texts = ["" if is_missing(cell) or "EMPTY" in cell.upper() else clean(cell) for cell in points.values]
+    both = np.array([match.groups() if (match := POINT.fullmatch(text)) else ("", "") for text in texts], object).T
+    points.refuse((both[0] == "") & [*map(bool, texts)], "is not of the form POINT(a b); correct or remove the row")
+    return [replace(points, values=values) for values in both]
 
 
 def table_positions(
@@ -47,7 +43,7 @@ def table_positions(
             raise ValueError(
                 f"{table.path} has latitude and longitude; remove crs and coordinates, or set columns.x and columns.y"
             )
-        if "rad" in (table.units[roles["longitude"]], table.units[roles["latitude"]]):
+        if "rad" in (table.unit(roles[role], role, ["rad"]) for role in ("longitude", "latitude")):
             first, second = np.degrees(first), np.degrees(second)
         if _reach(first) <= 90 < _reach(second) <= 180:
             raise ValueError(
@@ -56,7 +52,7 @@ def table_positions(
             )
         return first, second, "lon-lat"
     if "x" in roles:
-        units = [table.units[roles[role]] or "" for role in ("x", "y")]
+        units = [table.unit(roles[role], role, METRES) or "" for role in ("x", "y")]
         if any(unit in METRES for unit in units) and settings.coordinates in (None, "metres"):
             if settings.crs:  # a map grid has its own unit
                 return first, second, "metres"
@@ -124,13 +120,9 @@ def project(points: Positions, origin: tuple[float, float]) -> tuple[Floats, Flo
     """Metres east and north of `origin`, which is in the points' own coordinates (azimuthal equidistant)."""
     if not points.geographic:
         return points.east - origin[0], points.north - origin[1]
-    x, y = _projection(origin)(points.east, points.north)
-    return np.asarray(x), np.asarray(y)
+    return _projection(origin)(points.east, points.north)
 
 
 def unproject(x: float, y: float, origin: tuple[float, float], geographic: bool) -> tuple[float, float]:
     """The inverse of `project`, for one point."""
-    if not geographic:
-        return x + origin[0], y + origin[1]
-    longitude, latitude = _projection(origin)(x, y, inverse=True)
-    return float(longitude), float(latitude)
+    return _projection(origin)(x, y, inverse=True) if geographic else (x + origin[0], y + origin[1])

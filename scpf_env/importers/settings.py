@@ -60,10 +60,11 @@ class SiteColumns(PositionColumns):
 
 
 class DataFile(Settings):
-    """A file named in a scenario."""
+    """A file named in a scenario. `layer` picks a sheet of a workbook, or a layer of a GeoPackage."""
 
     file: Annotated[str, Field(min_length=1)]
     decimal: Literal[".", ","] | None = None
+    layer: str | None = None
 
     @field_validator("file", mode="before")
     @classmethod
@@ -107,6 +108,17 @@ class EarthPoint(Settings):
     longitude: Annotated[Number, Field(ge=-180, le=180)]
 
 
+class PlaneCircle(PlanePoint):
+    radius: Positive  # m
+
+
+class EarthCircle(EarthPoint):
+    radius: Positive  # m
+
+
+Circle = Annotated[
+    PlaneCircle | EarthCircle, _or_else("{ x = …, y = …, radius = … } or { latitude = …, longitude = …, radius = … }")
+]
 Centre = Annotated[
     PlanePoint | EarthPoint | Literal["busiest"],
     _or_else('{ x = …, y = … }, { latitude = …, longitude = … } or "busiest"'),
@@ -135,6 +147,7 @@ class SiteTable(PositionFile):
     sectors: Annotated[Count, Field(le=6)] = 3
     power_unit: Literal["dBm", "dBW", "W", "mW"] | None = None
     coverage_radius: Annotated[Number, Field(ge=10, le=50_000)] | None = None
+    near: Circle | None = None
 
 
 class ArrayFile(DataFile):

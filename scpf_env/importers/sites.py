@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scpf_env.importers import source
-from scpf_env.importers.cells import Cells, Floats, NumberReader, clean
-from scpf_env.importers.columns import find, position_columns, require_distinct
+from scpf_env.importers.cells import Cells, Floats, clean, to_numbers
+from scpf_env.importers.columns import described, find, position_columns
+from scpf_env.importers.names import POWERS
 from scpf_env.importers.positions import Positions, middle, position_cells, project, settle, table_positions
-from scpf_env.importers.settings import SiteTable
+from scpf_env.importers.settings import EarthCircle, PlaneCircle, SiteTable
 from scpf_env.importers.table import Table, open_table
+from scpf_env.support.settings import MAX_SECTORS
 
-MAX_SITE_ROWS = 3000
 MAX_REACH = 500_000.0  # m from the middle of the sites; the projection is within about 0.1% up to here
 POWER_RANGE = (-10.0, 80.0)  # dBm
 _HINTS = {"azimuth": "azim|bearing|boresight|heading|angle", "power": "power|pwr|eirp|dbm|watt"}
@@ -33,91 +34,94 @@ class Sites:
 
 
 def _dbm(values: Floats, unit: str, cells: Cells) -> Floats:
-    milliwatts = {"mw": 1.0, "w": 1e3, "kw": 1e6}
-    if unit in milliwatts:
-        power = 10 * np.log10(np.maximum(values, 1e-30) * milliwatts[unit])
-    elif unit in ("dbm", "dbw"):
-        power = values + 30 * (unit == "dbw")
-    else:
+    if unit not in POWERS:
         raise ValueError(f"{cells.path}: column {cells.column} has no known unit of power; set power_unit")
-    wrong = (power < POWER_RANGE[0]) | (power > POWER_RANGE[1])
-    if wrong.any():
-        problem = "is not a power from {:g} to {:g} dBm; correct it, or set power_unit".format(*POWER_RANGE)
-        raise cells.error(int(wrong.argmax()), problem)
+    power = values + POWERS[unit] if "db" in unit else 10 * np.log10(np.maximum(values, 1e-30) * POWERS[unit])
+    problem = "is not a power from {:g} to {:g} dBm; correct it, or set power_unit".format(*POWER_RANGE)
+    cells.refuse((power < POWER_RANGE[0]) | (power > POWER_RANGE[1]), problem)
     return power
 
 
-def _refuse_overlooked(table: Table, roles: dict[str, int], settings: SiteTable) -> None:
-    """An optional column under an unusual name must not be passed over in silence."""
-    for role, hint in _HINTS.items():
+def _roles(table: Table, settings: SiteTable) -> dict[str, int]:
+    found = {role: find(table, role, getattr(settings.columns, role), loosely=True) for role in _HINTS}
+    extras = {role: column for role, column in found.items() if column is not None}
+    roles = position_columns(table, settings.columns, extras.values()) | extras
+    # An optional column under an unusual name must not be passed over in silence.
+    for role in (role for role in _HINTS if role not in roles and getattr(settings.columns, role) is None):
         for column, name in enumerate(table.header or []):
-            open_question = role not in roles and getattr(settings.columns, role) is None
-            if open_question and column not in roles.values() and re.search(hint, name, re.IGNORECASE):
+            if column not in roles.values() and re.search(_HINTS[role], name, re.IGNORECASE):
                 raise ValueError(
                     f"{table.path}: column {table.label(column)} may be the {role}; "
                     f"set columns.{role} to it, or to false to ignore it"
                 )
+    return roles
+
+
+def _distances(table: Table, roles: dict[str, int], xy: list[Floats], settings: SiteTable) -> tuple[Positions, Floats]:
+    """The rows that have a position, and every row's metres from the point `near`, or else from their middle."""
+    placed, near = np.isfinite(xy[0] + xy[1]), settings.near
+    if not placed.any():
+        raise ValueError(f"{table.path} has no row with a position; check the export and columns")
+    points = settle(table.path, *table_positions(table, roles, xy[0][placed], xy[1][placed], settings), settings.crs)
+    centre = middle(points)
+    if isinstance(near, EarthCircle) and points.geographic:
+        centre = near.longitude, near.latitude
+    elif isinstance(near, PlaneCircle) and (settings.crs or not points.geographic):
+        centre = middle(settle(table.path, np.array([near.x]), np.array([near.y]), "metres", settings.crs))
+    elif near:
+        raise ValueError(f"give near as {'latitude and longitude' if points.geographic else 'x and y'}, like the sites")
+    distance = np.full(len(placed), np.inf)
+    distance[placed] = np.hypot(*project(points, centre))
+    return points, distance
 
 
 def read_sites(settings: SiteTable) -> Sites:
     """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
-    path = Path(settings.file)
-    source.check_limits([path])
-    table = open_table(path)
-    extras = {
-        role: column
-        for role in ("azimuth", "power")
-        if (column := find(table, role, getattr(settings.columns, role))) is not None
-    }
-    roles = position_columns(table, settings.columns, extras.values()) | extras
-    require_distinct(table, roles)
-    _refuse_overlooked(table, roles, settings)
-    chunks = table.chunks(list(roles.values()), MAX_SITE_ROWS + 1)
-    chunk = next(chunks, None)
-    if chunk is None:
-        raise ValueError(f"{path} holds no rows of data; check the export")
-    cells = position_cells(chunk, roles)
-    count = len(cells[0].values)
-    if count > MAX_SITE_ROWS or next(chunks, None):
-        raise ValueError(f"{path} has more than {MAX_SITE_ROWS:,} rows; keep the sites of the area you study")
+    table = open_table(source.read(Path(settings.file), settings.layer))
+    roles = _roles(table, settings)
+    remarks, cells = [described(table, roles)], table.read(roles, (), None)
+    if settings.near:
+        xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
+        distance = _distances(table, roles, xy, settings)[1]
+        if not (kept := distance <= settings.near.radius).any():
+            raise ValueError(f"near: the nearest site is {distance.min():,.0f} m away; move it, or raise its radius")
+        cells = {role: replace(c, values=c.values[kept], lines=c.lines[kept]) for role, c in cells.items()}
+        remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
 
-    optional = {role: chunk[column] for role, column in extras.items()}
-    omni = np.zeros(count, bool)
+    place, optional = position_cells(cells), {role: cells[role] for role in _HINTS if role in cells}
+    omni = np.zeros(len(place[0].lines), bool)
     if "azimuth" in optional:
         texts = [clean(cell).rstrip("°") for cell in optional["azimuth"].values]
         omni = np.array([text.lower().startswith("omni") for text in texts])
-        optional["azimuth"] = replace(optional["azimuth"], values=np.where(omni, "", texts).tolist())
-    first, second, *rest = NumberReader(settings.decimal, table.separator).read([*cells, *optional.values()])
-    for values, coordinate in zip((first, second), cells, strict=True):
-        if np.isnan(values).any():
-            raise coordinate.error(int(np.isnan(values).argmax()), "is not a position; fill the cell or remove the row")
-    given = dict(zip(optional, rest, strict=True))
-    azimuth, power = (given.get(role, np.full(count, np.nan)) for role in ("azimuth", "power"))
-    remarks = ["columns: " + ", ".join(f"{role} = {table.label(column)}" for role, column in roles.items())]
-    if "azimuth" in given:
-        azimuth = np.degrees(azimuth) if table.units[roles["azimuth"]] == "rad" else azimuth
-        if (wrong := np.abs(azimuth) > 360).any():
-            raise optional["azimuth"].error(int(wrong.argmax()), 'is not an azimuth; give degrees, or "omni"')
-    if "power" in given:
-        unit = settings.power_unit or table.units[roles["power"]]
+        optional["azimuth"].values[:] = np.where(omni, "", texts).tolist()
+    first, second, *rest = to_numbers([*place, *optional.values()], settings.decimal, table.separator)
+    azimuth, power = (dict(zip(optional, rest, strict=True)).get(role, np.full(len(omni), np.nan)) for role in _HINTS)
+    if "azimuth" in optional:
+        azimuth = np.degrees(azimuth) if table.unit(roles["azimuth"], "azimuth", ["rad"]) == "rad" else azimuth
+        optional["azimuth"].refuse(np.abs(azimuth) > 360, 'is not an azimuth; give degrees, or "omni"')
+    if "power" in optional:
+        unit = settings.power_unit or table.unit(roles["power"], "power", POWERS)
         power = _dbm(power, (unit or "dBm").lower(), optional["power"])
         remarks += [] if unit else ["power read as dBm; set power_unit if it is not"]
+    points, distance = _distances(table, roles, [first, second], settings)
+    problem = f"is not a position within {MAX_REACH / 1000:g} km from the middle of the sites; correct or remove it"
+    place[0].refuse(distance > MAX_REACH, f"{problem}, or {_remedy(points, distance, settings)}")
 
-    points = settle(path, *table_positions(table, roles, first, second, settings), settings.crs)
-    reach = np.hypot(*project(points, middle(points)))
-    if reach.max() > MAX_REACH:
-        problem = f"puts a site {reach.max() / 1000:,.0f} km from the middle of the sites; correct or remove the row"
-        raise cells[0].error(int(reach.argmax()), problem)
     places: dict[tuple[float, float], int] = {}
     sectors: dict[tuple[int, float | None], float] = {}
-    repeats = 0
-    for row in range(count):
-        site = places.setdefault((points.east[row], points.north[row]), len(places))
-        before = len(sectors)
+    repeats, clashes = 0, np.zeros(len(omni), bool)
+    for row in range(len(omni)):
+        site, before = places.setdefault((points.east[row], points.north[row]), len(places)), len(sectors)
         for direction in _directions(azimuth[row], omni[row], settings.sectors):
-            if not np.array_equal(sectors.setdefault((site, direction), power[row]), power[row], equal_nan=True):
-                raise optional["power"].error(row, "differs from an earlier row for the same sector; keep one of them")
+            clashes[row] |= str(sectors.setdefault((site, direction), power[row])) != str(power[row])  # NaN is NaN
         repeats += len(sectors) == before
+        if len(sectors) > MAX_SECTORS:
+            raise ValueError(
+                f"the {len(omni):,} rows of {table.path} make more than the limit of {MAX_SECTORS} sectors; "
+                f"{_remedy(points, distance, settings)}{'' if 'azimuth' in roles else ', or set fewer sectors'}"
+            )
+    if clashes.any():
+        optional["power"].refuse(clashes, "differs from an earlier row for the same sector; keep one of them")
     remarks += [f"{repeats} rows repeat an earlier one and were dropped"] if repeats else []
 
     east, north = np.array(list(places)).T
@@ -133,10 +137,17 @@ def read_sites(settings: SiteTable) -> Sites:
     )
 
 
+def _remedy(points: Positions, distance: Floats, settings: SiteTable) -> str:
+    """A setting `near` that keeps the middle of the table, within the limits."""
+    too_far = np.append(np.sort(distance), np.inf)[min(MAX_SECTORS // settings.sectors, len(distance))]
+    radius = int(distance[distance < min(too_far - 20, MAX_REACH)].max(initial=0)) + 10
+    keys = "latitude = {1:.5f}, longitude = {0:.5f}" if points.geographic else "x = {0:.0f}, y = {1:.0f}"
+    circle = f"near = {{ {keys.format(*middle(points))}, radius = {radius} }}"
+    return f"lower near.radius to {radius}" if settings.near else f"keep the sites around a point with {circle}"
+
+
 def _directions(azimuth: float, omni: bool, sectors: int) -> list[float | None]:
     """The azimuths of the sectors that one row stands for; None is omnidirectional."""
     if not np.isnan(azimuth):
         return [azimuth % 360]
-    if omni or sectors == 1:
-        return [None]
-    return [360 * k / sectors for k in range(sectors)]
+    return [None] if omni or sectors == 1 else [360 * k / sectors for k in range(sectors)]

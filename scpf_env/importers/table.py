@@ -1,54 +1,29 @@
-"""Find the separator and the header of a delimited file, and stream its columns."""
+"""Find the separator and the header of a delimited text, and have Arrow, NumPy or `csv` parse its columns."""
 
 import csv
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from scpf_env.importers.cells import Cells, clean, is_missing, is_value, quoted
-from scpf_env.importers.source import open_text
+import numpy as np
+
+from scpf_env.importers.cells import Cells, NotData, clean, is_missing, is_value, quoted, require, shown_mark
+from scpf_env.importers.names import UNITS, name_and_unit, unit_within
+from scpf_env.importers.source import Text, limit_rows
+from scpf_env.support.arrays import Array
 
 SAMPLE_LINES = 120
-CHUNK_ROWS = 4000
-CHUNK_CELLS = 400_000
 SEPARATORS = (",", "\t", ";", "|", " ")
-
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
-_SPELLINGS = {
-    "ns": "nanos nanoseconds",
-    "us": "μs micros microseconds",
-    "ms": "msec millis milliseconds",
-    "s": "sec secs second seconds",
-    "min": "mins minute minutes",
-    "h": "hr hour hours",
-    "d": "day days",
-    "m": "metre metres meter meters",
-    "km": "kilometres kilometers",
-    "ft": "feet",
-    "mi": "miles",
-    "deg": "° degree degrees dd",
-    "rad": "radians",
-    "w": "watt watts",
-}
-_UNITS = {unit: unit for unit in (*SECONDS, *METRES, "deg", "rad", "dbm", "dbw", "w", "mw", "kw", "utc")} | {
-    spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
-}
 _COMMENT = ("#", "%", "//", "```")
 TOTALS = {case(word) for word in ("total", "sum", "average") for case in (str.lower, str.title, str.upper)}
 
 Row = tuple[int, list[str]]  # the line number, and the cells
-
-
-def name_and_unit(header: str) -> tuple[str, str | None]:
-    """Split a header such as "Pos X [km]" into its plain name and its unit: ("posx", "km")."""
-    words = re.findall(r"[^\W_]+|°", clean(header).casefold())
-    if len(words) > 1 and words[-1] in _UNITS:
-        return "".join(words[:-1]), _UNITS[words[-1]]
-    return "".join(words), None
 
 
 def split_rows(path: Path, lines: Iterable[str], separator: str, offset: int = 0, strict: bool = True) -> Iterator[Row]:
@@ -79,14 +54,14 @@ def refuse_totals(path: Path, line: int, cells: list[str]) -> None:
 
 def find_separator(path: Path, lines: Sequence[str]) -> str | None:
     """The separator that puts most of the text into cells that read as values; None for a single column."""
-    best, most = None, 0
-    for separator in SEPARATORS:
-        if any(separator in line for line in lines):
-            rows = [cells for _, cells in split_rows(path, lines, separator, strict=False) if len(cells) > 1]
-            score = sum(len("".join(cell.split())) for cells in rows for cell in cells if is_value(cell))
-            if score > most:
-                best, most = separator, score
-    return best
+    scores, even = {}, {}
+    for separator in (mark for mark in SEPARATORS if any(mark in line for line in lines)):
+        rows = [cells for _, cells in split_rows(path, lines, separator, strict=False) if len(cells) > 1]
+        scores[separator] = sum(len("".join(cell.split())) for cells in rows for cell in cells if is_value(cell))
+        even[separator] = len(set(map(len, rows))) == 1 and 2 * len(rows) > len(lines)
+    if even.get("\t") and scores["\t"] and not even.get(" "):  # blanks within labels, as in "car 3"
+        scores.pop(" ", None)
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -94,21 +69,31 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: last + 1]
 
 
-def _is_unit_row(cells: list[str]) -> bool:
+def _units_in(cells: list[str]) -> list[str | None] | None:
+    """The units in a row that holds nothing else."""
     words = [clean(cell).casefold().strip("[]()") for cell in cells]
-    return all(word in _UNITS or word in ("", "-") or "/" in word for word in words)
+    return [*map(UNITS.get, words)] if all(w in UNITS or w in ("", "-") or "/" in w for w in words) else None
+
+
+def _by_arrow(text: bytes, separator: str, kinds: dict[str, str], wanted: list[str]) -> Any:
+    arrow, types = require("pyarrow.csv", "this"), {c: "f8" if kinds[c] == "f8" else "string" for c in wanted}
+    convert = arrow.ConvertOptions(column_types=types, include_columns=wanted, null_values=[])
+    read = arrow.ReadOptions(use_threads=False, column_names=[*kinds])
+    table = arrow.read_csv(BytesIO(text), read, arrow.ParseOptions(delimiter=separator), convert)
+    return {name: np.require(table[name].to_numpy(), requirements="W") for name in wanted}
 
 
 @dataclass(frozen=True)
 class Table:
-    """The shape of a delimited file. `header` is None when the first row is already data."""
+    """A delimited text: its `body` of data from `first_line` on. `header` is None when it has no names."""
 
     path: Path
     separator: str
     header: list[str] | None
     units: list[str | None]
     first_line: int
-    sample: list[list[str]]
+    body: str
+    samples: list[list[str]]  # each column's first values, without the missing ones
 
     @property
     def width(self) -> int:
@@ -117,84 +102,104 @@ class Table:
     def label(self, column: int) -> str:
         return quoted(self.header[column]) if self.header and self.header[column] else str(column + 1)
 
-    def sampled(self, column: int) -> list[str]:
-        """The column's first values, without the missing ones."""
-        return [clean(cells[column]) for cells in self.sample if column < len(cells) and not is_missing(cells[column])]
+    def unit(self, column: int, role: str, units: Collection[str]) -> str | None:
+        """The column's unit, however the header gives it."""
+        given, within = self.units[column], self.header and unit_within(self.header[column], role, units)
+        return given if given in units else within or given
 
-    def chunks(self, columns: Sequence[int], size: int | None = None) -> Iterator[dict[int, Cells]]:
-        """The given columns, `size` rows at a time; by default, as many as take little memory."""
-        with open_text(self.path) as text:
-            rows = split_rows(self.path, islice(text, self.first_line - 1, None), self.separator, self.first_line - 1)
-            width, unusual = self.width, TOTALS.union((self.header or [])[:1])
-            step = size or max(1, min(CHUNK_ROWS, CHUNK_CELLS // width))
-            while chunk := list(islice(rows, step)):
-                kept = [
-                    (line, cells)
-                    for line, cells in chunk
-                    if (len(cells) == width and cells[0] not in unusual and cells[0][:1] not in ("#", "%"))
-                    or self._is_data(line, cells)
-                ]
-                if kept:
-                    lines = [line for line, _ in kept]
-                    yield {c: Cells(self.path, self.label(c), [row[c] for _, row in kept], lines) for c in columns}
+    def read(self, roles: dict[str, int], numeric: Collection[str], decimal: str | None) -> dict[str, Cells]:
+        """The columns by role, as text. The `numeric` ones come as numbers if the table is clean."""
+        columns, numbers = [*roles.values()], [c for role, c in roles.items() if role in numeric]
+        mark = decimal or (shown_mark(v for c in numbers for v in self.samples[c]) if self.separator == ";" else ".")
+        values, lines = (numbers and mark == "." and self._clean(columns, numbers)) or self._untidy(columns)
+        if not len(lines):
+            raise NotData(f"{self.path} holds no rows of data; check the export")
+        return {r: Cells(self.path, self.label(roles[r]), v, lines) for r, v in zip(roles, values, strict=True)}
 
-    def _is_data(self, line: int, cells: list[str]) -> bool:
-        """Judge an unusual row: comments and repeated headers are passed over, and a ragged row is refused."""
-        fits = len(cells) >= self.width and not "".join(cells[self.width :]).strip()
-        if is_comment(cells) and not (fits and any(map(is_value, cells))):
-            return False
-        if not fits:
-            raise ValueError(
-                f"{self.path}, line {line}: {len(cells)} cells where the table has {self.width} columns; "
-                "complete or remove the row, and quote any cell that holds the separator"
-            )
-        refuse_totals(self.path, line, cells)
-        return [clean(cell) for cell in cells[: self.width]] != self.header
+    def _clean(self, columns: list[int], numeric: list[int]) -> tuple[list[Array], Array] | None:
+        """The columns, if every line is a whole row with plain numbers."""
+        kinds = {str(c): "f8" if c in numeric else "O" for c in range(self.width)}
+        wanted, text = list(map(str, {0, *columns})), self.body.encode()
+        lines = self.first_line + np.arange(text.count(b"\n") + 1)
+        with suppress(ValueError, ImportError):
+            if (delimiter := self.separator.strip(" ") or None) and find_spec("pyarrow"):
+                rows = _by_arrow(text, self.separator, kinds, wanted)
+            else:  # several times slower
+                form = [(name, kind if name in wanted else "U1") for name, kind in kinds.items()]
+                rows = np.loadtxt(self.body.split("\n"), form, None, delimiter, quotechar='"', ndmin=1)
+            totals = 0 not in numeric and not TOTALS.isdisjoint(rows["0"])
+            unlike_csv = len(rows["0"]) != len(lines) or (b'"' in text and b' "' in text)
+            if not (totals or unlike_csv or any(np.isinf(rows[str(c)]).any() for c in numeric)):
+                return [rows[str(c)] for c in columns], lines
+        return None
 
-
-def open_table(path: Path) -> Table:
-    """Work out a table's shape from its first lines, passing over titles, comments and empty rows."""
-    with open_text(path) as text:
-        lines: list[str] = []
-        filled = 0
-        for line in text:
+    def _untidy(self, columns: list[int]) -> tuple[list[Array], Array]:
+        """The columns as text. Comments and repeated headers are passed over, and a ragged row is refused."""
+        width, unusual, kept, lines = self.width, TOTALS.union((self.header or [])[:1]), [], []
+        for line, cells in split_rows(self.path, self.body.split("\n"), self.separator, self.first_line - 1):
+            fits = len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip())
+            if not fits or cells[0] in unusual or cells[0].startswith(("#", "%")):
+                if is_comment(cells) and not (fits and any(map(is_value, cells))):
+                    continue
+                if not fits:
+                    raise ValueError(
+                        f"{self.path}, line {line}: {len(cells)} cells where the table has {width} columns; "
+                        "complete or remove the row, and quote any cell that holds the separator"
+                    )
+                refuse_totals(self.path, line, cells)
+                if [clean(cell) for cell in cells[:width]] == self.header:
+                    continue
+            kept += [cells[c] for c in columns]
             lines.append(line)
-            filled += bool(line.strip(" \t\n,;|")) and not line.startswith(_COMMENT)
-            if filled == SAMPLE_LINES or len(lines) == 100 * SAMPLE_LINES:
-                break
-    separator = find_separator(path, [line for line in lines if not line.startswith(_COMMENT)] or lines)
-    if separator is None:
-        raise ValueError(f"{path} holds no rows of data; expected columns separated by commas, semicolons or blanks")
-    rows = list(split_rows(path, lines, separator, strict=False))
+        return list(np.array(kept, object).reshape(-1, len(columns)).T), np.array(lines)
+
+
+def open_table(text: Text, spare_rows: bool = False) -> Table:
+    """Work out a table's shape from its first lines, passing over a preamble, comments and empty rows.
+
+    Without a header, numbers above the table may be a preamble or a ragged row. Only `spare_rows` passes over them.
+    """
+    limit_rows(text.path, text.content.count("\n") - 100)  # 100 for titles and headers
+    path, top = text.path, text.content.split("\n", 100 * SAMPLE_LINES)[: 100 * SAMPLE_LINES]
+    filled = (n for n, line in enumerate(top, 1) if line.strip(" \t,;|") and not line.startswith(_COMMENT))
+    top = top[: next(islice(filled, SAMPLE_LINES - 1, None), None)]
+    if max(map(len, top)) > 2**20:
+        raise NotData(f"{path} has a line of more than 1 MiB, so it is not a table; check the file")
+    separator = text.separator or find_separator(path, [line for line in top if not line.startswith(_COMMENT)] or top)
+    rows = list(split_rows(path, top, separator, strict=False)) if separator else []
     data = [cells for _, cells in rows if len(cells) > 1 and any(map(is_value, cells))]
+    if not (separator and data):
+        raise NotData(f"{path} holds no rows of data; expected columns separated by commas, semicolons or blanks")
     shapes = Counter((len(cells), tuple(i for i, cell in enumerate(cells) if is_value(cell))) for cells in data)
     width, valued = max(shapes, key=lambda shape: shapes[shape] * len(shape[1]) ** 2)
 
     def values_in(cells: list[str]) -> int:
         return sum(i < len(cells) and is_value(cells[i]) for i in valued)
 
+    def table(header: list[str] | None, units: list[str | None], start: int, sample: list[list[str]]) -> Table:
+        columns = [[cells[c] for cells in sample if c < len(cells)] for c in range(len(units))]
+        samples = [[clean(cell) for cell in cells if not is_missing(cell)] for cells in columns]
+        above = sum(len(line) + 1 for line in top[: rows[start][0] - 1])
+        return Table(path, separator, header, units, rows[start][0], text.content[above:].rstrip("\n"), samples)
+
     bodies = [i for i, (_, cells) in enumerate(rows) if len(cells) > 1 and 2 * values_in(cells) > len(valued)]
-    body = next((i for i in bodies if not is_comment(rows[i][1])), bodies[0])
+    bodies = [i for i in bodies if not is_comment(rows[i][1])] or bodies
+    body = next((i for i in bodies if valued[-1] < len(rows[i][1]) and len(_trimmed(rows[i][1])) <= width), bodies[0])
     for at in reversed(range(body)):
-        header = _as_header(rows[at][1], valued, width, separator)
-        if header:
-            units = [name_and_unit(name)[1] for name in header]
-            start = at + 1
-            if start < body and _is_unit_row(rows[start][1]):
-                for i, cell in enumerate(rows[start][1][: len(units)]):
-                    units[i] = _UNITS.get(clean(cell).casefold().strip("[]()"), units[i])
-                start += 1
-            return Table(path, separator, header, units, rows[start][0], [cells for _, cells in rows[body:]])
+        if header := _as_header(rows[at][1], valued, width, separator):
+            below = _units_in(rows[at + 1][1]) or []
+            units = [(below[c:] or [None])[0] or name_and_unit(name)[1] for c, name in enumerate(header)]
+            return table(header, units, at + 1 + bool(below), [cells for _, cells in rows[body:]])
+    body = body if spare_rows else bodies[0]
     while body and len(rows[body - 1][1]) == width and values_in(rows[body - 1][1]):
         body -= 1  # a first row with a flaw is still data
     sample = [cells for _, cells in rows[body:] if not is_comment(cells)] or [rows[body][1]]
-    width = min(width, max(len(_trimmed(cells)) for cells in sample))
-    return Table(path, separator, None, [None] * width, rows[body][0], sample)
+    return table(None, [None] * min(width, max(len(_trimmed(cells)) for cells in sample)), body, sample)
 
 
 def _as_header(cells: list[str], valued: Sequence[int], width: int, separator: str) -> list[str] | None:
     """The row as column names, if it has a name above most columns of values."""
-    if _is_unit_row(cells):
+    if _units_in(cells):
         return None
     names = [clean(cell) for cell in _trimmed(cells)]
     commented = is_comment(cells)

@@ -1,13 +1,15 @@
 """Read a trace: every user's positions in order of time, and which of them are joined by movement."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scpf_env.importers import formats, source
-from scpf_env.importers.cells import Floats
+from scpf_env.importers import source
+from scpf_env.importers.cells import Floats, NotData
+from scpf_env.importers.formats import Rows, read_rows
 from scpf_env.importers.positions import Positions, settle
 from scpf_env.importers.settings import TraceMobility
 
@@ -16,7 +18,6 @@ SHORTEST_GAP = 60.0  # s
 GAP_IN_STEPS = 10
 SAME_PLACE = 50.0  # m: two fixes of one user at one time may differ by this much
 _METRES_PER_DEGREE = 111_195.0
-_ROW_MARKS = {"table": b"\n", "sumo": b' x="', "bonnmotion": b"\n\n"}
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.int64]
@@ -40,25 +41,24 @@ class Trace:
 
 
 def read_trace(settings: TraceMobility) -> Trace:
-    """Read the files of `settings`. The result does not depend on the order of rows or on users' labels."""
-    name = Path(settings.file)
-    files = source.find_files(name)
-    source.refuse_large(files)
-    kind = settings.format or formats.detect_format(files[0])
-    rows = _read_files(files, kind, settings)
+    """Read the file or files of `settings`."""
+    return trace_of(_read_files(Path(settings.file), settings), Path(settings.file), settings)
+
+
+def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
+    """Join rows into movement. The result does not depend on the order of rows or on users' labels."""
     complete = (rows.user >= 0) & np.isfinite(rows.time) & np.isfinite(rows.first) & np.isfinite(rows.second)
     if not complete.any():
         raise ValueError(f"{name} has no row with a time, a user and a position; check the export and columns")
+    order = np.lexsort((rows.time, rows.user))
     # Waypoints at one time are an instant jump, whose order matters.
-    keys = (rows.time, rows.user) if kind == "bonnmotion" else (rows.second, rows.first, rows.time, rows.user)
-    order = np.lexsort(keys)
+    if not rows.waypoints and ((np.diff(rows.time[order]) == 0) & (np.diff(rows.user[order]) == 0)).any():
+        order = np.lexsort((rows.second, rows.first, rows.time, rows.user))
     order = order[complete[order]]
-    user, time = rows.user[order], rows.time[order]
+    user, time, remarks = rows.user[order], rows.time[order], rows.remarks
     points = settle(name, rows.first[order], rows.second[order], rows.coordinates, settings.crs)
-    total, usable, named_users, remarks = len(complete), len(order), rows.named_users, rows.remarks
-    del rows, keys, order
-    if kind != "bonnmotion":
-        tolerance = np.inf if settings.repeated_times else SAME_PLACE * named_users
+    if not rows.waypoints:
+        tolerance = np.inf if settings.repeated_times else SAME_PLACE * rows.named_users
         user, time, points = _merge_repeated_times(name, user, time, points, tolerance)
     user, time, points = _in_order_of_content(user, time, points)
 
@@ -66,7 +66,7 @@ def read_trace(settings: TraceMobility) -> Trace:
     legs = (np.diff(user) == 0) & (step > 0)
     if not legs.any():
         raise ValueError(f"{name}: no user has positions at two different times; check columns.user and columns.time")
-    usual_gap = np.inf if kind == "bonnmotion" else max(SHORTEST_GAP, GAP_IN_STEPS * float(np.median(step[legs])))
+    usual_gap = np.inf if rows.waypoints else max(SHORTEST_GAP, GAP_IN_STEPS * float(np.median(step[legs])))
     gaps = legs & (step > (settings.max_gap or usual_gap))
     jumps = legs & ~gaps & (_leg_lengths(points) > (settings.max_speed or DEFAULT_MAX_SPEED) * step)
     if settings.max_speed is None and jumps.sum() > legs.sum() / 4:
@@ -78,47 +78,53 @@ def read_trace(settings: TraceMobility) -> Trace:
     if not joined.any():
         raise ValueError(f"{name}: every move is a gap or a jump; raise max_gap or max_speed")
     if settings.max_gap is None and gaps.any():
-        remarks.append(f"a gap is more than {usual_gap:.4g} s without a position")
+        remarks += (f"a gap is more than {usual_gap:.4g} s without a position",)
     return Trace(
         name=str(name),
         time=time,
         points=points,
         joined=joined,
         users=int(np.count_nonzero(np.diff(user))) + 1,
-        rows=total,
-        incomplete_rows=total - usable,
-        repeated_rows=usable - len(time),
+        rows=len(complete),
+        incomplete_rows=len(complete) - len(order),
+        repeated_rows=len(order) - len(time),
         gap_seconds=float(step[gaps].sum()),
         jump_seconds=float(step[jumps].sum()),
-        remarks=tuple(remarks),
+        remarks=remarks,
     )
 
 
-def _read_files(files: list[Path], kind: str, settings: TraceMobility) -> formats.Rows:
-    """All rows, with the users of different files kept apart."""
-    source.check_limits(files, _ROW_MARKS[kind])
-    parts: list[formats.Rows] = []
+def _read_files(name: Path, settings: TraceMobility) -> Rows:
+    """All rows, with the users of different files kept apart. Stray files are passed over, with a warning."""
+    files = source.find_files(name)
+    plain = [path for path in files if path.suffix.lower() in source.PLAIN_SUFFIXES or not name.is_dir()]
+    parts: dict[Path, Rows] = {}
+    strays: dict[Path, str] = {}
     users = count = 0
-    for path in files:
-        if kind == "table":
-            rows = formats.read_table(path, settings, alone=len(files) == 1)
-        else:
-            rows = (formats.read_sumo if kind == "sumo" else formats.read_bonnmotion)(path, settings)
-        if parts and (rows.coordinates == "lon-lat") != (parts[0].coordinates == "lon-lat"):
-            raise ValueError(f"only one of {files[0]} and {path} is in degrees; give all files of a trace one frame")
+    for path in dict.fromkeys(plain + files):
+        try:
+            if path not in plain and not parts.keys().isdisjoint(plain):
+                raise NotData(f"{path} may be a copy of the text files beside it; to read it, give a pattern")
+            rows = parts[path] = read_rows(source.read(path, settings.layer, timed=True), settings, len(files) == 1)
+        except NotData as error:
+            strays[path] = str(error)
+            continue
+        first, like = next(iter(parts.items()))
+        if (rows.coordinates == "lon-lat", rows.waypoints) != (like.coordinates == "lon-lat", like.waypoints):
+            raise ValueError(f"only one of {first} and {path} is in degrees, or waypoints; give all files one form")
         rows.user[rows.user >= 0] += users
-        users = max(users, int(rows.user.max(initial=-1)) + 1)
-        count += len(rows.user)
-        if count > source.MAX_ROWS:
-            raise source.too_many_rows(path)
-        parts.append(rows)
-    if len(parts) == 1:
-        return parts[0]
-    user, time, first, second = (
-        np.concatenate([getattr(rows, name) for rows in parts]) for name in ("user", "time", "first", "second")
-    )
-    remarks = list(dict.fromkeys(remark for rows in parts for remark in rows.remarks))
-    return formats.Rows(user, time, first, second, parts[0].coordinates, parts[0].named_users, remarks)
+        users, count = max(users, int(rows.user.max(initial=-1)) + 1), count + len(rows.user)
+        source.limit_rows(path, count)
+    failed = {path: path.stat().st_size for path in strays if path in plain or not parts}
+    if len(failed) > len(parts) and sum(failed.values()) >= sum(path.stat().st_size for path in parts):
+        raise ValueError(strays[max(failed, key=failed.__getitem__)])
+    remarks = [remark for rows in parts.values() for remark in rows.remarks]
+    for path, reason in strays.items():
+        logging.getLogger("scpf_env").warning("Passing over a file: %s", reason)
+        remarks.append(f"passed over {path.name}")
+    columns = zip(*((rows.user, rows.time, rows.first, rows.second) for rows in parts.values()), strict=True)
+    user, time, x, y = map(np.concatenate, columns)
+    return Rows(user, time, x, y, like.coordinates, like.named_users, tuple(dict.fromkeys(remarks)), like.waypoints)
 
 
 def _leg_lengths(points: Positions) -> Floats:

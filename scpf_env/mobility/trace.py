@@ -41,7 +41,8 @@ class RecordedMobility(TraceMobility, MobilityModel):
         if self._content is None:
             files = source.find_files(Path(self.file))
             names = [path.name for path in files]  # a name can decide the format
-            key = digest(source.digest(files), names, self.model_dump(exclude={"file", "centre"}))
+            unkeyed = {"file", "centre"} if self.layer else {"file", "centre", "layer"}  # as in earlier pickles
+            key = digest(source.digest(files), names, self.model_dump(exclude=unkeyed))
             large = sum(path.stat().st_size for path in files) > WORTH_CACHING
             content = _traces.get(key) or Content(key, _cached_trace(self, key) if large else read_trace(self))
             self._content = _traces[key] = content
@@ -49,12 +50,18 @@ class RecordedMobility(TraceMobility, MobilityModel):
 
 
 def _cached_trace(settings: TraceMobility, key: str) -> Trace:
-    def build() -> tuple[Array, ...]:
-        facts = dict(vars(read_trace(settings)))
-        time, points, joined = (facts.pop(name) for name in ("time", "points", "joined"))
-        return time, points.east, points.north, np.array(points.geographic), joined, np.array(json.dumps(facts))
+    return unpack(cached("trace", digest(key, source_digest("importers/*.py")), lambda: pack(read_trace(settings))))
 
-    time, east, north, geographic, joined, text = cached("trace", digest(key, source_digest("importers/*.py")), build)
+
+def pack(trace: Trace) -> tuple[Array, ...]:
+    """A trace as arrays, the last of which holds its counts and remarks as JSON. Saved scenarios hold these too."""
+    facts = dict(vars(trace))
+    time, points, joined = (facts.pop(name) for name in ("time", "points", "joined"))
+    return time, points.east, points.north, np.array(points.geographic), joined, np.array(json.dumps(facts))
+
+
+def unpack(arrays: tuple[Array, ...]) -> Trace:
+    time, east, north, geographic, joined, text = arrays
     facts = json.loads(text.item())
     facts["remarks"] = tuple(facts["remarks"])
     return Trace(time=time, points=Positions(east, north, bool(geographic)), joined=joined, **facts)

@@ -8,11 +8,14 @@ import numpy as np
 
 from scpf_env.importers.loops import make_loops
 from scpf_env.importers.placement import Coverage, TraceUsage, find_centres, place
+from scpf_env.mobility.given import GivenMobility
 from scpf_env.mobility.paths import Paths
 from scpf_env.mobility.table import Mobility
 from scpf_env.mobility.trace import RecordedMobility
 from scpf_env.radio.layout import Layout
 from scpf_env.scenario.networks import CellularNetwork
+
+Traced = RecordedMobility | GivenMobility  # these have a trace, where other models make paths for an area
 
 
 def follow_traces(
@@ -23,11 +26,14 @@ def follow_traces(
         coverage = Coverage(layout.sites, layout.coverage_radius, anchored=True, origin=network.sites.table.origin)
     else:
         coverage = Coverage(np.zeros((1, 2)), layout.area.width / 2)
-    traces = [(mobility, mobility.trace) for mobility in mobilities if isinstance(mobility, RecordedMobility)]
+    traces = {given: given.trace for given in mobilities if isinstance(given, Traced)}
+    # Metres given from Python are in the network's frame already.
+    movable = [m for m in traces if isinstance(m, RecordedMobility) or m.centre or m.trace.points.geographic]
+    centres = dict(zip(movable, find_centres([(m.centre, traces[m]) for m in movable], coverage), strict=True))
     paths: dict[Mobility, Paths] = {}
     usage: dict[Mobility, TraceUsage] = {}
-    for (mobility, trace), centre in zip(traces, find_centres(traces, coverage), strict=True):
-        loops, usage[mobility] = place(trace, centre, coverage)
+    for mobility, trace in traces.items():
+        loops, usage[mobility] = place(trace, centres.get(mobility), coverage)
         paths[mobility] = Paths(loops.time, loops.x, loops.y, loops.starts)
     return paths, usage
 

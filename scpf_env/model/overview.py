@@ -14,6 +14,7 @@ from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.slices import CellularSlice
 
 LITTLE_USED = 0.5  # of a trace's recorded time
+MANY_INCOMPLETE = 0.05  # of its rows
 
 
 def survey(scenario: Scenario) -> dict[str, Any]:
@@ -47,6 +48,11 @@ def survey(scenario: Scenario) -> dict[str, Any]:
     if (btds <= model.btd_target).all():
         notes.append("Every target is met with everyone admitted, so there is no game; raise arrival_rate.")
     for trace in facts["traces"]:
+        if trace["incomplete_rows"] > MANY_INCOMPLETE * trace["rows"]:
+            notes.append(
+                f"{trace['incomplete_rows']:,} of the {trace['rows']:,} rows of {trace['file']} lack a time, a user or "
+                "a position, and count in no share of its time; check its columns."
+            )
         if trace["used_seconds"] < LITTLE_USED * trace["recorded_seconds"]:
             wider = "sites.coverage_radius" if facts["layout"]["file"] else "rings or inter_site_distance"
             lost = {"outside_seconds": wider, "gap_seconds": "max_gap", "jump_seconds": "max_speed"}

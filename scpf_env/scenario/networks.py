@@ -51,8 +51,7 @@ class CellularNetwork(Settings):
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
         if self.num_sectors > MAX_SECTORS:
-            cause = "the table of sites" if self.sites else f"rings = {self.rings}"
-            raise ValueError(f"{cause} makes {self.num_sectors} sectors; the limit is {MAX_SECTORS}")
+            raise ValueError(f"rings = {self.rings} makes {self.num_sectors} sectors; the limit is {MAX_SECTORS}")
         return self
 
 

@@ -43,7 +43,7 @@ def test_loops_spend_their_time_where_the_covered_trace_does(seed, radius):
 
 def placed(coverage, *mobilities):
     traces = [(mobility, read_trace(mobility)) for mobility in mobilities]
-    centres = find_centres(traces, coverage)
+    centres = find_centres([(given.centre, trace) for given, trace in traces], coverage)
     return [place(trace, centre, coverage) for (_, trace), centre in zip(traces, centres, strict=True)]
 
 

@@ -1,4 +1,6 @@
 import io
+import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -47,12 +49,71 @@ def test_a_map_grid_is_tied_to_the_earth_by_its_crs(write):
         ("lat,lon\n47,9\n0,0\n47.01,9\n", "line 3.*km from the middle"),
         ("a,b\n0,0\n", "columns.x"),
         ("x,y,Ant1 Azimuth\n0,0,90\n", "set columns.azimuth"),
-        ("x,y\n" + "1,2\n" * 3001, "more than 3,000"),
+        ("lat,lon\n47,9\n0,0\n47.01,9\n,\n47.02,\n47,9.01\n9,47\n", "3 such rows: lines 3, 6, 8"),
+        ("x,y,azimuth\n0,0,400\n0,0,10\n0,0,999\n", "2 such rows: lines 2, 4"),
+        ("0,0,7\n100,0\n0,100\n200,0\n", "line 1: 3 cells"),
     ],
 )
 def test_a_flawed_site_table_is_refused(write, content, message):
     with pytest.raises(ValueError, match=message):
         sites(write(content))
+
+
+@pytest.mark.parametrize(
+    ("name", "dbm"),
+    [
+        ("Powerdbw", 50),
+        ("MaxpwrdBW", 50),
+        ("dBW per carrier", 50),
+        ("TxPowerW", 43.0103),
+        ("Watts out", 43.0103),
+        ("Power (mW) max", 13.0103),
+        ("Power", 20),
+        ("New power", 20),
+    ],
+)
+def test_a_power_has_the_unit_that_its_header_names(write, name, dbm):
+    found = sites(write(f"x,y,{name}\n0,0,20\n"), columns={"power": name}, sectors=1)
+    assert found.power == pytest.approx([dbm], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Sitelat,Sitelng,Antenna bearing,Powerdbw",
+        "LAT_DEC,LONG_DEC,Sector Azimuth,TX_POWER_IN_DBW",
+        "Breitengrad,Längengrad,Azimut,Pwr dBW",
+    ],
+)
+def test_a_site_table_may_spell_its_columns_in_other_ways(write, header):
+    found = sites(write(f"{header}\n47,9,90,10\n"))
+    assert (found.origin, found.azimuth.tolist(), found.power.tolist()) == (pytest.approx((9, 47)), [90], [40])
+
+
+def test_near_keeps_the_sites_within_a_circle_whatever_the_other_rows_hold(write):
+    rows = [f"{47 + k / 1000},9,0" for k in range(4000)] + ["0,0,0", ",9,0", "48,12,unknown"]
+    near = {"latitude": 47.1, "longitude": 9, "radius": 500}  # sites are 111 m apart
+    found = sites(write("\n".join(["lat,lon,azimuth", *rows])), near=near)
+    assert len(found.xy) == 9 and found.origin == pytest.approx((9, 47.1))
+
+
+def test_near_is_given_in_the_frame_of_the_table(write):
+    file = write("x,y\n" + "".join(f"500000,{5_000_000 + 100 * k}\n" for k in range(50)))
+    near = {"x": 500_000, "y": 5_001_000, "radius": 250}
+    assert len(sites(file, near=near).xy) == len(sites(file, near=near, crs="EPSG:32632").xy) == 5
+    with pytest.raises(ValueError, match="give near as x and y"):
+        sites(file, near={"latitude": 45, "longitude": 9, "radius": 250})
+    with pytest.raises(ValueError, match="nearest site is 1,000 m away"):
+        sites(file, near=near | {"x": 501_000})
+
+
+@pytest.mark.parametrize(("header", "origin", "step"), [("x,y", 0, 200), ("lat,lon", 40, 0.002)])
+def test_the_remedy_for_too_many_sectors_works_as_written(write, header, origin, step):
+    file = write(f"{header}\n" + "".join(f"{origin + k % 30 * step},{origin + k // 30 * step}\n" for k in range(900)))
+    with pytest.raises(ValueError, match="limit of 2000 sectors") as refusal:
+        sites(file)
+    remedy = tomllib.loads(re.search("near = {.*}", str(refusal.value))[0])
+    assert 1900 < len(sites(file, **remedy).site) <= 2000
 
 
 def npy(values):
@@ -71,6 +132,11 @@ MATRIX = [[0, 0.4], [0.25, 0]]
         "# Q\n0.0e+00 4.0e-01\n2.5e-01 0.0e+00\n",
         ",0,1\n0,0,0.4\n1,0.25,0\n",
         "0,1\n0,0.4\n0.25,0\n",
+        "sector,101,102\n101,0,0.4\n102,0.25,0\n",
+        ",7A,7B\n7A,0,0.4\n7B,0.25,0\n",
+        "Q,1.1,1.2\n1.1,0,0.4\n1.2,0.25,0\n",
+        "310-1,310-2\n0,0.4\n0.25,0\n",
+        "205,0,0.4\n101,0.25,0\n",
         "Routing\nfrom,north,south\nnorth,0,0.4\nsouth,0.25,0\n",
         npy(np.asfortranarray(MATRIX)),
     ],
@@ -88,6 +154,9 @@ def test_a_matrix_reads_the_same_however_it_was_saved(write, content):
         "rate\n0,4\n2\n0,25\n",
         "a,b,c\n0.4,2,0.25\n",
         "sector,rate\n1,0.4\n2,2\n3,0.25\n",
+        "Cell ID,rate\n101,0.4\n205,2\n103,0.25\n",
+        "1A,0.4\n1B,2\n2A,0.25\n",
+        "sector,101,205,103\nrate,0.4,2,0.25\n",
         ",0\n0,0.4\n1,2\n2,0.25\n",
         npy([[0.4], [2], [0.25]]),
     ],
@@ -108,6 +177,9 @@ def test_a_vector_can_be_one_column_of_a_table(write):
         ("0.1,0.2\n0.3,0.4\n", 1, "set column"),
         ("0,0.1,0.2\n0.3,0,0.4\n", 2, "2 × 3"),
         ("0,\n0.3,0.1\n", 2, "line 1, column 2"),
+        (",0.4,0.1\n0.2,0,0.5\n0.1,0.2,0\n", 2, "line 1, column 1"),
+        ("sojourn,rate\n20,0.4\n30,0.2\n", 1, "set column"),
+        (",102,101\n101,0,0.1\n102,0.2,0\n", 2, "same order"),
         ("0,0.1\n0.3\n", 2, "line 2"),
         (",a,b\nb,0,0.1\na,0.2,0\n", 2, "same order"),
         (npy(np.array([{}], dtype=object)), 1, "numpy.save"),

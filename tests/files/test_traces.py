@@ -46,6 +46,9 @@ SAVED = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "thousands points": CLEAN.replace(",", ";").replace(".", ",").replace(";12", ";1.2"),
     "thousands commas": re.sub(r"1(2\d\d\.\d+)", r'"1,\1"', CLEAN),
+    "tabs and blanks in labels": CLEAN.replace(",", "\t").replace("bob", "car 3"),
+    "preamble of numbers": "0,60,0,1300,-8,350\n" + CLEAN,
+    "quoted after a blank": CLEAN.replace(",bob,", ', "bob",', 1),
     "tabs": CLEAN.replace(",", "\t"),
     "blanks": "# " + CLEAN.replace(",", "   "),
     "padding": CLEAN.replace(",", " , "),
@@ -72,9 +75,10 @@ SAVED = {
 
 
 @pytest.mark.parametrize("name", SAVED)
-@pytest.mark.parametrize("chunk", [2, 1000])
-def test_a_table_reads_the_same_however_it_was_saved(write, monkeypatch, name, chunk):
-    monkeypatch.setattr(table, "CHUNK_ROWS", chunk)
+@pytest.mark.parametrize("arrow", [True, False])
+def test_a_table_reads_the_same_however_it_was_saved(write, monkeypatch, name, arrow):
+    if not arrow:
+        monkeypatch.setattr(table, "find_spec", lambda _: None)
     assert_expected(read(write(SAVED[name])))
 
 
@@ -161,7 +165,7 @@ def test_swapped_latitude_and_longitude_are_named(write):
         (b"", "no rows"),
         (b"PK\x03\x04 workbook", "save the table as CSV"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "incomplete gzip"),
-        ("<gpx></gpx>", "fcd-output"),
+        ("<routes></routes>", "fcd-output"),
         ("<fcd-export><timestep time='0'>", "broken XML"),
         ("<!DOCTYPE a [<!ENTITY b 'c'>]><fcd-export/>", "DOCTYPE"),
     ],
@@ -220,10 +224,110 @@ def test_a_file_past_a_limit_is_refused_before_it_is_parsed(write, monkeypatch, 
 
 
 def test_a_missing_extra_is_named(write, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
+    for package in ("pandas", "pyarrow", "pyproj"):
+        monkeypatch.setitem(sys.modules, package, None)
     assert_expected(read(write(CLEAN)))
     with pytest.raises(ValueError, match=r"scpf-env\[data\]"):
         read(write(SAVED["iso"]))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Global_Time,Vehicle_ID,Local_X,Local_Y",
+        "elapsedSeconds,individual-local-identifier,UTM Easting,UTM Northing",
+        "Time in seconds,ped_id,x_coordinate,y_coordinate",
+        "time,Participant,xCenter,yCenter",
+    ],
+)
+def test_other_spellings_of_column_names_are_understood(write, header):
+    assert_expected(read(write(CLEAN.replace(HEADER, header))))
+
+
+def test_a_usual_name_comes_before_a_like_one(write):
+    rows = [f"{row},47.1,9.1,7" for row in ROWS]
+    assert_expected(read(write("\n".join([f"{HEADER},cell_lat,cell_lon,event_time", *rows]))))
+
+
+@pytest.mark.parametrize(
+    ("time", "x"), [("timems", "xkm"), ("frameMillis", "offsetKm"), ("t (ms) so far", "x [km] east")]
+)
+def test_a_unit_anywhere_in_a_header_is_applied(write, time, x):
+    trace = read(write(f"{time},{x},y\n0,1,0\n30000,1.25,0\n"), columns={"time": time, "x": x})
+    assert (trace.time.tolist(), trace.points.east.tolist()) == ([0, 30], [1000, 1250])
+
+
+@pytest.mark.parametrize("name", ["time_of_day", "TimeOfDay", "times"])
+def test_a_name_is_not_mistaken_for_a_unit(write, name):
+    assert_expected(read(write(CLEAN.replace("time", name)), columns={"time": name}))
+
+
+@pytest.mark.parametrize(
+    "state", [lambda k: k // 4 % 2, lambda k: k // 12, lambda k: ["free", "hired"][k % 5 > 2], lambda k: k % 3]
+)
+def test_a_state_is_not_taken_for_the_user(write, state):
+    file = write("".join(f"{100.5 + 70 * k} {20.5 + k % 7} {state(k)} {60 * k}\n" for k in range(24)))
+    with pytest.raises(ValueError, match=r"column 3 .* flag.*columns\.user"):
+        read(file, columns={"time": 4})
+    assert read(file, columns={"time": 4, "user": False}).joined.sum() == 23
+
+
+@pytest.mark.parametrize(("later", "apart"), [(0, 5), (30, 500), (720, 5000), (86400, 0)])
+def test_users_numbered_0_and_1_are_users(write, later, apart):
+    rows = [f"{100.5 + 70 * k} {20.5 + apart * u} {u} {60 * k + later * u}" for k in range(12) for u in (0, 1)]
+    assert read(write("\n".join(rows)), columns={"time": 4}).users == 2
+
+
+@pytest.mark.parametrize("columns", [{}, {"user": "vehicle_id"}])
+def test_the_csv_of_sumo_keeps_its_persons(write, columns):
+    cells = [row.split(",") for row in ROWS]
+    rows = [f"{t};;;;0;{x};{y}" if user == "bob" else f"{t};0;{x};{y};;;" for t, user, x, y in cells]
+    header = "timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y"
+    assert_expected(read(write("\n".join([header, *rows])), columns=columns))
+
+
+@pytest.mark.parametrize("bounds", ["0 60 0 1300 -8 350", "2 60 1"])
+def test_a_line_of_bounds_above_a_table_is_passed_over(write, bounds):
+    trace = read(write("\n".join([bounds, *ROWS]).replace(",", " ")), columns={"time": 1, "user": 2})
+    assert_expected(trace)
+    assert "from line 2" in trace.remarks[0]
+
+
+def test_geolife_files_need_no_settings(write, tmp_path):
+    rows = [f"39.90{k},116.3,0,160,39744.1{k},2008-10-23,02:53:{5 * k:02}" for k in range(9)]
+    write("\r\n".join(["Walk", "WGS 84", "Feet", "Spare", "0,2,255,Walk,0,0,2,8421376", "0", *rows]), "000/a.plt")
+    write("Start Time\tEnd Time\tMode\n2008/10/23 02:53:00\t2008/10/23 02:54:00\twalk\n", "000/labels.txt")
+    trace = read(str(tmp_path / "000"))
+    assert (trace.users, trace.time[-1], trace.points.north[0], trace.points.east[0]) == (1, 40, 39.9, 116.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "stray"),
+    [
+        ("_cabs.txt", '<cab id="a" updates="5"/>\n'),
+        ("about.txt", "Recorded in May 2024, on 2 phones.\n" * 20),
+        ("empty.csv", ""),
+        ("ages.csv", "user,age\nbob,31\n"),
+        ("index.dat", bytes(500)),
+        ("walks.xlsx", b"PK\x03\x04 a copy"),
+    ],
+)
+def test_a_stray_file_in_a_folder_is_passed_over_aloud(write, tmp_path, caplog, name, stray):
+    write(CLEAN, "walks.csv")
+    write(stray, name)
+    assert_expected(trace := read(str(tmp_path)))
+    assert f"passed over {name}" in trace.remarks and name in caplog.text
+
+
+def test_a_folder_is_refused_for_a_damaged_file_or_if_most_of_it_is_not_understood(write, tmp_path):
+    write(CLEAN, "a.csv")
+    write(CLEAN.replace("1210.5", "12x0"), "b.csv")
+    with pytest.raises(ValueError, match=r"b\.csv, line 3"):
+        read(str(tmp_path))
+    for name in ("b.csv", "c.csv"):
+        write(CLEAN.replace("time", "when"), name)
+    with pytest.raises(ValueError, match=r"columns\.time"):
+        read(str(tmp_path))
 
 
 quick = settings(derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -249,3 +353,13 @@ def test_a_damaged_table_is_read_or_refused_in_one_line(write, name, at, junk):
         assert "data.csv" in str(error) and "\n" not in str(error)
     else:
         assert np.isfinite([trace.time, trace.points.east, trace.points.north]).all()
+
+
+@quick
+@given(st.lists(st.floats(-1e7, 1e7), min_size=2, max_size=8), st.sampled_from(["{!r}", "{:.3f}", "{:+.17e}"]))
+def test_every_parser_reads_a_number_as_python_does(write, values, form):
+    rows = [f"{k},{form.format(value)},0" for k, value in enumerate(values)]
+    for text in ("\n".join(rows), "\n".join(rows).replace(",", " "), "\n\n".join(rows)):
+        header = "t,x,y\n" if "," in text else "t x y\n"
+        trace = read(write(header + text), coordinates="metres", max_speed=1e9)
+        assert trace.points.east.tolist() == [float(form.format(value)) for value in values]

@@ -1,0 +1,153 @@
+"""Have libraries turn other formats into CSV, so that one detection serves all. Name the formats that none reads.
+
+The libraries get bytes in memory, never a path, which they might take for an address.
+"""
+
+import io
+import json
+import re
+import struct
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+from scpf_env.importers.cells import NotData, require
+from scpf_env.importers.names import is_named
+
+_BY_GDAL = "convert it with: ogr2ogr new.gpkg FILE"
+_BY_GPSBABEL = "convert it to GPX with gpsbabel"
+_BY_PANDAS = "load it with pandas, and save the table as CSV with to_csv"
+_NOT_READ = {
+    rb"PK\x03\x04.{26}[^\0]{0,99}\.kml": "a KMZ archive; unzip it, and name the KML file inside",
+    rb"PK\x03\x04|\xfd7zXZ|BZh\d1AY|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|\x1f\x8b|.{257}ustar[\0 ]": (
+        "an archive; unpack it, or save the table as CSV, plain or gzipped"
+    ),
+    rb"\0\0\x27\x0a": f"a Shapefile; {_BY_GDAL}",
+    rb"fgb\x03": f"FlatGeobuf; {_BY_GDAL}",
+    rb".{8}\.FIT": f"a Garmin FIT file; {_BY_GPSBABEL}",
+    rb"\s*<.{0,500}<TrainingCenterDatabase": f"a Garmin TCX file; {_BY_GPSBABEL}",
+    rb"\s*\$G[A-Z]{4},": f"an NMEA log; {_BY_GPSBABEL}",
+    rb"\x89HDF|MATLAB \d\.\d MAT|CDF[\1\2]": "an HDF5, NetCDF or MATLAB file; save the table as CSV from its program",
+    rb"SQLite format 3\0": f"an SQLite database; {_BY_PANDAS}",
+    rb"ARROW1": f"an Arrow or Feather file; {_BY_PANDAS}",
+    rb"\x80[\2-\5]": f"a pickle, which could run code; if you trust it, {_BY_PANDAS}",
+    rb"\x93NUMPY": "a NumPy array; write it with numpy.savetxt, or give it from Python",
+    rb"(#[^\n]*\n|\s)*\$(node_\(|ns_ at )": (
+        "an ns-2 movement script; give the BonnMotion or SUMO file that it was made from, or a CSV of time, node, x, y"
+    ),
+}
+_FIX = "<Placemark><name>{}</name><TimeStamp><when>{}</when></TimeStamp><Point><coordinates>{}</coordinates></Point>"
+_FOR_SNIFFERS = " " * 2**16  # GDAL picks a driver by the first bytes, and some drivers fetch what a file points to
+
+
+def _converted(path: Path, kind: str, convert: Callable[[], str]) -> str:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return convert()
+    except Exception as error:  # each library has its own kinds
+        ours = isinstance(error, NotData) or isinstance(error.__context__, ImportError)
+        reason = str(error) if ours else f"{' '.join(str(error).split()):.150}; export it again, or save it as CSV"
+        raise ValueError(f"{path} cannot be read as {kind}: {reason}") from None
+
+
+def binary_as_csv(path: Path, data: bytes, layer: str | None, most_rows: int) -> str | None:
+    """The table in a Parquet file, workbook or GeoPackage; None if the data may be text."""
+    if data.startswith(b"PAR1\x15"):
+        return _converted(path, "Parquet", lambda: _parquet(data, most_rows))
+    zipped = data.startswith(b"PK\x03\x04") and re.search(rb"xl/workbook|opendocument\.spreadsheet", data)
+    if zipped or data.startswith(b"\xd0\xcf\x11\xe0"):
+        return _converted(path, "a workbook", lambda: _sheet(data, layer))
+    if data.startswith(b"SQLite format 3\0") and data[68:70] == b"GP":
+        return _converted(path, "a GeoPackage", lambda: _points(data, layer))
+    for mark, advice in _NOT_READ.items():
+        if re.match(mark, data[:4096].removeprefix(b"\xef\xbb\xbf"), re.DOTALL):
+            raise NotData(f"{path} is {advice}")
+    return None
+
+
+def text_as_csv(path: Path, content: str, timed: bool) -> str | None:
+    """The points of a GPX, KML or GeoJSON file; None for other text."""
+    head = content[:8192].lstrip()
+    if head.startswith("<") and (root := re.search(r"<(?:\w+:)?(gpx|kml)[\s>]", head)):
+        layer = None if root[1] == "kml" else "track_points" if timed else "waypoints"
+        return _converted(path, root[1].upper(), lambda: _points(_plain_xml(content, root[1]), layer))
+    if re.match(r'\{\s*"', head) and re.search(r'"FeatureCollection"', content):
+        return _converted(path, "GeoJSON", lambda: _points(_plain_geojson(content), None))
+    if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', head):
+        raise NotData(f"{path} is JSON, but not a GeoJSON FeatureCollection; {_BY_PANDAS}")
+    return None
+
+
+def _only(names: Sequence[str], layer: str | None) -> str:
+    if layer not in names and (layer or len(names) != 1):
+        raise NotData(f"set layer to one of {', '.join(map(repr, names))}" if names else "it is empty")
+    return layer or names[0]
+
+
+def _parquet(data: bytes, most_rows: int) -> str:
+    arrow, parquet, csv = (require(f"pyarrow{part}", "this") for part in ("", ".parquet", ".csv"))
+    file, out = parquet.ParquetFile(io.BytesIO(data)), io.BytesIO()
+    if file.metadata.num_rows > most_rows:
+        raise NotData(f"it may hold at most {most_rows:,} rows; keep a shorter period or fewer users")
+    fields = [f for f in file.schema_arrow if not f.type.num_fields and "binary" not in str(f.type)]
+    names = [f"{f.name} ({f.type.unit})" if arrow.types.is_duration(f.type) else f.name for f in fields]
+    named = csv.WriteOptions(include_header=not all(map(str.isdigit, names)))
+    csv.write_csv(file.read([f.name for f in fields]).rename_columns(names), out, named)
+    return out.getvalue().decode()
+
+
+def _sheet(data: bytes, layer: str | None) -> str:
+    pandas, _ = require("pandas", "this"), require("python_calamine", "this")
+    sheets = pandas.read_excel(io.BytesIO(data), None, header=None, dtype=object, engine="calamine")
+    sheet = sheets[_only([name for name, cells in sheets.items() if cells.size], layer)]
+    return sheet.to_csv(header=False, index=False, lineterminator="\n")
+
+
+def _plain_xml(content: str, kind: str) -> bytes:
+    """The document's features in one layer, without its links, styles and namespaces."""
+    if re.search(r"<!ENTITY\s", content):
+        raise NotData("it defines entities in a DOCTYPE; remove that")
+    found = list(ElementTree.fromstring(content.lstrip()).iter())
+    for element in found:
+        element.tag = element.tag.rpartition("}")[2]
+    for number, track in enumerate(element for element in list(found) if element.tag == "Track"):
+        for when, place in zip(track.findall("when"), track.findall("coord"), strict=True):  # GDAL drops their times
+            fix = _FIX.format(number, when.text, ",".join((place.text or "").split()))
+            found.append(ElementTree.fromstring(f"{fix}</Placemark>"))
+    found = [element for element in found if element.find(".//Track") is None]
+    kept = ("wpt", "trk") if kind == "gpx" else ("Schema", "Placemark")
+    body = "".join(ElementTree.tostring(e, "unicode") for e in found if e.tag in kept)
+    body = body if kind == "gpx" else f"<Document>{body}</Document>"
+    return f"<{kind}>{_FOR_SNIFFERS}{body}</{kind}>".encode()
+
+
+def _plain_geojson(content: str) -> bytes:
+    """The features, with their map grid if that is given by a code and not by a link."""
+    code = re.search(r"EPSG:+(?:[\d.]+:)?(\d+)", json.dumps((whole := json.loads(content)).get("crs")))
+    crs = f'"crs": {{"type": "name", "properties": {{"name": "EPSG:{code[1]}"}}}},' if code else ""
+    features = re.sub(r'(?i)"crs(\\u0000[^"]*)?": \{', '"": {', json.dumps(whole["features"]))
+    return f'{{"type": "FeatureCollection", {crs} "features": {_FOR_SNIFFERS}{features}}}'.encode()
+
+
+def _points(data: bytes, layer: str | None) -> str:
+    ogr, pandas, pyproj = (require(package, "this") for package in ("pyogrio", "pandas", "pyproj"))
+    layers = {name: index for index, (name, geometry) in enumerate(ogr.list_layers(data)) if geometry}
+    about, _, shapes, fields = ogr.raw.read(
+        data, layers[_only([*layers], layer)], force_2d=True, datetime_as_string=True
+    )
+    if any(shape and len(shape) not in (21, 30) for shape in shapes):  # a point, or a multipoint of one, in WKB
+        raise NotData("it holds lines or areas; export a point for each site, or for each time and user")
+    if not len(shapes):
+        raise NotData("it holds no waypoints" if layer == "waypoints" else "it holds no points or tracks")
+    x, y = zip(*(struct.unpack("<2d", shape[-16:]) if shape else (float("nan"),) * 2 for shape in shapes), strict=True)
+    place = {"x": x, "y": y}
+    if about["crs"] and "Undefined" not in about["crs"]:
+        east, north = pyproj.Transformer.from_crs(about["crs"], "EPSG:4326", always_xy=True).transform(x, y)
+        place = {"longitude": east, "latitude": north}
+    table = pandas.DataFrame(dict(zip(about["fields"], fields, strict=True)), range(len(x))).dropna(axis=1, how="all")
+    table = (
+        table.filter(["track_fid", "time"]).rename(columns={"track_fid": "track"}) if "track_fid" in table else table
+    )
+    unplaced = [name for name in table if not any(is_named(name, role) for role in ("x", "y", "longitude", "latitude"))]
+    return table[unplaced].assign(**place).to_csv(index=False, lineterminator="\n")
