@@ -26,8 +26,8 @@ ScenarioArgument = Annotated[
     str, typer.Argument(help="A built-in name (see `scpf scenarios`), a TOML or JSON file, or a run folder.")
 ]
 POLICY_HELP = (
-    f"One of {', '.join(BASELINES)}; a run folder; FILE.py:FUNCTION or MODULE:FUNCTION; "
-    "or slice_0=POLICY,slice_1=POLICY."
+    f"One of {', '.join(BASELINES)}; a run folder; a Stable-Baselines3 .zip, which runs its pickled code; "
+    "FILE.py:FUNCTION or MODULE:FUNCTION; or slice_0=POLICY,slice_1=POLICY."
 )
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
