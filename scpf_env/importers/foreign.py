@@ -48,7 +48,7 @@ def _converted(path: Path, kind: str, convert: Callable[[], str]) -> str:
     except Exception as error:  # each library has its own kinds
         ours = isinstance(error, NotData) or isinstance(error.__context__, ImportError)
         reason = str(error) if ours else f"{' '.join(str(error).split()):.150}; export it again, or save it as CSV"
-        raise ValueError(f"{path} cannot be read as {kind}: {reason}") from None
+        raise (NotData if isinstance(error, NotData) else ValueError)(f"{path}, read as {kind}: {reason}") from None
 
 
 def binary_as_csv(path: Path, data: bytes, layer: str | None, most_rows: int) -> str | None:
@@ -72,7 +72,7 @@ def text_as_csv(path: Path, content: str, timed: bool) -> str | None:
     if head.startswith("<") and (root := re.search(r"<(?:\w+:)?(gpx|kml)[\s>]", head)):
         layer = None if root[1] == "kml" else "track_points" if timed else "waypoints"
         return _converted(path, root[1].upper(), lambda: _points(_plain_xml(content, root[1]), layer))
-    if re.match(r'\{\s*"', head) and re.search(r'"FeatureCollection"', content):
+    if re.match(r'\{\s*"', head) and '"FeatureCollection"' in content:
         return _converted(path, "GeoJSON", lambda: _points(_plain_geojson(content), None))
     if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', head):
         raise NotData(f"{path} is JSON, but not a GeoJSON FeatureCollection; {_BY_PANDAS}")
@@ -146,8 +146,7 @@ def _points(data: bytes, layer: str | None) -> str:
         east, north = pyproj.Transformer.from_crs(about["crs"], "EPSG:4326", always_xy=True).transform(x, y)
         place = {"longitude": east, "latitude": north}
     table = pandas.DataFrame(dict(zip(about["fields"], fields, strict=True)), range(len(x))).dropna(axis=1, how="all")
-    table = (
-        table.filter(["track_fid", "time"]).rename(columns={"track_fid": "track"}) if "track_fid" in table else table
-    )
+    if "track_fid" in table:  # of GPX
+        table = table.filter(["track_fid", "time"]).rename(columns={"track_fid": "track"})
     unplaced = [name for name in table if not any(is_named(name, role) for role in ("x", "y", "longitude", "latitude"))]
     return table[unplaced].assign(**place).to_csv(index=False, lineterminator="\n")

@@ -17,6 +17,7 @@ from scpf_env.importers.source import Text, limit_rows
 from scpf_env.importers.table import Table, open_table
 from scpf_env.importers.times import numeric_seconds, written_seconds
 
+_MIDNIGHT = " 00:00:00"  # which a workbook adds to a date
 _BLOCK = 2**23  # characters of XML
 
 
@@ -73,7 +74,7 @@ def _join_columns(cells: dict[str, Cells]) -> None:
     """Put dates with their clock times, and the persons of SUMO's CSV in the columns of its vehicles."""
     if "date" in cells:
         pairs = zip(map(clean, cells["date"].values), map(clean, cells["time"].values), strict=True)
-        cells["time"].values[:] = [f"{day} {clock}" if day and clock else "" for day, clock in pairs]
+        cells["time"].values[:] = [f"{d.removesuffix(_MIDNIGHT)} {clock}" if d and clock else "" for d, clock in pairs]
     if "person" in cells:
         walking = (_user_numbers(cells["person"]) >= 0) & (_user_numbers(cells["user"]) < 0)
         for role, other, prefix in (("user", "person", "person "), ("x", "person's x", ""), ("y", "person's y", "")):

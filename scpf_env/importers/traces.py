@@ -97,11 +97,11 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
 def _read_files(name: Path, settings: TraceMobility) -> Rows:
     """All rows, with the users of different files kept apart. Stray files are passed over, with a warning."""
     files = source.find_files(name)
-    plain = [path for path in files if path.suffix.lower() in source.PLAIN_SUFFIXES or not name.is_dir()]
+    plain = {path for path in files if path.suffix.lower() in source.PLAIN_SUFFIXES or not name.is_dir()}
     parts: dict[Path, Rows] = {}
     strays: dict[Path, str] = {}
     users = count = 0
-    for path in dict.fromkeys(plain + files):
+    for path in sorted(files, key=lambda path: path not in plain):
         try:
             if path not in plain and not parts.keys().isdisjoint(plain):
                 raise NotData(f"{path} may be a copy of the text files beside it; to read it, give a pattern")

@@ -70,6 +70,9 @@ TRACES = {
     "parquet with an index": lambda: parquet(TIMED.set_index(["user", "time"]).assign(tags=[[1]] * 6)),
     "parquet with durations": lambda: parquet(TIMED.assign(time=TIMED["time"] - TIMED["time"][0])),
     "workbook": lambda: workbook(walks=TIMED.assign(time=TIMED["time"].dt.tz_localize(None)), empty=pd.DataFrame()),
+    "workbook with dates apart": lambda: workbook(
+        a=WALKS.assign(date=TIMED["time"].dt.date, time=TIMED["time"].dt.time)
+    ),
     "geojson": lambda: geojson(WALKS),
     "geopackage": lambda: geopackage(WALKS),
     "gpx": lambda: GPX,
@@ -181,3 +184,11 @@ def test_no_reader_follows_a_link(write, monkeypatch):
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+def test_a_folder_of_gpx_files_may_hold_notes_and_a_map(write, tmp_path):
+    write("Two walks in March.", "notes.txt")
+    write(kml("<Placemark><LineString><coordinates>9,47 9,48</coordinates></LineString></Placemark>"), "route.kml")
+    for name in ("a.gpx", "b.gpx"):
+        write(GPX, name)
+    assert read_trace(TraceMobility(file=tmp_path)).users == 4
