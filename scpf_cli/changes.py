@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import datetime
 import re
+import shlex
 import tomllib
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
 
-from scpf_env import Scenario, load_scenario
+from scpf_env import Scenario
 from scpf_env.scenario import Family, FamilyLike, ScenarioLike, load_scenario_or_family
 from scpf_env.support import Settings
 
@@ -31,7 +32,13 @@ _CHOOSERS = ("kind", "model")  # fields that say what sort of table they are in
 
 def open_scenario(source: ScenarioLike, changes: Sequence[str] | None = None) -> Scenario:
     """Load a scenario and make the changes in order. It is checked after the last, so that shares can move together."""
-    return load_scenario(open_scenario_or_family(source, changes))
+    opened = open_scenario_or_family(source, changes)
+    if isinstance(opened, Family):
+        raise ValueError(
+            f"{source} is a family, and this command needs one scenario; "
+            f"draw one with `scpf init drawn.toml --from {shlex.quote(str(source))} --draw 0`"
+        )
+    return opened
 
 
 def open_scenario_or_family(

@@ -1,12 +1,15 @@
 """`--set` gives the scenario that editing its file would."""
 
+import json
 import shutil
 
 import pytest
+import typer.main
 from hypothesis import given
 from hypothesis import strategies as st
 
 from scpf_cli.changes import open_scenario, open_scenario_or_family
+from scpf_cli.main import build_app
 from scpf_env import load_scenario
 
 
@@ -60,6 +63,12 @@ def test_a_family_takes_values_and_ranges():
         assert draw.slices[1].arrival_rate < 7 <= draw.slices[0].arrival_rate <= 8
 
 
+def test_a_command_that_needs_one_scenario_says_how_to_draw_one(scpf):
+    status, _, errors = scpf("solve", "cities")
+    assert status == 1
+    assert scpf(*errors.split("`")[1].split()[1:])[0] == 0
+
+
 def test_the_files_paths_start_at_the_file_and_a_changes_at_the_working_folder(scpf, tmp_path):
     scpf("init", "study/game.toml", "--kind", "own-data")
     shutil.copy("study/sample-sites.csv", "here.csv")
@@ -100,3 +109,18 @@ def test_any_change_works_or_is_refused_as_bad_input(keys, value):
         assert open_scenario("rush-hour", [f"{'.'.join(keys)}={value}"]) != load_scenario("rush-hour")
     except ValueError as error:
         assert "--set" in str(error)
+
+
+COMMANDS = typer.main.get_command(build_app()).commands
+
+
+@pytest.mark.parametrize("name", [name for name in COMMANDS if "scenario" in (p.name for p in COMMANDS[name].params)])
+def test_every_command_that_takes_a_scenario_makes_the_change(scpf, name):
+    status, _, errors = scpf(name, "tiny", "--set", "slices.0.share=0.9")
+    assert status == 1
+    assert "the shares must sum to 1, not 1.4" in errors
+
+
+def test_a_change_reaches_the_result(scpf):
+    solved = json.loads(scpf("solve", "micro", "--set", "slices.1.normalized_btd_target=3", "--json")[1])
+    assert solved["mean_btd"] == pytest.approx([0.5, 0.3])  # both slices have δ = 0.1
