@@ -29,7 +29,7 @@ from scpf_env import Scenario, StaticPolicy
 from scpf_env.envs import Lineup, Player
 from scpf_env.support import FloatArray, ratio
 
-BRIEF = 0.3  # of a plan's steps, for a response of the scorer's own, which starts close to its steady state
+BRIEF = 0.2  # of a plan's steps, for a response of the scorer's own, which starts close to its steady state
 
 
 class Standing(NamedTuple):

@@ -87,7 +87,8 @@ class ThresholdRule:
         layout, rows = self._layout, observations.reshape(-1, observations.shape[-1])
         if len(rows) != len(self._drift):
             self.reset(rows)
-        period, owner = layout.period(rows), layout.slice_index(rows)
+        owner = layout.slice_index(rows)
+        period = layout.period(rows) if len(self._anchor) > 1 else np.zeros_like(owner)
         users = rows[:, layout["users"]] * self._users_unit[owner, None]
         total = users.sum(axis=1, keepdims=True)
         mass = users * rows[:, layout["reciprocal_capacity"]] * self._delta[owner, None]
@@ -103,11 +104,12 @@ class ThresholdRule:
         """(n, B): the new user's own BTD, plus what it adds to that of the slice's other users."""
         rivals = rivals * (self._is_coupled / self._shares[owner, None])
         crowd = 1 + users + (users.sum(axis=1, keepdims=True) + 1) * rivals
-        pressure = np.repeat((mass * rivals).sum(axis=1, keepdims=True) / self._target[owner, None], users.shape[1], 1)
-        sources, group = np.hstack([crowd, mass]), period * len(self._shares) + owner
-        for index in np.unique(group):
-            pressure[group == index] += sources[group == index] @ self._kernel[divmod(index, len(self._shares))]
-        return pressure
+        pressure = np.empty(users.shape)
+        sources, group = np.concatenate([crowd, mass], axis=1), period * len(self._shares) + owner
+        for index in (groups := set(group.tolist())):
+            own = group == index if len(groups) > 1 else slice(None)
+            pressure[own] = sources[own] @ self._kernel[divmod(index, len(self._shares))]
+        return np.asarray(pressure + (mass * rivals).sum(axis=1, keepdims=True) / self._target[owner, None])
 
     def _correct(self, period: Array, owner: Array, load: FloatArray, recent_btd: Array) -> FloatArray:
         """(n,): each row's threshold. It integrates `cost`, so the long-run mean of that is 0."""

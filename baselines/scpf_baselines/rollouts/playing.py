@@ -20,6 +20,7 @@ from scpf_env.support import Array, FloatArray
 log = logging.getLogger("scpf_env")
 
 REPORT_EVERY = 5.0  # s
+BATCH = 15_000  # actions; larger arrays would fall out of the processor's cache
 STRAY = 0.1  # an action this far outside [0, 1] is no rounding or slight overshoot
 
 
@@ -46,7 +47,7 @@ class Sums(NamedTuple):
 
 
 class Ledger:
-    """Adds up the counted steps."""
+    """Adds up the counted steps. It takes them in batches, since NumPy is slow on one step's small arrays."""
 
     def __init__(self, simulator: Simulator) -> None:
         scenario, self._runs, self._steps = simulator.scenario, simulator.num_envs, 0
@@ -58,29 +59,41 @@ class Ledger:
         self._sectors = np.zeros((2, scenario.num_periods, scenario.num_slices * scenario.num_sectors))
         self._stray = np.zeros(scenario.num_slices)
         self._rate_counts: FloatArray | None = None
+        self._waiting: list[tuple[Array, ...]] = []
 
     def add(self, period: Array, action: FloatArray, out: StepResult) -> None:
-        rule, shares, users = self._rule, self._model.shares[:, None], out.sector_load
-        rivals = self._others @ rule.claim(users)
-        alone = rule.stretch(rivals, shares) + rule.coupling(rivals, shares)
-        lone = np.einsum("evb,evb->ev", users * out.observations[..., self._reciprocal], alone)
-        lone /= self._model.normalized_btd_target
-        btd_load = out.btd_sum / out.btd_target
-        self._totals += (out.carried_load, btd_load, out.admitted, out.blocked, lone, out.below_min_rate)
+        totals = (out.carried_load, out.btd_sum, out.admitted, out.blocked, out.below_min_rate)
+        self._waiting.append((period, action, out.sector_load, out.observations[..., self._reciprocal], *totals))
+        self._steps += 1
         if out.rate_counts is not None:
             self._rate_counts = out.rate_counts.sum(axis=0) + (0 if self._rate_counts is None else self._rate_counts)
-        is_now, admission = (period == self._periods[:, None]).astype(float), action.clip(0, 1)
-        self._cost += is_now @ out.cost
-        self._sectors += [is_now @ part.reshape(self._runs, -1) for part in (rivals, admission)]
-        if (stray := np.abs(action - admission) > STRAY).any():
-            self._stray += stray.mean(axis=(0, 2))
-        self._steps += 1
+        if len(self._waiting) * action.size >= BATCH:
+            self._book()
 
     def close(self, constant: FloatArray | None) -> Sums:
+        if self._waiting:
+            self._book()
         per_period = self._runs * self._steps / len(self._periods)
         sectors = self._sectors.reshape(2, -1, *self._model.shape) / per_period
-        means = (*(self._totals / self._steps), self._cost / per_period, *sectors, self._stray / self._steps)
+        stray = self._stray / (self._steps * self._runs * self._model.shape[1])
+        means = (*(self._totals / self._steps), self._cost / per_period, *sectors, stray)
         return Sums._make((*means, self._rate_counts, constant))
+
+    def _book(self) -> None:
+        """The arrays here begin with an axis of steps and one of runs."""
+        model, rule, shares = self._model, self._rule, self._model.shares[:, None]
+        period, action, users, reciprocal, load, btd, admitted, blocked, below = map(
+            np.array, zip(*self._waiting, strict=True)
+        )
+        self._waiting, rivals, btd = [], self._others @ rule.claim(users), btd / model.btd_target
+        alone = rule.stretch(rivals, shares) + rule.coupling(rivals, shares)
+        lone = np.einsum("...b,...b", users * reciprocal, alone) / model.normalized_btd_target
+        self._totals += np.sum([load, btd, admitted, blocked, lone, below], axis=1)
+        is_now, admission = (period.ravel() == self._periods[:, None]).astype(float), action.clip(0, 1)
+        self._cost += is_now @ (btd - load).reshape(period.size, -1)
+        self._sectors += [is_now @ part.reshape(period.size, -1) for part in (rivals, admission)]
+        if action.min() < -STRAY or action.max() > 1 + STRAY:
+            self._stray += (np.abs(action - admission) > STRAY).sum(axis=(0, 1, 3))
 
 
 def play(scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | None = None, label: str = "") -> Sums:
