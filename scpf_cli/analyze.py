@@ -50,7 +50,7 @@ def analyze(
     if carried:
         _print_carried_load(labels, carried)
     if model.population.any() and not poisson:
-        print("Fixed populations have formulas of their own here; --poisson gives the paper's.")
+        print_note("Fixed populations have formulas of their own here; --poisson gives the paper's.")
     if game.num_periods > 1 and period is None:
         print_note(f"This is for the day's mean traffic; --period 0 to {game.num_periods - 1} analyzes each period.")
 
@@ -68,15 +68,17 @@ def _carried_load(model: LoadModel) -> dict[str, Any]:
 
 def _print_btd(labels: Sequence[str], result: theory.Analysis, when: str) -> None:
     columns = {"load": result.load, **{rule.upper(): btd for rule, btd in result.mean_btd.items()}}
-    print(f"Mean users and mean BTD in s/Mbit, {when} (Theorem 1)")
+    print_note(f"Mean users and mean BTD in s/Mbit, {when} (Theorem 1)")
     print_columns(labels, columns | {"SCPF, Eq. 5": result.asymptotic_btd})
     for rule, gain in result.gain.items():
-        print(f"\nBTD gain over {rule.upper()} (Corollary {1 if rule == 'ss' else 2}), and its limits")
+        print()
+        print_note(f"BTD gain over {rule.upper()} (Corollary {1 if rule == 'ss' else 2}), and its limits")
         limits = {"light load": result.light_load_gain[rule], "heavy load": result.heavy_load_gain[rule]}
         print_columns(labels, {"gain": gain, **limits})
         overall, heavy = number(result.overall_gain[rule]), number(result.heavy_load_overall_gain[rule])
         print_note(f"Overall gain {overall}, and {heavy} under heavy load (Corollary 3).")
-    print(f"\nLoad geometry (aggregate norm {number(result.aggregate_norm)}), and normalized BTD (Eq. 11)")
+    print()
+    print_note(f"Load geometry (aggregate norm {number(result.aggregate_norm)}), and normalized BTD (Eq. 11)")
     normalized = {rule.upper(): btd for rule, btd in result.normalized_btd.items()}
     print_columns(labels, {"norm": result.norm, "angle (deg)": result.angle.round(3), **normalized})
 
@@ -93,7 +95,7 @@ def _print_carried_load(labels: Sequence[str], carried: dict[str, Any]) -> None:
             f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum)."
         )
     else:
-        print(f"The central planner is left out: it handles up to {MAX_VARIABLES} slices × sectors.")
+        print_note(f"The central planner is left out: it handles up to {MAX_VARIABLES} slices × sectors.")
 
 
 def print_columns(labels: Sequence[str], columns: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -29,8 +30,7 @@ def cautions(result: Comparison) -> list[str]:
 
 def print_comparison(result: Comparison) -> None:
     rows, evaluations = result.rows, result.evaluations
-    labels = [*evaluations, *(result.experiments or {})]
-    short = {label: _shorten(label, number) for number, label in enumerate(labels, 1)}
+    short = _shorten([*evaluations, *(result.experiments or {})])
     name = short | {label: short[label] + mark(each) for label, each in evaluations.items()}
     _table(
         ("policy", "slice", "score", "users", "BTD/target", "verdict"),
@@ -81,10 +81,18 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
         yield f"Admission has no effect on a fixed population: {', '.join(fixed)}."
 
 
-def _shorten(label: str, number: int) -> str:
-    """A label that fits its column; a note under the table gives the rest."""
-    label, start = printable(label), f"[{number}]..."
-    return label if len(label) <= LABEL_WIDTH else start + label[len(start) - LABEL_WIDTH :]
+def _shorten(labels: Sequence[str]) -> dict[str, str]:
+    """Names that fit their column; notes under the tables give the rest."""
+    bare = [re.sub(r"^slice_\d+=(?!.*,\s*slice_\d+=)", "", printable(label)) for label in labels]
+    short = {}
+    for number, (label, text) in enumerate(zip(labels, bare, strict=True), 1):
+        if len(printable(label)) <= LABEL_WIDTH:
+            short[label] = printable(label)
+        elif len(text) <= LABEL_WIDTH and bare.count(text) == 1:
+            short[label] = text
+        else:
+            short[label] = "..." + f"{text} [{number}]"[3 - LABEL_WIDTH :]
+    return short
 
 
 def _figures(row: Row) -> tuple[str, str, str]:
