@@ -1,7 +1,8 @@
 """The speed targets, as ratios within one run: `make bench`, or `python -m benchmarks.speed [PART]...`.
 
 The two sides of a ratio are timed in turns and the median ratio is reported, so a machine that slows down for a while
-slows both. Run it when nothing else is running. The exit status is 1 if a target is missed.
+slows both. Work on one thread is timed in processor seconds. Run it when nothing else is running.
+The exit status is 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -32,21 +33,24 @@ CACHED_ENTRIES = 2**14  # 32 KB of the channel table, so that the bare loop neve
 LARGE_RINGS = 8  # 651 sectors: the first hexagon with ten times paper-game's 57
 
 Work = Callable[[], float]  # does some work and returns how much
+Clock = Callable[[], float]
 
 
-def race(ours: Work, theirs: Work, turns: int = 9) -> tuple[float, float, float]:
+def race(ours: Work, theirs: Work, turns: int = 9, clock: Clock = time.process_time) -> tuple[float, float, float]:
     """The median ratio of two rates of work, and the median rates."""
 
     def rate(work: Work) -> float:
-        began = time.perf_counter()
-        return work() / (time.perf_counter() - began)
+        began = clock()
+        return work() / (clock() - began)
 
     rates = np.array([(rate(ours), rate(theirs)) for _ in range(turns + 1)][1:])
     return float(np.median(rates[:, 0] / rates[:, 1])), *np.median(rates, axis=0)
 
 
-def ticks_row(what: str, ours: Work, theirs: Work, at_least: float, turns: int = 9) -> Row:
-    ratio, first, second = race(ours, theirs, turns)
+def ticks_row(
+    what: str, ours: Work, theirs: Work, at_least: float, turns: int = 9, clock: Clock = time.process_time
+) -> Row:
+    ratio, first, second = race(ours, theirs, turns, clock)
     return Row(what, ratio, at_least, detail=f"{first / 1e6:.3g} against {second / 1e6:.3g} million user-ticks/s")
 
 
@@ -76,7 +80,7 @@ def simulator(game: Scenario) -> Iterator[Row]:
     one, two = batch(game, 30), batch(game, 30, threads=2)
     if one() != two():
         raise AssertionError("threads changed the results")
-    yield ticks_row("two threads / one", two, one, 1.7, turns=21)
+    yield ticks_row("two threads / one", two, one, 1.7, turns=21, clock=time.perf_counter)
 
 
 def family(game: Scenario) -> Iterator[Row]:
@@ -84,21 +88,21 @@ def family(game: Scenario) -> Iterator[Row]:
     mixed = Simulator("cities", ENVS)
 
     def play(sim: Simulator, steps: int) -> tuple[float, float]:
-        """The seconds of a reset and of a step, once the processor's caches have filled."""
-        began = time.perf_counter()
+        """The processor seconds of a reset and of a step, once the processor's caches have filled."""
+        began = time.process_time()
         sim.reset(seed=0)
-        reset = time.perf_counter() - began
+        reset = time.process_time() - began
         each = sim.default_admission if sim.family else [sim.default_admission] * ENVS
         actions, seconds = np.array([day.mean(axis=0) for day in each]), []
         for _ in range(steps):
-            began = time.perf_counter()
+            began = time.process_time()
             sim.step(actions)
-            seconds.append(time.perf_counter() - began)
+            seconds.append(time.process_time() - began)
         return reset, float(np.median(seconds[steps // 2 :]))
 
     play(mixed, 1)
     alone, times = [Simulator(draw, ENVS) for draw in mixed.scenarios], []
-    for _ in range(5):
+    for _ in range(3):
         times.append((play(mixed, EPISODE), np.mean([play(sim, 12) for sim in alone], axis=0)))
     reset, step = np.moveaxis(times, 2, 0)
     for what, seconds, at_least in (("stepping", step, 0.7), ("whole episodes", step + reset / EPISODE, None)):

@@ -70,7 +70,7 @@ def mobile_env_rate(stations: int = 57, users: int = 570, steps: int = 1) -> flo
     )
     env.reset()
     env.action_space.seed(0)
-    began = time.perf_counter()
+    began = time.process_time()
     for _ in range(steps):
         env.step(env.action_space.sample())
-    return users * steps / (time.perf_counter() - began)
+    return users * steps / (time.process_time() - began)

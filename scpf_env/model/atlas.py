@@ -15,8 +15,7 @@ import numpy as np
 from scpf_env.importers.placement import TraceUsage
 from scpf_env.kernels.tracks import FRACTION, LEG, LEVEL_BITS, OUTCOMES_PER_CELL, TRACK, Ground
 from scpf_env.mobility.table import Mobility
-from scpf_env.mobility.trace import RecordedMobility
-from scpf_env.model.coverage import follow_traces, keep_covered
+from scpf_env.model.coverage import Traced, follow_traces, keep_covered
 from scpf_env.model.legs import fading_classes, sample_paths
 from scpf_env.radio.channel import Channel, Grid
 from scpf_env.radio.layout import Layout, build_layout
@@ -50,7 +49,7 @@ class Shelf:
 class Listing(NamedTuple):
     """Where one mobility's track is."""
 
-    index: tuple[int, int, int, int]  # its TRACK
+    track: tuple[int, int, int, int]  # a TRACK
     legs: range
     variances: frozenset[float]  # of the fading on its legs
     key: str  # a digest of its legs
@@ -68,7 +67,7 @@ class Tracks:
 
     def find(self, mobilities: Sequence[Mobility], atlas: Atlas) -> list[Listing]:
         """The tracks of one scenario's mobilities. Those that are new are made."""
-        traces = tuple(mobility for mobility in mobilities if isinstance(mobility, RecordedMobility))
+        traces = tuple(mobility for mobility in mobilities if isinstance(mobility, Traced))
         keys = [
             (mobility, traces if mobility in traces else ()) for mobility in mobilities
         ]  # traces are placed jointly
@@ -131,7 +130,7 @@ class Atlas:
         if new := sorted(needed - self._tabulated):
             self._tabulate(new)
         shelves = (self.tracks.legs, self.tracks.guide, self.tracks.loops, self._outcomes)
-        index = np.array([listing.index for listing in listings], TRACK)
+        index = np.array([listing.track for listing in listings], TRACK)
         arrays = (index, *(shelf.array[:] for shelf in shelves), self._reciprocal_rates)
         return Ground._make((*map(frozen, arrays), self.grid.columns))
 

@@ -19,7 +19,7 @@ from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import HEXAGONAL_ONLY
 from scpf_env.support.arrays import suggest
 from scpf_env.support.settings import describe
-from scpf_env.support.text import read_text
+from scpf_env.support.text import MAX_TEXT_BYTES, read_text
 from scpf_env.support.writing import replacing
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -59,9 +59,37 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
 def load_family(source: FamilyLike = "cities", *, training: bool | None = None) -> Family:
     """Return the family that `source` describes: a built-in name, a TOML or JSON file, a dict or a run folder.
 
+    A family is written as a scenario with ranges in place of some values, at any depth:
+
+    | Range | Draws |
+    |---|---|
+    | `{ uniform = [low, high] }` | A number, rounded to about four figures |
+    | `{ log_uniform = [low, high] }` | The same, evenly in its logarithm |
+    | `{ integer = [low, high] }` | A whole number, ends included |
+    | `{ choice = [a, b, ...] }` | One of the options, which may be tables and may hold ranges |
+    | `{ use = "name" }` | The entry of `[family.parts]`, drawn anew for each use. Other keys beside `use` change it |
+
+    Ranges with the same `tie = "name"` get the same random number, so they rise and fall together. If any share is
+    drawn, all shares are weights, which are scaled to sum to 1. The numbers of slices and sectors, the kind of network,
+    `ticks_per_step` and whether some slice has a `min_rate` must be the same in all draws.
+
+    A cellular slice may have `events` in place of `periods`, with `period_duration` at the top level. An event is a
+    table with an `arrival_factor`, a `mobility` or both. It happens with its `chance` (default 1), starts in an evenly
+    drawn period and lasts `length` periods (default 1). A draw in which nothing happens has no periods.
+
+    | Option in `[family]` | Default | Meaning |
+    |---|---|---|
+    | `parts` | none | Named values and tables, for `use` |
+    | `periods_per_day` | 4 | Of a draw with an event, 2 to 48; it may be a range |
+    | `separate_maps` | true | `map_seed` k, below 10⁶, becomes 10⁶ + k in training draws and 2 × 10⁶ + k in test draws |
+    | `training` | true | The side that environments draw from |
+    | `folder` | the file's | Where the paths of data files start |
+
+    Movement that has no `map_seed`, such as a trace, is the same on both sides.
+
     Args:
-        source: a file is a scenario's, with ranges in place of some values.
-        training: the side that environments draw from. A file's is the training side, unless it says otherwise.
+        source: what to load. Loading checks many draws, so load once if you will draw often.
+        training: overrides the option of that name.
 
     Raises:
         ValueError: if it cannot be read, or if the end of some range gives no valid scenario.
@@ -117,8 +145,8 @@ def _builtin_family(name: str) -> Family:
 def save_scenario(scenario: ScenarioLike | FamilyLike, path: str | os.PathLike[str]) -> None:
     """Write a scenario, with its defaults, or a family as TOML or JSON, by the suffix of `path`.
 
-    Vectors and matrices are written in full. Traces and site tables are not copied but named: by a relative path if
-    they lie in or below the new file's folder, and otherwise by an absolute one.
+    Vectors, matrices and movement given from Python are written in full. Traces and site tables are not copied but
+    named: by a relative path if they lie in or below the new file's folder, and otherwise by an absolute one.
     """
     path = Path(path)
     writers: dict[str, Any] = {".toml": tomli_w.dumps, ".json": lambda data: json.dumps(data, indent=2) + "\n"}
@@ -127,6 +155,11 @@ def save_scenario(scenario: ScenarioLike | FamilyLike, path: str | os.PathLike[s
     loaded = load_scenario_or_family(scenario)
     data = loaded.to_dict() if isinstance(loaded, Family) else _to_dict(loaded, path.parent.resolve())
     text = writers[path.suffix.lower()](data)
+    if len(text) > MAX_TEXT_BYTES:
+        raise ValueError(
+            f"the scenario is over {MAX_TEXT_BYTES // 2**20} MiB and could not be loaded again; "
+            "keep large movement in a trace file"
+        )
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
 

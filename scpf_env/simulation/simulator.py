@@ -149,7 +149,8 @@ class Simulator:
                 A list gives a time or None for each environment.
         """
         seeds, resets = (self._seeds, self._resets) if seed is None else (self._check_seed(seed), 0)
-        streams = (np.random.SeedSequence(s, spawn_key=[resets]) for s in seeds or [None] * self.num_envs)
+        entropy: Sequence[int | None] = seeds or [None] * self.num_envs
+        streams = (np.random.SeedSequence(own, spawn_key=[resets]) for own in entropy)
         keys, clocks, draws = np.array([stream.generate_state(3, "u8") for stream in streams]).T
         engines, state = self._engines, self._state
         if self.family:
