@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
 
+import importlib as _importlib
 import importlib.util as _util
 import typing as _typing
 
@@ -18,16 +19,16 @@ from scpf_agents.session import TrainingStatus  # noqa: E402
 from scpf_agents.settings import TrainingSettings  # noqa: E402
 from scpf_agents.training import train  # noqa: E402
 
-__all__ = ["SliceVecEnv", "TrainingSettings", "TrainingStatus", "train"]
+__all__ = ["AdaptivePrices", "SliceVecEnv", "TrainingSettings", "TrainingStatus", "train"]
 
 if _typing.TYPE_CHECKING:
+    from scpf_agents.adaptive_prices import AdaptivePrices
     from scpf_agents.vec_env import SliceVecEnv
 else:
 
     def __getattr__(name: str) -> _typing.Any:
-        """Importing `SliceVecEnv` imports torch, which takes seconds, so that waits until it is asked for."""
-        if name != "SliceVecEnv":
+        """These import torch, which takes seconds, so that waits until one is asked for."""
+        homes = {"AdaptivePrices": "adaptive_prices", "SliceVecEnv": "vec_env"}
+        if name not in homes:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from scpf_agents.vec_env import SliceVecEnv
-
-        return SliceVecEnv
+        return getattr(_importlib.import_module(f"{__name__}.{homes[name]}"), name)

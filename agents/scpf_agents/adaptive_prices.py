@@ -1,0 +1,54 @@
+"""Lagrangian prices for any Stable-Baselines3 algorithm."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+
+from scpf_agents.constraint import Prices
+from scpf_agents.vec_env import SliceVecEnv
+from scpf_env.support import Array, FloatArray, ratio, whole
+
+
+class AdaptivePrices(VecEnvWrapper):
+    """Adapts the price in each learning slice's reward until its mean BTD is at its target.
+
+    The prices start at the environment's and follow the measured costs alone. They hold the target for the policy as
+    it explores, so check a deterministic one with `scpf_baselines.evaluate`. With a family, a slice has one price for
+    all draws, which holds its target only on average over them.
+
+    Args:
+        venv: a `SliceVecEnv`, or one inside other wrappers.
+        every: the steps between updates. Make it about one rollout of the algorithm, so that the policy can follow.
+    """
+
+    def __init__(self, venv: VecEnv, every: int = 32) -> None:
+        if not isinstance(game := venv.unwrapped, SliceVecEnv):
+            raise ValueError(f"venv must be a scpf_agents.SliceVecEnv, wrapped or not, not {type(game).__name__}")
+        super().__init__(venv)
+        self._game, self._every, self._steps = game, whole(every, "every"), 0
+        self._slices = [game.scenario.agents.index(agent) for agent in game.agents]
+        self._all = np.atleast_2d(game.simulator.prices).mean(axis=0)
+        self._prices, self._sums = Prices(self._all[self._slices]), np.zeros((2, len(self._slices)))
+
+    @property
+    def prices(self) -> FloatArray:
+        """The present price of each learning slice."""
+        return self._prices.current.copy()
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+        outcome = self.venv.step_wait()
+        result = self._game.result
+        self._sums += np.stack([result.cost, result.carried_load])[..., self._slices].sum(axis=1)
+        self._steps += 1
+        if self._steps % self._every == 0:
+            cost, load = self._sums
+            self._prices.update(np.where(load > 0, ratio(cost, load), -1))
+            self._all[self._slices], self._sums[:] = self._prices.current, 0
+            self._game.simulator.prices = self._all
+        return outcome
