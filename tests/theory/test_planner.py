@@ -61,3 +61,8 @@ def test_the_optimum_is_called_global_only_where_that_is_certain():
     assert central_plan(still([[1, 1], [1, 1]])).optimum == "global"  # everyone is admitted
     assert central_plan(worked_example(sharing="ss")).optimum == "global"  # slices do not interact
     assert central_plan(worked_example()).optimum == "local"
+
+
+def test_the_planner_refuses_gps():
+    with pytest.raises(ValueError, match=r"sharing.*gps"):
+        theory.central_plan(load_scenario("tiny").replace(sharing="gps"))

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from scpf_baselines.equilibrium import SLACK, Game, as_model, solve_equilibrium, trim
+from scpf_baselines.equilibrium import SLACK, Game, as_model, rule_of, solve_equilibrium, trim
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray, ratio
 
@@ -57,10 +57,13 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
     model = as_model(scenario)
     if (size := model.shape[0] * model.shape[1]) > MAX_VARIABLES:
         raise ValueError(f"the planner handles up to {MAX_VARIABLES} slices × sectors, and this scenario has {size}")
+    rule = rule_of(model)
+    if not (rule.is_weighted or rule.is_isolated):  # `btd_sum_gradient` is that of SCPF
+        raise ValueError(f'sharing: the planner does not cover "{model.sharing}"; use "scpf" or "ss"')
     equilibrium = solve_equilibrium(model)
     best, selfish = equilibrium.admission, equilibrium.carried_load
     optimum: Literal["global", "local", "unconfirmed"] = "global"
-    is_alone = model.sharing == "ss" or model.shape[0] == 1
+    is_alone = rule.is_isolated or model.shape[0] == 1
     if not (np.all(best == 1) or selfish.sum() == 0 or is_alone):
         search = _Search(model, np.maximum(model.btd_target, equilibrium.mean_btd), selfish, protect)
         found = [best, *filter(search.is_allowed, map(search.climb, _starts(model, best, protect)))]
