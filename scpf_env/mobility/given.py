@@ -164,17 +164,17 @@ def _checked(path: Any, name: str) -> FloatArray:
     if hasattr(path, "columns"):
         raise ValueError(f"{name} is a DataFrame; join them into one, with a column for the user")
     try:
-        rows = np.ma.asarray(path)
+        given = np.ma.asarray(path)
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths; give each row a time, x and y") from None
-    if rows.dtype.kind not in "fiu":
-        raise ValueError(f"{name} must hold real numbers, not {rows.dtype}; give seconds and metres, or a DataFrame")
-    if rows.ndim != 2 or rows.shape[1] != 3 or len(rows) < 2:
+    if given.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold real numbers, not {given.dtype}; give seconds and metres, or a DataFrame")
+    if given.ndim != 2 or given.shape[1] != 3 or len(given) < 2:
         raise ValueError(
-            f"{name} has shape {rows.shape}; give two or more rows of (time, x, y), as numpy.column_stack makes them, "
+            f"{name} has shape {given.shape}; give two or more rows of (time, x, y), as numpy.column_stack makes them, "
             "and an array for each user"
         )
-    rows = np.ma.filled(rows.astype(float), np.nan)
+    rows = np.ma.filled(given.astype(float), np.nan)
     if (wrong := ~np.isfinite(rows).all(axis=1)).any():
         raise ValueError(f"{name}, row {wrong.argmax()}: {rows[wrong.argmax()].tolist()} is not finite; remove the row")
     if (wrong := np.diff(rows[:, 0]) < 0).any():
