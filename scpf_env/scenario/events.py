@@ -26,7 +26,7 @@ def schedule(data: dict[str, Any], periods_per_day: int, random: Callable[[], fl
     for v, events in planned.items():
         if isinstance(data.get("network"), dict) and data["network"].get("kind") == "queueing":
             raise ValueError(f"slices[{v}].events: only the slices of a cellular network can have them; remove them")
-        if "periods" in slices[v]:
+        if slices[v].get("periods"):
             raise ValueError(f"slices[{v}]: has both periods and events; keep one")
         if not isinstance(events, list):
             raise ValueError(f"slices[{v}].events: must be a list of tables, not {events!r:.60}")
