@@ -36,7 +36,7 @@ Flag = Annotated[bool, Field(strict=True)]
 
 
 class Options(Settings):
-    """The `[family]` table of a file."""
+    """The `[family]` table of a file; see `load_family`."""
 
     training: Flag = True
     separate_maps: Flag = True
@@ -141,9 +141,9 @@ class Family:
         ties = {range_.tie: position for range_, position in positions.items()}
 
         def position(range_: Range) -> float:
-            return (
-                positions.get(range_, elsewhere()) if range_.tie is None else ties.setdefault(range_.tie, elsewhere())
-            )
+            if range_.tie is None:
+                return positions.get(range_, elsewhere())
+            return ties.setdefault(range_.tie, elsewhere())
 
         return self._build(position, lambda: 0.0, None)
 

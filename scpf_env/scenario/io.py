@@ -81,7 +81,7 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
     |---|---|---|
     | `parts` | none | Named values and tables, for `use` |
     | `periods_per_day` | 4 | Of a draw with an event, 2 to 48; it may be a range |
-    | `separate_maps` | true | `map_seed` k, below 10⁶, becomes 10⁶ + k in training draws and 2 × 10⁶ + k in test draws |
+    | `separate_maps` | true | `map_seed` k, below 10⁶, becomes 10⁶ + k for training and 2 × 10⁶ + k for tests |
     | `training` | true | The side that environments draw from |
     | `folder` | the file's | Where the paths of data files start |
 

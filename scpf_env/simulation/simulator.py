@@ -115,7 +115,7 @@ class Simulator:
 
     @property
     def load_scale(self) -> FloatArray:
-        """(V,), or (E, V) with a family: the rewards' divisor: the load under `default_admission`, at least 1."""
+        """(V,), or (E, V) with a family: the load under `default_admission`, at least 1. It divides rewards."""
         return self._of_slices("load_scale")
 
     @property
@@ -170,9 +170,8 @@ class Simulator:
         def start(thread: int, first: int, last: int) -> None:
             for envs in [range(first, last)] if len(starts) == 1 else (range(e, e + 1) for e in range(first, last)):
                 own, chosen = envs.start % len(engines), starts[envs.start % len(starts)]
-                lead_in[envs] = start_episodes(
-                    engines[own], self._games[own], state, self._tallies[thread], chosen, envs
-                )
+                game, tally = self._games[own], self._tallies[thread]
+                lead_in[envs] = start_episodes(engines[own], game, state, tally, chosen, envs)
 
         run_split(start, self.num_envs, self.threads)
         self._started = True

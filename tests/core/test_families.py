@@ -75,8 +75,9 @@ def test_a_draw_depends_on_its_seed_and_not_on_the_order_of_keys(seed, rng):
         return list(map(shuffled, node)) if isinstance(node, list) else node
 
     game = queues(btd_target={"uniform": [1, 3]}, mean_sojourn={"uniform": [1, 99]}, share={"uniform": [0.1, 9]})
-    assert sample_scenario(shuffled(game), seed) == sample_scenario(game, seed)
-    assert sample_scenario(game, seed).slices != sample_scenario(game, seed, training=True).slices
+    family = load_family(game)
+    assert sample_scenario(shuffled(game), seed) == sample_scenario(family, seed)
+    assert sample_scenario(family, seed).slices != sample_scenario(family, seed, training=True).slices
 
 
 def test_cities_keeps_its_draws():
