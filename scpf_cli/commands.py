@@ -11,7 +11,20 @@ import typer
 import scpf_env
 
 # Each is the function of that name in the module of that name.
-COMMANDS = ("scenarios", "init", "check", "solve", "analyze", "dimension", "train", "compare", "render", "reproduce")
+COMMANDS = (
+    "scenarios",
+    "init",
+    "check",
+    "solve",
+    "analyze",
+    "dimension",
+    "train",
+    "compare",
+    "crossplay",
+    "benchmark",
+    "render",
+    "reproduce",
+)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,88 @@
+"""`scpf benchmark`."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scpf_baselines.benchmark import TRACKS, BenchmarkReport, run_benchmark
+from scpf_cli.benchmark_tables import cautions, print_markdown, print_report
+from scpf_cli.compare import FIGURE_SUFFIXES
+from scpf_cli.output import POLICY_HELP, JsonOption, print_json, printable, working
+from scpf_env.support import check_destination, write_whole
+
+MORE_POLICIES = (
+    "In a path, {game} stands for the game that a task's policy was trained on, and {seed} for each training seed. "
+    "Repeat for more. The default, baselines, is nash, threshold, adaptive and generalist."
+)
+TRAIN_HELP = "Train and score this learner: default, an --algorithm of `scpf train`, or sb3-ppo. It needs --out."
+
+
+def _option(text: str) -> Any:
+    return typer.Option(help=text, show_default=False)
+
+
+def benchmark(
+    policy: Annotated[list[str] | None, _option(f"{POLICY_HELP} {MORE_POLICIES}")] = None,
+    task: Annotated[list[str] | None, _option(f"Only this task, or this track: {', '.join(TRACKS)}.")] = None,
+    train: Annotated[list[str] | None, _option(TRAIN_HELP)] = None,
+    seed: Annotated[list[int] | None, _option("A training seed; repeat for more. By default 0 to 4.")] = None,
+    steps: Annotated[int | None, _option("A training budget for a trial, in place of the protocol's.")] = None,
+    out: Annotated[Path | None, _option("Keep runs and results in this folder, and go on from what it holds.")] = None,
+    merge: Annotated[list[Path] | None, _option("Only report on this --out folder; repeat for more.")] = None,
+    workers: Annotated[int | None, _option("Processes; by default one for each core.")] = None,
+    csv: Annotated[Path | None, _option("Write each slice's figures to this CSV file.")] = None,
+    marl_eval: Annotated[Path | None, _option("Write marl-eval's JSON to this file.")] = None,
+    figure: Annotated[Path | None, _option("Draw to this .png, .svg or .pdf file.")] = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print only the summary, in Markdown.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Score policies, or train learners, on the benchmark suite."""
+    outputs = {"--csv": (csv, (".csv",)), "--marl-eval": (marl_eval, (".json",)), "--figure": (figure, FIGURE_SUFFIXES)}
+    for flag, (path, suffixes) in outputs.items():
+        if path is not None:
+            check_destination(path, suffixes, flag)
+    if merge and (policy or train or seed or out):
+        raise ValueError("--merge only reads results; score with --out first, and then give that folder to --merge")
+    if train and out is None:
+        raise ValueError("--train needs a folder for its runs; add --out FOLDER")
+    if steps is not None and not train:
+        raise ValueError("--steps is a budget for --train; the steps that are scored are fixed, so leave it out")
+    if markdown and as_json:
+        raise ValueError("--markdown and --json exclude each other; give one")
+
+    task, seed = task or None, seed or None
+    with working("Benchmarking"), contextlib.redirect_stdout(sys.stderr):
+        if merge:
+            report = BenchmarkReport.read(*merge, tasks=task)
+        elif train and out:
+            from scpf_agents.benchmark import train_benchmark
+
+            report = train_benchmark(train, out, task, policies=policy or (), seeds=seed, steps=steps, workers=workers)
+        else:
+            report = run_benchmark(policy or None, task, seeds=seed, out=out, workers=workers)
+    if as_json:
+        print_json(report.to_dict())
+        for caution in cautions(report):
+            print(printable(caution), file=sys.stderr)
+    else:
+        (print_markdown if markdown else print_report)(report)
+    if csv:
+        write_text(csv, report.to_csv())
+    if figure:
+        from scpf_cli.benchmark_figure import save_figure
+
+        save_figure(report, figure)
+        print(f"Wrote {printable(figure)}", file=sys.stderr)
+    if marl_eval:
+        write_text(marl_eval, report.to_marl_eval())
+
+
+def write_text(path: Path, text: str) -> None:
+    write_whole(path, io.BytesIO(text.encode("utf-8", "backslashreplace")))
+    print(f"Wrote {printable(path)}", file=sys.stderr)

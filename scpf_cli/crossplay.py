@@ -1,0 +1,78 @@
+"""`scpf crossplay`."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scpf_baselines.benchmark import CrossPlay, cross_play
+from scpf_baselines.evaluation import ScoreWarning
+from scpf_cli.benchmark import write_text
+from scpf_cli.benchmark_tables import WIDTH
+from scpf_cli.changes import SetOption, open_scenario
+from scpf_cli.compare_tables import KNOWS_MODEL
+from scpf_cli.output import (
+    POLICY_HELP,
+    JsonOption,
+    ScenarioArgument,
+    print_json,
+    print_note,
+    print_table,
+    printable,
+    working,
+)
+from scpf_env.support import check_destination
+
+RIVALS_HELP = "Who plays the other slices: as --policy, or flood, quiet or switching. By default the policies."
+
+
+def crossplay(
+    scenario: ScenarioArgument = "underdog",
+    policy: Annotated[
+        list[str] | None, typer.Option(help=f"{POLICY_HELP} Repeat for more, or give a quoted pattern: 'runs/s*'.")
+    ] = None,
+    rivals: Annotated[list[str] | None, typer.Option(help=RIVALS_HELP)] = None,
+    agent: Annotated[str, typer.Option(help="The slice that the policies play.")] = "slice_0",
+    runs: Annotated[int | None, typer.Option(help="Independent runs; by default 16 or more.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Steps counted in each run; by default 30 calls.")] = None,
+    burn_in: Annotated[int | None, typer.Option(help="Steps discarded first; by default 6 calls.")] = None,
+    seed: Annotated[int, typer.Option(help="Picks the traffic, which training never sees.")] = 0,
+    csv: Annotated[Path | None, typer.Option(help="Write the rows to this CSV file.")] = None,
+    changes: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score each policy on one slice while each of the others plays its rivals."""
+    if csv:
+        check_destination(csv, (".csv",), "--csv")
+    with working("Playing"), contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScoreWarning)  # they are printed below
+        game, policies = open_scenario(scenario, changes), policy or ["threshold"]
+        table = cross_play(
+            game, policies, rivals or None, agent=agent, runs=runs, steps=steps, burn_in=burn_in, seed=seed
+        )
+    if as_json:
+        print_json(table.to_dict() | {"scenario": scenario, "set": changes or []})
+    else:
+        _print(table)
+    results = (result for against in table.evaluations.values() for result in against.values())
+    for note in dict.fromkeys(note for result in results for note in result.notes):
+        print(printable(note), file=sys.stderr)
+    if csv:
+        write_text(csv, table.to_csv())
+
+
+def _print(table: CrossPlay) -> None:
+    rows, lines = table.rows, []
+    for policy, worst in table.worst.items():
+        own = [row for row in rows if row["policy"] == policy]
+        scores = ("n/a" if score is None else f"{score:.3f}" for score in (*(row["score"] for row in own), worst))
+        lines.append([policy + KNOWS_MODEL * own[0]["knows_model"], *scores])
+    print_table([f"{table.agent} against", *table.evaluations["nash"], "worst"], lines, width=WIDTH)
+    margin = max(row["score_ci"] or 0 for row in rows)
+    print_note(f"The best static response to a column's rivals scores 1. The widest 95% interval is ±{margin:.3f}.")
+    print_note(f"{KNOWS_MODEL} knows the load model, which a learner does not.")
