@@ -58,11 +58,12 @@ def test_runs_cover_whole_days(day):
     assert (np.abs(result.carried_load - 30) < 2 * result.carried_load_ci).all()
 
 
-def test_the_simulated_nash_conv_agrees_with_the_exact_one(game):
-    admission = 0.7 * solve_equilibrium(game()).admission
-    exact, bound = (evaluate(game(), policy, runs=64) for policy in (admission, disguised(game(), admission)))
+@pytest.mark.parametrize("sharing", ["scpf", "gps"])
+def test_the_simulated_nash_conv_agrees_with_the_exact_one(game, sharing):
+    admission = 0.7 * solve_equilibrium(scenario := game(sharing=sharing)).admission
+    exact, bound = (evaluate(scenario, policy, runs=64) for policy in (admission, disguised(scenario, admission)))
     assert (exact.nash_conv_kind, bound.nash_conv_kind) == ("exact", "static-lower-bound")
-    assert exact.nash_conv == pytest.approx(nash_conv(game(), admission))
+    assert exact.nash_conv == pytest.approx(nash_conv(scenario, admission))
     assert bound.nash_conv == pytest.approx(exact.nash_conv, abs=2 * bound.nash_conv_ci)
     assert bound.nash_conv_ci < 0.1 * exact.nash_conv
 
@@ -71,6 +72,10 @@ def test_nash_conv_sees_a_timid_policy_over_a_day(day):
     result = evaluate(day, 0.5 * make_policy("nash", day).admission, runs=8)
     assert result.nash_conv_kind == "static-lower-bound"
     assert result.nash_conv == pytest.approx(2, abs=0.3)  # each slice could about double its load
+
+
+def test_a_short_plan_stays_short_however_long_the_calls(game):
+    assert evaluate(game({"mean_sojourn": 1e6, "arrival_rate": 1e-5}), "nash", **QUICK).exploitability is not None
 
 
 def test_a_supplied_response_counts_only_if_it_is_feasible():

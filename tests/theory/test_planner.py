@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from scpf_baselines.theory import central_plan
 from scpf_baselines.theory.planner import btd_sum_gradient
-from scpf_env import load_model
+from scpf_env import load_model, load_scenario
 from tests.core.games import random_game, small_cellular, theorem_1, worked_example
 from tests.theory.networks import seeds, still
 
@@ -65,4 +65,4 @@ def test_the_optimum_is_called_global_only_where_that_is_certain():
 
 def test_the_planner_refuses_gps():
     with pytest.raises(ValueError, match=r"sharing.*gps"):
-        theory.central_plan(load_scenario("tiny").replace(sharing="gps"))
+        central_plan(load_scenario("tiny").replace(sharing="gps"))

@@ -143,8 +143,9 @@ def test_closed_sectors_and_empty_or_hopeless_slices_are_handled(method):
     game = still([[100, 0, 100], [0, 0, 0], [100, 100, 100]], [0.5, 0.25, 0.25])
     game["slices"][2] |= {"normalized_btd_target": None, "btd_target": 0.05}
     assert_allclose(solve_equilibrium(game, method).carried_load, [2 * (10 - 1), 0, 0], rtol=1e-4)
-    with pytest.raises(ValueError, match="gps"):
-        solve_equilibrium(game | {"sharing": "gps"}, method)
+    if method != "exact":
+        with pytest.raises(ValueError, match="gps"):
+            solve_equilibrium(game | {"sharing": "gps"}, method)
 
 
 def test_a_fixed_population_is_background_load_and_is_never_saturated():

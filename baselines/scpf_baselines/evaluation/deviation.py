@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.evaluation.charge import on_target
-from scpf_baselines.evaluation.reference import Reference, brief, correction, respond
+from scpf_baselines.evaluation.reference import Reference, brief, claims_in, correction, respond
 from scpf_baselines.policies.threshold_tuning import replying_threshold
 from scpf_baselines.rollouts import INFEASIBLE, Estimate, Plan, Sums, certain, log, mean_of, play
 from scpf_env import Scenario, StaticPolicy
@@ -69,7 +69,7 @@ class Deviations:
         self._is_static = not np.isnan(static).any()
         self._is_exact = self._is_static and scenario.num_periods == 1
         self._admission = np.where(np.isnan(static), sums.admission, static)
-        self._rivals = self._day.rivals(self._day.loads(static)) if self._is_static else sums.rivals
+        self._rivals = self._day.rivals(self._day.loads(static)) if self._is_static else claims_in(self._day, sums)
 
     def measure(self, judged: Sequence[int], responses: Sequence[Response]) -> Findings:
         """NashConv is over all slices and leaves out the feedback rule. Exploitability is over the `judged` ones."""
@@ -99,7 +99,7 @@ class Deviations:
             return Gain(STATIC, v, certain(gain if self._is_exact else 0.0, self._plan.runs), False)
         sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
         if (loosening := correction(sums.btd_ratio.of(v), prices[v])) != 1:
-            admission, prices = respond(self._day, admission, sums.rivals, v, loosening)
+            admission, prices = respond(self._day, admission, claims_in(self._day, sums), v, loosening)
             sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
         return self._aimed(STATIC, v, sums, prices)
 

@@ -87,10 +87,10 @@ def response_reference(scenario: Scenario, plan: Plan, rivals: Mapping[str, Play
         admission, prices = respond(day, respond(day, static, claims, v)[0], claims, v)  # twice, for `Day.steady`
     else:  # rivals may react, so look again at how they meet the response
         pilot = dataclasses.replace(brief(scenario, plan), seed=0, stream=TUNING)
-        admission, prices = respond(day, start, played(start, pilot).rivals, v)
+        admission, prices = respond(day, start, claims_in(day, played(start, pilot)), v)
         sums = played(admission, pilot)
         btd = sums.btd_ratio.controlled(_load_noise(sums, day.carried_load(admission)))
-        admission, prices = respond(day, admission, sums.rivals, v, correction(btd.of(v), prices[v]))
+        admission, prices = respond(day, admission, claims_in(day, sums), v, correction(btd.of(v), prices[v]))
     sums, own = played(admission, plan), np.arange(scenario.num_slices) == v
     load = np.where(own, day.carried_load(admission), sums.carried_load.mean(axis=0))
     noise, whole = _load_noise(sums, load), certain(np.ones(len(own)), plan.runs)
@@ -112,6 +112,11 @@ def respond(
     admission, prices = admission.copy(), np.zeros(day.shape[1])
     admission[:, v], prices[v] = response.admission, response.price * (response.carried_load > 0)
     return admission, prices
+
+
+def claims_in(day: Day, sums: Sums) -> FloatArray:
+    """The rivals' mean claims in some runs. A step's mean users give a weight, but not how often a sector was idle."""
+    return sums.rivals if day.rule.is_weighted else day.rivals(day.loads(sums.admission))
 
 
 def correction(btd: Estimate, price: float) -> float:

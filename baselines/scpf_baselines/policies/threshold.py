@@ -40,6 +40,8 @@ class ThresholdRule:
         pools: whether a slice's episodes share one correction, which can then be quick without being noisy.
     """
 
+    pools = False
+
     def __init__(self, scenario: Scenario, anchor: FloatArray, response_time: FloatArray) -> None:
         models = [load_model(scenario, period) for period in range(scenario.num_periods)]
         day, ticks = load_model(scenario), scenario.ticks_per_step
@@ -76,7 +78,7 @@ class ThresholdRule:
         has_room = ((anchor > 1 - 1e-6) | (offered == 0)).all(axis=(0, 2))
         self.threshold = np.where(has_room, 3 * margin.max(axis=0), ratio((margin * carried).sum(0), carried.sum(0)))
         self.usual_cost = np.zeros(carried.shape)
-        self.corrects, self.pools = True, False
+        self.corrects = True
         self.reset(np.zeros(0))
 
     def reset(self, seeds: Array) -> None:

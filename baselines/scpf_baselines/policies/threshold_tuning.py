@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from scpf_baselines.equilibrium import Day, DayResponder
-from scpf_baselines.policies.static import nash
 from scpf_baselines.policies.threshold import ThresholdRule
 from scpf_baselines.rollouts import (
     MAX_DEFAULT_STEPS,
@@ -48,31 +46,6 @@ def tuned_threshold(
 
     `reference`, (periods, V, B), is the equilibrium.
     """
-    if len(agents) == scenario.num_slices:
-        return copy.copy(_self_play(scenario))
-    return _tune(scenario, policies, agents, reference)
-
-
-def replying_threshold(scenario: Scenario, anchor: FloatArray) -> ThresholdRule:
-    """The rule around `anchor`, untuned but for its settings in self-play, with one correction for all runs."""
-    day, seconds = Day.of(scenario), np.full(scenario.num_slices, POOLED_RESPONSE_TIME * turnover_time(scenario))
-    tuned, untuned = _self_play(scenario), ThresholdRule(scenario, nash(scenario).admission, seconds)
-    rule = ThresholdRule(scenario, anchor, seconds)
-    rule.threshold = rule.threshold * np.where(untuned.threshold > 0, ratio(tuned.threshold, untuned.threshold), 1)
-    rule.width = rule.width * tuned.width / untuned.width
-    cost = day.btd_sums(anchor) / day.btd_target - day.loads(anchor).sum(axis=2)
-    rule.usual_cost, rule.pools = cost - cost.mean(axis=0), True
-    return rule
-
-
-@functools.lru_cache(maxsize=2)
-def _self_play(scenario: Scenario) -> ThresholdRule:
-    return _tune(scenario, dict.fromkeys(scenario.agents, nash(scenario)), scenario.agents, nash(scenario).admission)
-
-
-def _tune(
-    scenario: Scenario, policies: Mapping[str, Player], agents: Sequence[str], reference: FloatArray
-) -> ThresholdRule:
     log.info("Tuning the threshold rule")
     ruled = np.isin(scenario.agents, agents)
     anchor = Lineup(scenario, policies).start(reference).clip(0, 1)
@@ -100,6 +73,15 @@ def _tune(
     noise = sums.btd_ratio.deviations.std(axis=0, ddof=1) / math.sqrt(plan.runs)
     rule.threshold = rule.threshold * np.exp(-CAUTION * noise * sums.blocked.any(axis=0))
     rule.corrects = True
+    return rule
+
+
+def replying_threshold(scenario: Scenario, anchor: FloatArray) -> ThresholdRule:
+    """The rule around `anchor` with no tuning. One quick correction for all runs finds its threshold as it plays."""
+    day, seconds = Day.of(scenario), POOLED_RESPONSE_TIME * turnover_time(scenario)
+    rule = ThresholdRule(scenario, anchor, np.full(scenario.num_slices, seconds))
+    cost = day.btd_sums(anchor) / day.btd_target - day.loads(anchor).sum(axis=2)
+    rule.usual_cost, rule.pools = cost - cost.mean(axis=0), True
     return rule
 
 
