@@ -93,11 +93,11 @@ def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: flo
     admission[v] = best_response(model, admission, scenario.agents[v])
     loads = model.loads(admission) * matters[:, None]
     static = float(loads[v].sum())
-    if static >= offered[v].sum() * (1 - 1e-12):
+    if static >= offered[v].sum() * (1 - 1e-12) - 1e-9:
         return FeedbackCeiling(static, static, 0.0, 0.0, 0)
     loads[v] = np.minimum(offered[v], max(static, 1))
     step = WIDER * (loads > 1e-12)
-    limits = np.where(step, np.ceil(pdtrik(1 - TAIL, np.maximum(loads, 1e-12))), 0).astype(int)
+    limits = np.where(step, np.ceil(pdtrik(1 - TAIL, np.maximum(loads, 1e-3))), 0).astype(int)
     chain = functools.partial(Chain, scenario, queues, admission, v)
     _require_small(*_size(queues, limits + step), max_work)
     while True:
