@@ -28,6 +28,7 @@ TAIL = 1e-4  # at first, each count is cut off where a Poisson law leaves this m
 WIDER = 2  # users, by which the cut-offs are then raised
 ACCURACY, GOOD, TOLERABLE = 1e-6, 1e-3, 2e-2  # relative: of the iteration, and of the truncation error
 MAX_STATES = 500_000
+OVERHEAD = 3000  # a sweep takes as long as if it had this many more states
 MAX_WORK, QUICK_WORK = 1e8, 4e6  # states × sweeps in one stay; a million take about a second
 
 
@@ -95,6 +96,9 @@ def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: flo
     static = float(loads[v].sum())
     if static >= offered[v].sum() * (1 - 1e-12) - 1e-9:
         return FeedbackCeiling(static, static, 0.0, 0.0, 0)
+    unhindered = rule_of(model).stretch(np.zeros(model.shape[1]), model.shares[v]) * queues[v].reciprocal_capacity
+    if (unhindered > model.btd_target[v]).all():  # even a user with the network to itself misses the target
+        return FeedbackCeiling(0.0, 0.0, 0.0, 0.0, 0)
     loads[v] = np.minimum(offered[v], max(static, 1))
     step = WIDER * (loads > 1e-12)
     limits = np.where(step, np.ceil(pdtrik(1 - TAIL, np.maximum(loads, 1e-3))), 0).astype(int)
@@ -105,7 +109,7 @@ def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: flo
         limits = limits + step
         wider = chain(limits).value(price, ACCURACY * max(load, 1))[0]
         error, (states, sweeps) = abs(wider - load), _size(queues, limits + step)
-        is_last = states > MAX_STATES or states * sweeps > max_work
+        is_last = states > _most_states(sweeps, max_work)
         if error <= (TOLERABLE if is_last else GOOD) * max(load, 0.01):
             return FeedbackCeiling(max(wider, static), static, error, price, int(np.prod(limits + 1)))
         _require_small(states, sweeps, max_work)
@@ -132,11 +136,15 @@ def _top_rate(queues: list[Queues], limits: Array) -> float:
     return float(sum(q.arrival_rate @ (limit > 0) + (limit / q.mean_sojourn).sum() for q, limit in pairs))
 
 
+def _most_states(sweeps: float, max_work: float) -> float:
+    return min(MAX_STATES, max(max_work / sweeps - OVERHEAD, 0))
+
+
 def _require_small(states: float, sweeps: float, max_work: float) -> None:
-    if states > MAX_STATES or states * sweeps > max_work:
+    if states > (most := _most_states(sweeps, max_work)):
         raise NoCeilingError(
             f"the scenario is too large for the feedback ceiling: it needs {states:.2g} states or more, and the limit "
-            f"is {min(MAX_STATES, max_work / sweeps):,.0f} here; use fewer slices, sectors or users, as micro does"
+            f"is {most:,.0f} at its rates; use fewer slices, sectors or arrivals, as micro does"
         )
 
 
