@@ -24,10 +24,6 @@ RECIPES = {
     ("check.png",): "scpf init town.toml --kind own-data && scpf check town.toml --figure check.png",
     ("urban-micro.png",): "python -m benchmarks.urban_micro --figure urban-micro.png",
     ("compare-campus.png",): "scpf compare campus --figure compare-campus.png",
-    ("learning-campus.png",): (
-        "scpf compare campus --policy pretrained --policy threshold --runs 128 --no-nash-conv"
-        " --figure learning-campus.png"
-    ),
 }
 
 

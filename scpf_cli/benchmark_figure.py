@@ -71,8 +71,8 @@ def _draw(axes: Axes, rows: Sequence[Row], looks: Mapping[str, Any]) -> None:
         if row.get("ceiling"):
             axes.plot([row["ceiling"]] * 2, [line - 0.4, line + 0.4], color=style.INK, linewidth=1)
         if row["cannot_play"]:
-            where = {"transform": axes.get_yaxis_transform(), "va": "center"}
-            axes.text(1.01, y, COUNTS_ZERO, color=look["color"], weight="bold", **where)
+            beside = axes.get_yaxis_transform()
+            axes.text(1.01, y, COUNTS_ZERO, color=look["color"], weight="bold", va="center", transform=beside)
         if row["score"] is not None and not cannot_play_any(row):
             axes.plot(row["score"], y, markersize=4, **look)
             if row["score_low"] is not None:

@@ -33,9 +33,9 @@ def print_report(report: BenchmarkReport) -> None:
         )
         print()
     groups, lines = _summary(report), []
-    for name, rows in zip(marked_names(report).values(), groups, strict=True):
-        lines.append([name, *map(_score, rows)])
-        if any(intervals := [_interval(row) for row in rows]):
+    for name, own in zip(marked_names(report).values(), groups, strict=True):
+        lines.append([name, *map(_score, own)])
+        if any(intervals := [_interval(row) for row in own]):
             lines.append(["  95% interval", *intervals])
     headers = [row["group"].partition("-")[0] for row in groups[0]]
     print_table(["policy", *headers], lines, width=WIDTH)

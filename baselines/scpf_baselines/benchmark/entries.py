@@ -49,7 +49,9 @@ class Entry(NamedTuple):
             source = by_game[game.name]
         if isinstance(source, str):
             source = source.replace(GAME, game.name).replace(SEED, str(self.seed))
-        return PolicySpec(self.label, source) if inspect.isclass(source) else parse_policy(cast(PolicyLike, source))
+        if inspect.isclass(source):
+            return PolicySpec(self.label, cast(Callable[[Scenario], Policy], source))
+        return parse_policy(cast(PolicyLike, source))
 
     def folder(self, out: Path) -> Path:
         """Where its results go."""
@@ -62,7 +64,7 @@ def make_entries(policies: Policies | None, seeds: Sequence[int]) -> list[Entry]
     """See `run_benchmark` for what `policies` may be."""
     policies = "baselines" if policies is None else policies
     if isinstance(policies, Mapping) and not _is_by_game(policies) and not _is_by_slice(policies):
-        labelled = dict(policies)
+        labelled: dict[str, object] = dict(policies)
     else:
         labelled = _label(policies if isinstance(policies, list | tuple) else [policies])
     entries = []

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing.connection import Connection, wait
@@ -34,10 +35,11 @@ def run_jobs(jobs: Mapping[str, Callable[[], T]], workers: int, verb: str) -> li
     cannot be pickled, or needs all the memory, still runs.
     """
     done: dict[str, T] = {}
+    began = time.monotonic()
 
     def finish(name: str, value: T) -> None:
         done[name] = value
-        log.info("%s: %d of %d done (%s)", verb, len(done), len(jobs), name)
+        log.info("%s: %d of %d done in %.0f s (%s)", verb, len(done), len(jobs), time.monotonic() - began, name)
 
     if jobs:
         log.info("%s: 0 of %d done", verb, len(jobs))

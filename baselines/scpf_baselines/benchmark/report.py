@@ -54,7 +54,7 @@ class BenchmarkReport:
         """For each policy, task, training seed and slice, the slice's figures beside the `task_score`."""
         rows = []
         for result in (result for policy in self.policies for task in self.tasks for result in self._of(policy, task)):
-            head = {"policy": result.policy, "seed": result.seed, "track": TASKS[result.task].track}
+            head: dict[str, Any] = {"policy": result.policy, "seed": result.seed, "track": TASKS[result.task].track}
             head |= {"task": result.task, "task_score": result.score}
             tail = result.model_dump(include={"cannot_play", "knows_model", "ceiling"}) | {
                 "notes": " ".join(result.notes)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
 
 import numpy as np
 
-from scpf_baselines.policies import PolicySpec, parse_policy
+from scpf_baselines.policies import PolicySpec, named_slices, parse_policy
 from scpf_baselines.policies.static import admit_all
-from scpf_baselines.policies.trained import load_policy
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.support import Array, FloatArray
 
@@ -48,5 +46,5 @@ RIVALS = {
     **SCRIPTED,
     "nash": parse_policy("nash"),
     "threshold": parse_policy("threshold"),
-    "other-seed": PolicySpec("other-seed", functools.partial(load_policy, OTHER_SEED)),
+    "other-seed": PolicySpec("other-seed", lambda scenario: named_slices(scenario, OTHER_SEED)),
 }

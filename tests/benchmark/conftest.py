@@ -1,0 +1,1 @@
+from tests.command.conftest import scpf  # noqa: F401
