@@ -61,7 +61,7 @@ def benchmark(
         if merge:
             report = BenchmarkReport.read(*merge, tasks=task)
         elif train and out:
-            from scpf_agents.benchmark import train_benchmark
+            from scpf_agents import train_benchmark
 
             report = train_benchmark(train, out, task, policies=policy or (), seeds=seed, steps=steps, workers=workers)
         else:

@@ -15,11 +15,12 @@ if _missing := [name for name in _NEEDS if _util.find_spec(name) is None]:
         name=_missing[0],
     )
 
+from scpf_agents.benchmark import train_benchmark  # noqa: E402
 from scpf_agents.session import TrainingStatus  # noqa: E402
 from scpf_agents.settings import TrainingSettings  # noqa: E402
 from scpf_agents.training import train  # noqa: E402
 
-__all__ = ["AdaptivePrices", "SliceVecEnv", "TrainingSettings", "TrainingStatus", "train"]
+__all__ = ["AdaptivePrices", "SliceVecEnv", "TrainingSettings", "TrainingStatus", "train", "train_benchmark"]
 
 if _typing.TYPE_CHECKING:
     from scpf_agents.adaptive_prices import AdaptivePrices

@@ -35,7 +35,7 @@ def train_benchmark(
 
     Args:
         learners: values of the setting `algorithm`, "default" for the default one, or "sb3-ppo" for the PPO of
-            Stable-Baselines3 with its own settings. A job of that last one starts again if it was interrupted.
+            Stable-Baselines3 with a plain MLP. A job of that last one starts again if it was interrupted.
         out: the folder for the runs, as `LEARNER/seed-SEED/GAME`, and for the results.
         policies: others to score beside them.
         steps: a budget in place of the protocol's, for a trial. The learner is then called `LEARNER@STEPS`.

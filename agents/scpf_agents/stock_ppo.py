@@ -1,4 +1,4 @@
-"""The benchmark's outside baseline: Stable-Baselines3's PPO as it comes."""
+"""The benchmark's outside baseline: Stable-Baselines3's PPO, changed only to suit a large batch of games."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env.support import write_whole
 
 GAMES, ROLLOUT_STEPS = 64, 32  # together the 2,048 steps of a stock rollout
-MINIBATCHES = 8  # of a rollout; the stock size of 64 would make 96, and take five times as long
+MINIBATCHES, EPOCHS = 8, 2  # the stock 10 epochs take three times as long; docs/benchmark.md compares their scores
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 
 
@@ -28,7 +28,9 @@ def train_stock_ppo(game: Game, path: Path, seed: int, steps: int) -> None:
     torch.set_num_threads(1)
     try:
         env = AdaptivePrices(games, every=ROLLOUT_STEPS)
-        model = PPO("MlpPolicy", env, n_steps=ROLLOUT_STEPS, batch_size=batch_size, seed=seed, device="cpu")
+        model = PPO(
+            "MlpPolicy", env, n_steps=ROLLOUT_STEPS, batch_size=batch_size, n_epochs=EPOCHS, seed=seed, device="cpu"
+        )
         games.seed(FIRST_SEED + seed * GAMES)
         model.learn(steps * len(games.agents))
     finally:

@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. Submodules are internal and may
 
 import gymnasium as _gymnasium
 
+from scpf_baselines.benchmark import BenchmarkReport, CrossPlay, cross_play, run_benchmark
 from scpf_baselines.equilibrium import (
     Equilibrium,
     FeedbackCeiling,
@@ -20,17 +21,21 @@ from scpf_baselines.policies.sb3_models import SB3Model
 from scpf_env.support import redirect as _redirect
 
 __all__ = [
+    "BenchmarkReport",
     "Comparison",
+    "CrossPlay",
     "Equilibrium",
     "Evaluation",
     "FeedbackCeiling",
     "SB3Model",
     "best_response",
     "compare",
+    "cross_play",
     "evaluate",
     "feedback_ceiling",
     "make_policy",
     "nash_conv",
+    "run_benchmark",
     "solve_day",
     "solve_equilibrium",
 ]
