@@ -158,10 +158,14 @@ class Episodes:
         infos = dict(zip(self.simulator.info_keys, totals, strict=True))
         return infos | {key: self.own(getattr(result, key)) for key in SECTOR_KEYS} if self.sector_infos else infos
 
-    def info(self, result: StepResult, v: int) -> dict[str, Any]:
-        """The info of one slice in the first environment."""
-        info = dict(zip(self.simulator.info_keys, result.info_values[0, v].tolist()))  # noqa: B905
-        return info | {key: getattr(result, key)[0, v].copy() for key in SECTOR_KEYS} if self.sector_infos else info
+    def first_infos(self, result: StepResult) -> list[dict[str, Any]]:
+        """Those of the first environment, as a dict for each of the caller's slices."""
+        keys, totals = self.simulator.info_keys, result.info_values[0].tolist()
+        infos = [dict(zip(keys, totals[v])) for v in self.slices]  # noqa: B905
+        for key in SECTOR_KEYS if self.sector_infos else ():
+            for info, values in zip(infos, self.own(getattr(result, key))[0], strict=True):
+                info[key] = values
+        return infos
 
     def render(self, mode: str | None = None, env: int = 0) -> Any:
         """An image for "rgb_array", text for "ansi", and None for "human" or with no render mode."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import warnings
 from collections.abc import Mapping
@@ -47,6 +48,11 @@ class ParallelView(View, ParallelEnv[str, Array, Any]):
         one, count = self.simulator.observation_layout.space(), self.scenario.num_slices
         self.state_space = spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
 
+    @functools.cached_property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers, which expect one that `reset` seeds. The game itself does not draw from it."""
+        return np.random.default_rng()
+
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 
@@ -56,20 +62,22 @@ class ParallelView(View, ParallelEnv[str, Array, Any]):
     def reset(self, seed: int | None = None, options: ByAgent | None = None) -> tuple[ByAgent, ByAgent]:
         observations, infos = self._start(seed, options)
         self.agents = self.possible_agents.copy()
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed)
         return observations, infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         episodes, agents = self._episodes, self.possible_agents
-        episodes.require_running()
         try:
             admission = self._gather(actions)
             if len(actions) != len(agents):
                 unknown = ", ".join(str(agent) for agent in actions if agent not in self.action_spaces)
                 raise ValueError(f"actions must be for {agents[0]} to {agents[-1]} only; remove {unknown}")
+            result = episodes.step(admission)
         except (LookupError, TypeError, ValueError):
             self._explain(actions)
             raise
-        observations, rewards, infos = self._scatter(episodes.step(admission))
+        observations, rewards, infos = self._scatter(result)
         if episodes.truncated:
             self.agents = []
         return observations, rewards, dict.fromkeys(agents, False), dict.fromkeys(agents, episodes.truncated), infos
@@ -89,7 +97,7 @@ class ParallelView(View, ParallelEnv[str, Array, Any]):
         raise NotImplementedError
 
     def _gather(self, actions: Mapping[str, Any]) -> Array:
-        """The checked admission of the slices that have agents, (1, slices, B)."""
+        """The admission of the slices that have agents, (1, slices, B)."""
         raise NotImplementedError
 
     def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
@@ -97,8 +105,12 @@ class ParallelView(View, ParallelEnv[str, Array, Any]):
         raise NotImplementedError
 
     def _explain(self, actions: Any) -> None:
-        """Name the agent at fault in a step that was refused. Doing so only now keeps good steps quick."""
+        """Name the agent at fault in a step that was refused. Doing so only now keeps good steps quick.
+
+        If no action is at fault, as when an opponent's policy failed, this returns, and that error stands.
+        """
         try:
+            self._episodes.require_running()
             if not isinstance(actions, Mapping):
                 raise ValueError(f"actions must be a dict from agent to action, not {type(actions).__name__}")
             for agent in self.possible_agents:
@@ -137,13 +149,17 @@ class SlicingEnv(ParallelView):
         return observations, infos
 
     def _gather(self, actions: Mapping[str, Any]) -> Array:
-        return finite([actions[agent] for agent in self.possible_agents], self._action_shape, "actions")[None]
+        return np.array([[actions[agent] for agent in self.possible_agents]])  # the simulator checks it
 
     def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
         observations, rewards, infos = {}, {}, {}
-        rows, totals = result.observations[0].copy(), result.rewards[0].tolist()
+        rows, totals, told = (
+            result.observations[0].copy(),
+            result.rewards[0].tolist(),
+            self._episodes.first_infos(result),
+        )
         for v, agent in enumerate(self.possible_agents):
-            observations[agent], rewards[agent], infos[agent] = rows[v], totals[v], self._episodes.info(result, v)
+            observations[agent], rewards[agent], infos[agent] = rows[v], totals[v], told[v]
         return observations, rewards, infos
 
 
@@ -167,6 +183,8 @@ class TurnTakingEnv(View, parallel_to_aec_wrapper):
         if not self.truncations[self.agent_selection]:
             action = self.env.check_action(self.agent_selection, action)
         super().step(action)
+        if not self.agents:  # as in stock environments; SuperSuit's frame skip carries this into the next episode
+            self.agent_selection = self.possible_agents[0]
 
 
 def parallel_env(
@@ -202,8 +220,8 @@ def env(
     if "tianshou" in sys.modules and (slices := parallel.scenario.num_slices) > 1:
         warnings.warn(
             "Tianshou reads an agent's reward on its own turn, but all rewards come on the last slice's turn, so the "
-            f"others would see none. Use an off-policy algorithm with n_step_return_horizon={slices}, or train one "
-            "slice on the Gymnasium id scpf_baselines:SliceVsNash-v0.",
+            "others would see none. Train one slice on the Gymnasium id scpf_baselines:SliceVsNash-v0, or learn from "
+            f"{slices}-step returns, which span a whole round of turns.",
             stacklevel=2,
         )
     return TurnTakingEnv(parallel)

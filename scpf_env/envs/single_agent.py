@@ -73,7 +73,7 @@ class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
 
     def _own(self, result: StepResult) -> tuple[Array, float, Info]:
         v = self._episodes.slices[0]
-        return result.observations[0, v].copy(), float(result.rewards[0, v]), self._episodes.info(result, v)
+        return result.observations[0, v].copy(), float(result.rewards[0, v]), self._episodes.first_infos(result)[0]
 
 
 class SliceVectorEnv(OneSliceView, VectorEnv[Array, Array, Array]):
@@ -121,7 +121,9 @@ class SliceVectorEnv(OneSliceView, VectorEnv[Array, Array, Array]):
     def reset(self, *, seed: Seed = None, options: Info | None = None) -> tuple[Array, Info]:
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("reset_mask must be all true: these episodes start and end together")
-        return self._own(self._episodes.reset(seed, options))
+        result = self._episodes.reset(seed, options)
+        super().reset(seed=None if seed is None else int(np.ravel(seed)[0]))  # seeds `np_random`, for wrappers
+        return self._own(result)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
         episodes, nobody = self._episodes, np.zeros(self.num_envs, bool)

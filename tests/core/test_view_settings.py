@@ -91,6 +91,29 @@ def test_a_setting_that_is_assigned_takes_effect_or_raises(view):
             assign(name, None)
 
 
+@pytest.mark.parametrize("view", VIEWS)
+def test_seed_0_is_a_seed_unseeded_copies_part_and_what_was_returned_is_never_overwritten(view):
+    env = VIEWS[view]("tiny")
+    twin = copy.deepcopy(env)
+    for seed, alike in ((None, False), (0, True)):
+        for one in (env, twin):
+            one.reset() if seed is None else start(one, seed)
+        assert (step(env)[0] == step(twin)[0]) == alike
+    kept = copy.deepcopy(returned := (start(env), step(env)))
+    step(env)
+    np.testing.assert_equal(returned, kept)
+
+
+@pytest.mark.filterwarnings("error")
+def test_lists_and_doubles_are_actions_and_values_out_of_range_act_as_the_bounds():
+    for make in (scpf_env.SliceEnv, scpf_env.parallel_env):
+        rewards = []
+        for action in ([-3, 7, 1, 0], np.array([0.0, 1.0, 1.5, -0.5]), np.float32([0, 1, 1, 0])):
+            start(env := make("tiny"))
+            rewards.append(env.step(dict.fromkeys(env.agents, action) if hasattr(env, "agents") else action)[1])
+        assert rewards[0] == rewards[1] == rewards[2]
+
+
 @pytest.mark.parametrize("view", ["single", "vector", "sb3"])
 def test_new_opponents_take_over_at_the_next_reset(view):
     env = VIEWS[view]("tiny")
@@ -309,10 +332,10 @@ DAYS = {
 
 
 @pytest.mark.parametrize("family", [FAMILY, DAYS])
-@pytest.mark.parametrize(("name", "settings"), [(NASH, {}), (GIVEN, {}), (GIVEN, {"opponents": {"slice_1": 0.3}})])
+@pytest.mark.parametrize(("name", "settings"), [(NASH, {}), (NASH, {"whole_day": True}), (GIVEN, {}), (GIVEN, None)])
 def test_each_member_plays_as_its_draw_would_alone_against_that_draws_opponents(family, name, settings):
     sectors = scpf_env.load_family(family).num_sectors
-    settings = {key: {"slice_1": [0.3] * sectors} for key in settings}
+    settings = {"opponents": np.full((2, sectors), 0.3)} if settings is None else settings
     envs = gymnasium.make_vec(name, 5, scenario=family, **settings)
     envs.reset(seed=3)
     rewards = np.array([envs.step(np.full((5, sectors), 0.2))[1] for _ in range(12)])
