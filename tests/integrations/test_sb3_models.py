@@ -17,8 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 
 import scpf_env
 from scpf_agents import SliceVecEnv
-from scpf_baselines import evaluate, make_policy
-from scpf_baselines.policies.sb3_models import SB3Model
+from scpf_baselines import SB3Model, evaluate, make_policy
 from scpf_cli.main import main
 
 NASH = "scpf_baselines:SliceVsNash-v0"
