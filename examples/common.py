@@ -14,17 +14,16 @@ def options(description: str, steps: int) -> argparse.ArgumentParser:
 
 
 def report(scenario, untrained, trained) -> None:
-    """Score both policies against the equilibrium, on the same traffic. Slices that they leave out play `nash`.
+    """Score both policies, and as a baseline `single-probability` in their place. Slices left out play `nash`.
 
-    `score` is load − price · cost at the equilibrium's prices, over the equilibrium's load. It is about 1 at the
-    equilibrium, and charges for load that was bought by missing the target.
+    `score` is the load over the equilibrium's, less a charge for any BTD over the target.
     """
-    comparison = scpf_baselines.compare(scenario, {"untrained": untrained, "trained": trained}, nash_conv=False)
-    prices = scpf_baselines.solve_equilibrium(scenario).prices
+    baseline = dict.fromkeys(trained, "single-probability") if isinstance(trained, dict) else "single-probability"
+    policies = {"baseline": baseline, "untrained": untrained, "trained": trained}
+    comparison = scpf_baselines.compare(scenario, policies, nash_conv=False)
     print(f"\n{'policy':10} {'slice':9} {'load / nash':>13} {'BTD / target':>14} {'score':>7}  verdict")
     for label, result in comparison.evaluations.items():
-        score = result.relative_load * (1 - prices * (result.btd_ratio - 1))
         for v, agent in enumerate(comparison.scenario.agents):
             load = f"{result.relative_load[v]:.3f}+-{result.relative_load_ci[v]:.3f}"
             btd = f"{result.btd_ratio[v]:.3f}+-{result.btd_ratio_ci[v]:.3f}"
-            print(f"{label:10} {agent:9} {load:>13} {btd:>14} {score[v]:7.3f}  {result.verdicts[v]}")
+            print(f"{label:10} {agent:9} {load:>13} {btd:>14} {result.score[v]:7.3f}  {result.verdicts[v]}")

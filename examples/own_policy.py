@@ -28,7 +28,7 @@ class BackOff:
 def main():
     args = options(__doc__, steps=300_000).parse_args()
     layout = scpf_env.ObservationLayout(args.scenario)
-    prices = scpf_baselines.solve_equilibrium(args.scenario).prices
+    prices = scpf_baselines.solve_day(args.scenario).prices
     games = gymnasium.make_vec(
         "scpf_baselines:SliceVsNash-v0", GAMES, scenario=args.scenario, max_cycles=EPISODE, prices=prices
     )

@@ -19,7 +19,7 @@ class AdaptivePrice(gymnasium.Wrapper):
     `cost` is not clipped at 0, because the target is a long-run mean and a good step makes up for a bad one.
     """
 
-    def __init__(self, env, rate=2e-4):
+    def __init__(self, env, rate=6e-4):
         super().__init__(env)
         self.price, self.rate, self.scale = 1.0, rate, env.unwrapped.simulator.load_scale[0]
 
@@ -27,7 +27,7 @@ class AdaptivePrice(gymnasium.Wrapper):
         observation, _, terminated, truncated, info = self.env.step(action)
         load, cost = info["carried_load"] / self.scale, info["cost"] / self.scale
         reward = load - self.price * cost
-        self.price = max(self.price + self.rate * cost, 0.0)
+        self.price = max(self.price + self.rate * min(cost, 1.0), 0.0)  # an untrained flood must not wind it up
         return observation, reward, terminated, truncated, info
 
 

@@ -31,7 +31,7 @@ def train(scenario, args):
     from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
     from ray.tune.registry import register_env
 
-    prices = scpf_baselines.solve_equilibrium(scenario).prices
+    prices = scpf_baselines.solve_day(scenario).prices
     register_env("scpf", lambda _: ParallelPettingZooEnv(scpf_env.parallel_env(scenario, prices=prices)))
     algorithm = (
         PPOConfig()

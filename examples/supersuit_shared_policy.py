@@ -3,8 +3,6 @@
 An observation holds its slice's identity, so the shared network can still treat the slices differently.
 """
 
-import copy
-
 import numpy as np
 import supersuit
 import torch
@@ -42,21 +40,17 @@ class ForPPO(VecEnvWrapper):
         return observations, rewards, dones.astype(bool), infos
 
 
-def as_policy(network):
-    return lambda observations: (network.predict(observations, deterministic=True)[0] + 1) / 2
-
-
 def main():
     args = options(__doc__, steps=30_000).parse_args()
     torch.set_num_threads(1)  # more only slow down networks this small
-    game = scpf_env.parallel_env(args.scenario, prices=scpf_baselines.solve_equilibrium(args.scenario).prices)
+    game = scpf_env.parallel_env(args.scenario, prices=scpf_baselines.solve_day(args.scenario).prices)
     env = supersuit.pettingzoo_env_to_vec_env_v1(game)
     env = VecMonitor(ForPPO(supersuit.concat_vec_envs_v1(env, 8, base_class="stable_baselines3")))
     settings = {"n_steps": 128, "batch_size": 256, "gamma": 0.9, "gae_lambda": 0.8}
-    model = PPO("MlpPolicy", env, policy_kwargs={"log_std_init": -1}, seed=args.seed, verbose=1, **settings)
-    untrained = copy.deepcopy(model.policy)
+    settings |= {"policy_kwargs": {"log_std_init": -1}, "seed": args.seed, "verbose": 1}
+    untrained, model = (PPO("MlpPolicy", env, **settings) for _ in range(2))
     model.learn(args.steps * game.max_num_agents, log_interval=10)  # SB3 counts each slice's step
-    report(args.scenario, as_policy(untrained), as_policy(model.policy))
+    report(args.scenario, untrained, model)
 
 
 if __name__ == "__main__":

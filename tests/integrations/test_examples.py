@@ -1,4 +1,4 @@
-"""Each example, run as a user runs it, must train a policy that scores far better than the one it began with."""
+"""Each example, run as a user runs it, must train a policy that scores near the equilibrium."""
 
 import ipaddress
 import os
@@ -7,38 +7,45 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIRST, BOTH = ["slice_0"], ["slice_0", "slice_1"]
-# Listed with the slices that learn. RLlib's has tests of its own.
+# Listed with the slices that learn. The others have tests of their own.
 HEAVY = {
     "sb3_single_slice.py": FIRST,
     "own_reward_and_observation.py": FIRST,
     "supersuit_shared_policy.py": BOTH,
-    "torchrl_mappo.py": BOTH,
+    "vdn_sector_teams.py": BOTH,
 }
+LABELS = ("nash", "baseline", "untrained", "trained")
 RLLIB = str(EXAMPLES / "rllib_policy_per_slice.py")
 
 
+class Row(NamedTuple):
+    score: float
+    verdict: str
+
+
 def scores(command, folder):
-    """The score in an example's closing table, by policy and slice."""
+    """An example's closing table, by policy and slice."""
     environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONUTF8": "1"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=3600)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-5000:]
     table = done.stdout[done.stdout.rindex("\npolicy ") :]
     print(table)
-    rows = [line.split() for line in table.splitlines()]
-    return {(row[0], row[1]): float(row[-2]) for row in rows if row and row[0] in ("nash", "untrained", "trained")}
+    rows = [line.split() for line in table.splitlines() if line.startswith(LABELS)]
+    return {(row[0], row[1]): Row(float(row[-2]), row[-1]) for row in rows}
 
 
-def assert_learnt(score, learners):
-    """The equilibrium scores 1. A policy that admits no one scores 0, so merely backing off is not enough."""
+def assert_learnt(table, learners):
+    """The equilibrium scores 1. The baseline, `single-probability`, is the most that merely backing off can score."""
     for agent in learners:
-        assert score["nash", agent] == pytest.approx(1, abs=0.02)
-        assert score["untrained", agent] < 0.5
-        assert score["trained", agent] > 0.8
+        nash, baseline, untrained, trained = (table[label, agent].score for label in LABELS)
+        assert nash == pytest.approx(1, abs=0.02)
+        assert trained > max(0.8, baseline + 0.05, untrained + 0.05)
 
 
 def test_a_rule_of_ones_own_is_tuned_to_near_the_equilibrium(tmp_path):
@@ -46,7 +53,7 @@ def test_a_rule_of_ones_own_is_tuned_to_near_the_equilibrium(tmp_path):
 
 
 def test_every_example_is_tested():
-    tested = {*HEAVY, Path(RLLIB).name, "own_policy.py"}
+    tested = {*HEAVY, Path(RLLIB).name, "own_policy.py", "torchrl_mappo.py", "benchmarl_mappo.py"}
     assert {path.name for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text("utf-8")} == tested
 
 
@@ -54,6 +61,17 @@ def test_every_example_is_tested():
 @pytest.mark.parametrize("name", HEAVY)
 def test_the_example_learns(name, tmp_path):
     assert_learnt(scores([sys.executable, EXAMPLES / name], tmp_path), HEAVY[name])
+
+
+@pytest.mark.integration
+def test_torchrl_learns_and_holds_its_targets(tmp_path):
+    assert_learnt(table := scores([sys.executable, EXAMPLES / "torchrl_mappo.py"], tmp_path), BOTH)
+    assert [table["trained", agent].verdict for agent in BOTH] == ["feasible"] * 2
+
+
+@pytest.mark.own_venv
+def test_benchmarl_learns(tmp_path):
+    assert_learnt(scores([sys.executable, EXAMPLES / "benchmarl_mappo.py"], tmp_path), BOTH)
 
 
 @pytest.fixture
@@ -89,4 +107,4 @@ with local_ray(cpus=3) as address:
     assert len(ray._private.state.jobs()) == 2  # this one, and the example's
 """
     score = scores([*on_loopback, "-c", head], tmp_path)
-    assert all(score["trained", agent] > score["untrained", agent] for agent in BOTH)
+    assert all(score["trained", agent].score > score["untrained", agent].score for agent in BOTH)
