@@ -167,6 +167,7 @@ class TurnTakingEnv(View, parallel_to_aec_wrapper):
     """The same game with actions given in turn. A bad action is refused on its own turn, which can then be retried."""
 
     env: SlicingEnv
+    agent_selection: str
 
     def __init__(self, parallel: SlicingEnv) -> None:
         super().__init__(parallel)

@@ -207,6 +207,10 @@ def test_gymnasium_views_render_too():
         env.reset(seed=4)
         env.step(np.ones(env.action_space.shape))
     assert vector.render()[0] == single.render()
+    single.reset(seed=6)
+    single.step(np.ones(single.action_space.shape))
+    vector.render_mode = "rgb_array"
+    assert (vector.render()[2] == single.render("rgb_array")).all()
     with pytest.raises(ValueError, match="did you mean 'rgb_array'"):
         single.render("rgb-array")
 
