@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 HEAVY := .venv-integrations
-DEMO_MINUTES ?= 3
+OLDER := .venv-benchmarl
 
 # Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
@@ -23,12 +23,20 @@ $(VENV)/installed: pyproject.toml constraints.txt
 $(HEAVY)/installed: pyproject.toml constraints.txt
 	$(call install,$(HEAVY),integrations)
 
+# BenchMARL, Tianshou and AgileRL need older releases than constraints.txt has, so only torch keeps its pin here.
+$(OLDER)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(OLDER)
+	$(OLDER)/bin/python -m pip install --quiet --no-compile -c constraints.txt torch
+	$(OLDER)/bin/python -m pip install --quiet --no-compile $$(grep '^torch==' constraints.txt) \
+		-e ".[benchmarl]" benchmarl==1.5.2 tianshou==2.0.1 "pettingzoo<1.27"
+	@touch $@
+
 setup: $(VENV)/installed
 
 demo: setup
-	$(BIN)/scpf solve paper-game
-	$(BIN)/scpf train paper-game --minutes $(DEMO_MINUTES) --out runs/demo --overwrite
-	$(BIN)/scpf compare paper-game --policy baselines --policy runs/demo
+	$(BIN)/scpf solve low-latency
+	$(BIN)/scpf train low-latency --out runs/demo --overwrite
+	$(BIN)/scpf compare low-latency --policy threshold --policy adaptive --policy runs/demo --figure runs/demo.png
 
 docs: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[docs]"
@@ -46,7 +54,10 @@ test: lint
 
 bench: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
+	status=0; for name in speed sector_view training games; do \
+		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
 
-test-integrations: $(HEAVY)/installed
+test-integrations: $(HEAVY)/installed $(OLDER)/installed
 	$(HEAVY)/bin/pytest -q -m integration tests/integrations
+	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py

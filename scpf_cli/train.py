@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from scpf_cli.changes import SetOption, open_scenario_or_family
 from scpf_cli.output import JsonOption, console, print_json, print_table, printable, working
+from scpf_env import Family
+from scpf_env.scenario import load_scenario_or_family
 
 if TYPE_CHECKING:
     from scpf_agents import TrainingStatus
@@ -22,7 +25,7 @@ def _option(text: str, *names: str) -> Any:
 
 def train(
     scenario: Annotated[
-        str | None, typer.Argument(help="A built-in name or a file; by default paper-game, or the resumed run's.")
+        str | None, typer.Argument(help="A scenario or a family; by default paper-game, or the resumed run's.")
     ] = None,
     out: Annotated[str | None, _option("The run folder; by default runs/SCENARIO-seedSEED.")] = None,
     mode: Annotated[
@@ -31,10 +34,13 @@ def train(
     ] = None,
     agent: Annotated[str | None, _option("Train only this slice, such as slice_0. Implies --mode single.")] = None,
     opponents: Annotated[str | None, _option("Who plays the others, as in --policy; by default nash.")] = None,
-    algorithm: Annotated[str | None, _option("ppo (default) or sac.")] = None,
-    network: Annotated[str | None, _option("sector (default), which shares weights across sectors, or mlp.")] = None,
+    algorithm: Annotated[str | None, _option("marginal (default), ppo or sac.")] = None,
+    network: Annotated[str | None, _option("Of ppo and sac: sector (default), shared by sectors, or mlp.")] = None,
     lagrangian: Annotated[
-        bool | None, _option("Adapt prices until the targets hold (default), or not.", "--lagrangian/--fixed-prices")
+        bool | None,
+        _option(
+            "For ppo and sac: adapt prices until the targets hold (default), or not.", "--lagrangian/--fixed-prices"
+        ),
     ] = None,
     steps: Annotated[int | None, _option("A budget in steps; by default 300000.")] = None,
     minutes: Annotated[float | None, _option("A budget in wall time. With both, the first spent ends the run.")] = None,
@@ -44,16 +50,38 @@ def train(
     resume: Annotated[bool, _option("Go on from the run in --out, if there is one.", "--resume")] = False,
     overwrite: Annotated[bool, _option("Replace the run in --out.", "--overwrite")] = False,
     as_json: JsonOption = False,
+    changes: SetOption = None,
+    init: Annotated[str | None, _option("Fine-tune this policy: generalist, pretrained or a run folder.")] = None,
+    rollout_steps: Annotated[int | None, _option("Steps of each game between updates; by default 32.")] = None,
+    hidden: Annotated[int | None, _option("Units in a hidden layer; by default 16, and 64 for mlp.")] = None,
+    learning_rate: Annotated[float | None, _option("Adam's; by default 0.005.")] = None,
+    gamma: Annotated[float | None, _option("The discount per step; by default 0.99, or 0.98 for ppo.")] = None,
+    gae_lambda: Annotated[float | None, _option("The advantages' lambda; by default 0.95, or 0.5 for ppo.")] = None,
+    consideration: Annotated[float | None, _option("The weight of team-mates' gains; 0 is selfish.")] = None,
+    prices: Annotated[str | None, _option("For ppo and sac: each slice's first price, as in 1.1,1.2.")] = None,
+    shared_credit: Annotated[float | None, _option("For ppo: the weight of other sectors' advantages.")] = None,
+    entropy: Annotated[float | None, _option("For ppo: the first weight of the entropy bonus.")] = None,
 ) -> None:
     """Train slices with reinforcement learning, and write a run folder."""
     import scpf_agents
 
     given = {"mode": mode, "agent": agent, "algorithm": algorithm, "network": network, "lagrangian": lagrangian}
-    options = given | {"steps": steps, "minutes": minutes, "seed": seed, "games": games, "threads": threads}
+    options: dict[str, Any] = given | {
+        "steps": steps,
+        "minutes": minutes,
+        "seed": seed,
+        "games": games,
+        "threads": threads,
+    }
+    options |= {"rollout_steps": rollout_steps, "hidden": hidden, "learning_rate": learning_rate, "gamma": gamma}
+    options |= {"gae_lambda": gae_lambda, "consideration": consideration, "prices": _numbers(prices)}
+    options |= {"shared_credit": shared_credit, "entropy": entropy}
     settings: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     with _Display() as show:
+        source = scenario or (out if resume and out else "paper-game")
+        game = open_scenario_or_family(source, changes) if changes else scenario
         status = scpf_agents.train(
-            scenario, out, opponents=opponents, resume=resume, overwrite=overwrite, progress=show, **settings
+            game, out, opponents=opponents, init=init, resume=resume, overwrite=overwrite, progress=show, **settings
         )
     if as_json:
         print_json({"format_version": 1, **dataclasses.asdict(status), "folder": str(status.folder)})
@@ -66,7 +94,16 @@ def train(
     if status.btd_over_target.max() > 1.02:
         print("A slice ended over its BTD target. It may need a larger budget, or its target may be out of reach.")
     print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
-    print(f"  scpf compare {_quoted(status.folder / 'scenario.toml')} --policy {_quoted(status.folder)}")
+    run = _quoted(status.folder)
+    is_family = isinstance(load_scenario_or_family(status.folder), Family)
+    print(f"  scpf compare {'paper-game' if is_family else run} --policy {run}")
+
+
+def _numbers(prices: str | None) -> list[float] | None:
+    try:
+        return None if prices is None else [float(price) for price in prices.split(",")]
+    except ValueError:
+        raise ValueError(f"--prices must be numbers with commas between, as in 1.1,1.2, not {prices!r}") from None
 
 
 def _quoted(path: object) -> str:

@@ -28,7 +28,7 @@ from scpf_baselines.policies import (
     read_arrays,
     read_run,
 )
-from scpf_env import Scenario, save_scenario
+from scpf_env import Family, Scenario, save_scenario
 from scpf_env.support import Array
 
 CHECKPOINT_FORMAT = "scpf-checkpoint"
@@ -74,7 +74,7 @@ class RunFolder:
         finally:
             lock.release()
 
-    def start(self, record: Mapping[str, Any], scenario: Scenario, opponents: bytes | None) -> None:
+    def start(self, record: Mapping[str, Any], scenario: Scenario | Family, opponents: bytes | None) -> None:
         """Remove an earlier run's files, and no others, and describe the new run."""
         for entry in (self.path / name for name in _CONTENTS):
             if entry.is_dir() and not entry.is_symlink():

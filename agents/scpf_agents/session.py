@@ -3,28 +3,58 @@
 from __future__ import annotations
 
 import contextlib
+import pkgutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from scpf_agents.means import Means
 from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Row, RunFolder
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.policies import (
     POLICY_FILE,
+    Weights,
 )
-from scpf_env import Scenario
+from scpf_env import Family, Scenario
 from scpf_env.support import Array, FloatArray, ratio
-
-if TYPE_CHECKING:
-    from scpf_agents.experience import Means
 
 POINTS, SNAPSHOT_POINTS = 100, 10  # of the learning curve and of kept policies, over the budget
 MAX_GAP = 30.0  # s between checkpoints
 RECENT = 8  # points of the curve in a status
+# Named and not imported, since torch takes seconds to import and all input is checked before that.
+LEARNERS = {
+    "marginal": "scpf_agents.marginal.learner:MarginalLearner",
+    "ppo": "scpf_agents.sb3.learner:Learner",
+    "sac": "scpf_agents.sb3.learner:Learner",
+}
+
+
+class Learner(Protocol):
+    """It is made from the scenario, the settings, the opponents and the steps already spent."""
+
+    exploring: bool
+
+    @property
+    def current_prices(self) -> FloatArray: ...
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """More figures for TensorBoard."""
+
+    def advance(self, progress: float) -> Means:
+        """Play `rollout_steps` of each game and learn. `progress` is the part of the budget already spent."""
+
+    def policy_bytes(self) -> bytes:
+        """The policy file to ship if training ended now."""
+
+    def state(self) -> dict[str, Array]:
+        """All that a resumed run needs."""
+
+    def restore(self, saved: dict[str, Array]) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +81,19 @@ class Session:
         self,
         folder: RunFolder,
         record: dict[str, Any],
-        scenario: Scenario,
+        scenario: Scenario | Family,
         settings: TrainingSettings,
         opponents: Any,
         checkpoint: tuple[int, float, dict[str, Array]],
+        start: list[Weights] | None = None,
     ) -> None:
-        from scpf_agents.learner import Learner  # torch takes seconds to import, so all input is checked before this
-
         self._folder, self._record, self._settings = folder, record, settings
         self._steps, self._seconds, saved = checkpoint
         self._agents = [scenario.agents[v] for v in settings.slices(scenario)]
         self._curve = folder.read_curve(self._steps) if saved else []
         with _one_torch_thread():
-            self._learner = Learner(scenario, settings, opponents, self._steps)
+            make = pkgutil.resolve_name(LEARNERS[settings.algorithm])
+            self._learner: Learner = make(scenario, settings, opponents, self._steps, *[start] if start else [])
         if saved:
             self._learner.restore(saved)
             if self._progress < 1:
@@ -101,13 +131,13 @@ class Session:
         return self._status()
 
     def _add_point(self, rollouts: Sequence[Means], board: Any) -> None:
-        means, learner = type(rollouts[0])(*np.mean(rollouts, axis=0)), self._learner
+        means, learner = Means(*np.mean(rollouts, axis=0)), self._learner
         columns = {
             "carried_load": means.carried_load,
             "btd_over_target": 1 + means.excess,
             "blocking": ratio(means.blocked, means.admitted + means.blocked),
             "reward": means.reward,
-            "price": learner.prices.current,
+            "price": learner.current_prices,
         }
         for index, agent in enumerate(self._agents):
             row: Row = {name: float(column[index]) for name, column in columns.items()}
@@ -117,9 +147,8 @@ class Session:
                 row
                 | {"steps": self._steps, "seconds": self._seconds, "slice": agent, "exploring": int(learner.exploring)}
             )
-        if learner.exploring:
-            for name, value in learner.model.logger.name_to_value.items():
-                board.add_scalar(name, value, self._steps)
+        for name, value in learner.diagnostics.items():
+            board.add_scalar(name, value, self._steps)
         board.flush()
 
     def _save(self, *, snapshot: bool) -> None:
@@ -127,7 +156,7 @@ class Session:
         folder, state = self._folder, self._learner.state()
         if not all(np.isfinite(array).all() for array in state.values()):
             raise RuntimeError("training diverged, and the last sound checkpoint is kept; try a lower learning_rate")
-        policy = self._learner.policy().to_bytes()
+        policy = self._learner.policy_bytes()
         folder.write_curve(self._curve)
         if snapshot:
             folder.write(Path(SNAPSHOTS, f"{self._steps:010d}", POLICY_FILE), policy)
@@ -140,7 +169,7 @@ class Session:
         points = min(RECENT, max(1, len(self._curve) // count // 10))
         recent = [(row["carried_load"], row["btd_over_target"]) for row in self._curve[-points * count :]]
         load, btd = np.reshape(recent or np.full((count, 2), np.nan), (-1, count, 2)).mean(axis=0).T
-        prices = self._learner.prices.current.copy()
+        prices = self._learner.current_prices
         return TrainingStatus(
             self._folder.path, self._steps, self._seconds, self._progress, self._agents, load, btd, prices
         )

@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from scpf_env import Scenario
+from scpf_env import Family, Scenario, sample_scenario
 from scpf_env.envs import agent_index
 from scpf_env.support import Count, NonNegative, Number, Positive, Settings, describe
 
 DEFAULT_STEPS = 300_000
+MARGINAL_DEFAULTS = {"gamma": 0.99, "gae_lambda": 0.95}
+SB3_ONLY = ("network", "lagrangian", "prices", "shared_credit", "entropy")
 MAX_BUFFER = 2**26  # observation entries in one rollout; with all that is kept beside them, about 2 GiB
 
 
@@ -21,7 +23,8 @@ class TrainingSettings(Settings):
         mode: "shared" (all slices learn, with one network), "independent" (with a network each) or "single" (one
             slice learns against fixed opponents). By default "single" if `agent` is given, and otherwise "shared".
         agent: the slice that learns in the mode "single"; by default `slice_0`.
-        algorithm: "ppo" or "sac".
+        algorithm: "marginal", which fits each admission's marginal value, or "ppo" or "sac" from Stable-Baselines3.
+            Giving `network`, `lagrangian`, `prices`, `shared_credit` or `entropy`, which only they have, implies "ppo".
         network: "sector" (weights shared by all sectors, plus a bias for each) or "mlp".
         lagrangian: whether each slice's price adapts until its BTD target holds.
         prices: (V,), the prices at the start, and throughout without `lagrangian`; by default the environment's.
@@ -30,17 +33,19 @@ class TrainingSettings(Settings):
         games: networks simulated side by side.
         threads: that share the simulation. Results do not depend on it.
         rollout_steps: steps of each game between updates.
-        hidden: units in a hidden layer; by default 16 for "sector" and 64 for "mlp".
-        learning_rate: Adam's, until it falls to 0 over the second half of learning.
-        gamma, gae_lambda: the discount per step, and PPO's λ.
+        hidden: units in a hidden layer; by default 16, and 64 for "mlp".
+        learning_rate: Adam's, until it falls to 0 towards the end.
+        gamma, gae_lambda: the discount per step, and the advantages' λ: for "marginal" by default 0.99 and 0.95.
         shared_credit: the weight of other sectors' advantages in a sector's own, for PPO. By default 0.3, and with
             fixed prices 1, which is unbiased.
         entropy: the weight of PPO's entropy bonus at the start; it falls to 0.
+        consideration: for "marginal" in the mode "shared", the weight of other slices' gains beside one's own;
+            by default 0.5. At 0 slices are selfish.
     """
 
     mode: Literal["shared", "independent", "single"] = "shared"
     agent: str | None = None
-    algorithm: Literal["ppo", "sac"] = "ppo"
+    algorithm: Literal["marginal", "ppo", "sac"] = "marginal"
     network: Literal["sector", "mlp"] = "sector"
     lagrangian: Annotated[bool, Field(strict=True)] = True
     prices: tuple[NonNegative, ...] | None = None
@@ -56,6 +61,7 @@ class TrainingSettings(Settings):
     gae_lambda: Annotated[Number, Field(ge=0, le=1)] = 0.5
     shared_credit: Annotated[Number, Field(ge=0, le=1)] | None = None
     entropy: Annotated[Number, Field(ge=0, le=10)] = 0.005
+    consideration: Annotated[Number, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="after")
     def _agent_only_alone(self) -> Self:
@@ -64,10 +70,13 @@ class TrainingSettings(Settings):
         return self
 
     @classmethod
-    def for_scenario(cls, scenario: Scenario, given: dict[str, Any]) -> TrainingSettings:
+    def for_scenario(cls, scenario: Scenario | Family, given: dict[str, Any]) -> TrainingSettings:
         """Check settings against a scenario, and fill in the defaults that depend on it or on each other."""
+        implied: dict[str, Any] = {"mode": "single"} if given.get("agent") is not None else {}
+        if any(given.get(name) is not None for name in SB3_ONLY):
+            implied["algorithm"] = "ppo"
         try:
-            settings = cls.model_validate({"mode": "single"} | given if given.get("agent") is not None else given)
+            settings = cls.model_validate(implied | given)._for_algorithm(scenario, given)
         except ValidationError as error:
             raise ValueError(describe(error)) from None
         if settings.mode == "single":
@@ -75,18 +84,35 @@ class TrainingSettings(Settings):
             agent_index(scenario.num_slices, settings.agent)
         if settings.prices is not None and len(settings.prices) != scenario.num_slices:
             raise ValueError(f"prices: give one for each slice ({scenario.num_slices}), not {len(settings.prices)}")
-        if all(getattr(scenario.slices[v], "population", None) for v in settings.slices(scenario)):
+        example = sample_scenario(scenario, 0, training=True) if isinstance(scenario, Family) else scenario
+        if all(getattr(example.slices[v], "population", None) for v in settings.slices(scenario)):
             raise ValueError("population: a fixed population has no admission to learn; use arrival_rate")
         if settings.steps is None and settings.minutes is None:
             settings = settings.replace(steps=DEFAULT_STEPS)
         rows = settings.games * settings.rollout_steps * len(settings.slices(scenario))
-        if rows * (4 * scenario.num_sectors + scenario.num_slices * scenario.num_periods) > MAX_BUFFER:
+        if rows * (4 * scenario.num_sectors + scenario.num_slices * example.num_periods) > MAX_BUFFER:
             raise ValueError("games × rollout_steps: one rollout would take more than 2 GiB; lower either")
-        if settings.shared_credit is None:
-            settings = settings.replace(shared_credit=0.3 if settings.lagrangian else 1.0)
         return settings.replace(hidden=settings.hidden or (16 if settings.network == "sector" else 64))
 
-    def slices(self, scenario: Scenario) -> list[int]:
+    def _for_algorithm(self, scenario: Scenario | Family, given: dict[str, Any]) -> TrainingSettings:
+        """Refuse the settings that the algorithm would ignore, and fill in its own defaults."""
+        considers = self.algorithm == "marginal" and self.mode == "shared"
+        if self.consideration and not considers:
+            raise ValueError('consideration: is only for the algorithm "marginal" in the mode "shared"; leave it out')
+        if self.algorithm != "marginal":
+            if isinstance(scenario, Family):
+                raise ValueError(f'algorithm: {self.algorithm!r} learns one scenario; for a family use "marginal"')
+            usual = 0.3 if self.lagrangian else 1.0
+            return self.replace(shared_credit=usual if self.shared_credit is None else self.shared_credit)
+        for name in SB3_ONLY:
+            if getattr(self, name) != TrainingSettings.model_fields[name].default:
+                raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one of them')
+        consideration = 0.5 * considers if self.consideration is None else self.consideration
+        return self.replace(
+            consideration=consideration, **{k: v for k, v in MARGINAL_DEFAULTS.items() if k not in given}
+        )
+
+    def slices(self, scenario: Scenario | Family) -> list[int]:
         """The indices of the slices that learn."""
         return [v for v, agent in enumerate(scenario.agents) if self.agent in (None, agent)]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.metadata
+import os
 import platform
 from collections.abc import Callable
 from pathlib import Path
@@ -13,16 +14,23 @@ from scpf_agents.session import Session, TrainingStatus
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.policies import (
     BASELINES,
+    GENERALIST,
     POLICY_FILE,
     RUN_FILE,
     Folder,
     PolicyLike,
+    Weights,
     assign,
+    nash,
     parse_policy,
+    period_nash,
+    pretrained_folder,
     read_run,
+    stored_weights,
 )
-from scpf_env import Scenario, load_scenario
-from scpf_env.scenario import ScenarioLike
+from scpf_env import Family, Scenario, load_scenario
+from scpf_env.envs import OfEachDraw
+from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
 
 PACKAGES = ("scpf-env", "stable-baselines3", "torch", "numpy", "numba", "gymnasium")
 MAY_CHANGE = ("steps", "minutes", "threads")  # when a run is resumed
@@ -30,10 +38,11 @@ CUSTOM = "custom"  # how opponents are recorded if they are neither a name nor a
 
 
 def train(
-    scenario: ScenarioLike | None = None,
+    scenario: ScenarioLike | FamilyLike | None = None,
     out: Folder | None = None,
     *,
     opponents: PolicyLike | None = None,
+    init: str | Folder | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Callable[[TrainingStatus], None] | None = None,
@@ -42,10 +51,12 @@ def train(
     """Train slices from their observations, rewards and costs, and write a run folder.
 
     Args:
-        scenario: anything that `load_scenario` takes; by default `paper-game`, or that of the run being resumed.
+        scenario: a scenario or a family; by default `paper-game`, or that of the run being resumed. A policy that is
+            trained on a family plays any network.
         out: the run folder; by default `runs/SCENARIO-seedSEED`.
         opponents: in the mode "single", who plays the other slices: anything that `evaluate` takes as a policy. By
             default the equilibrium. Only a name or a run is stored; give anything else again to resume.
+        init: "generalist", "pretrained" or a run of the algorithm "marginal", whose policy to fine-tune.
         resume: go on from the run in `out`, if there is one. What is not given is read from it, and only the budget
             and `threads` may differ.
         overwrite: replace the run in `out`.
@@ -57,32 +68,49 @@ def train(
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; give one")
-    game = None if scenario is None else load_scenario(scenario)
+    game = None if scenario is None else load_scenario_or_family(scenario)
     folder = RunFolder(_default_out(game, settings) if out is None else out)
     if resume and folder.is_started():
         with folder.locked():
             game, chosen, record = _stored(folder, game, settings)
             players = _stored_opponents(folder, game, record, opponents)
-            return Session(folder, record, game, chosen, players, folder.read_checkpoint()).run(progress)
+            if init is not None and os.fspath(init) != record.get("init"):
+                raise ValueError("init: the run was started from another policy; leave it out to resume")
+            checkpoint = folder.read_checkpoint()
+            start = _start(game, record["init"]) if record.get("init") and not checkpoint[2] else None
+            return Session(folder, record, game, chosen, players, checkpoint, start).run(progress)
     if resume and game is None:
         raise ValueError(f"out: there is no run to resume in {str(folder.path)!r}; check the path")
 
     game = game or load_scenario()
-    chosen = TrainingSettings.for_scenario(game, settings)
+    start = None if init is None else _start(game, init)
+    chosen = TrainingSettings.for_scenario(game, {"hidden": len(start[0]["local"])} | settings if start else settings)
+    if start and (chosen.algorithm, chosen.hidden) != ("marginal", len(start[0]["local"])):
+        raise ValueError('init: fine-tuning keeps the algorithm "marginal" and the size of the network; leave them out')
     folder.check_free(overwrite=overwrite or resume)
     label, players, copy = _opponents(game, chosen, opponents)
     record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
+    record["init"] = None if init is None else os.fspath(init)
     with folder.locked():
         folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))  # another may have been quicker
-        session = Session(folder, record, game, chosen, players, (0, 0.0, {}))
+        session = Session(folder, record, game, chosen, players, (0, 0.0, {}), start)
         folder.start(session.record(), game, copy)
         return session.run(progress)
 
 
-def _default_out(scenario: Scenario | None, settings: dict[str, Any]) -> Path:
+def _default_out(scenario: Scenario | Family | None, settings: dict[str, Any]) -> Path:
     name = (scenario or load_scenario()).name or "scenario"
     plain = "".join(c if c.isalnum() or c in "-_" else "-" for c in f"{name[:60]}-seed{settings.get('seed', 0)}")
     return Path("runs", plain)
+
+
+def _start(game: Scenario | Family, init: Folder) -> list[Weights]:
+    """The weights to fine-tune."""
+    if not isinstance(init, str | os.PathLike):
+        raise ValueError(f'init must be "generalist", "pretrained" or a run folder, not {init!r:.60}')
+    if init == "generalist":
+        return stored_weights(GENERALIST)
+    return stored_weights(pretrained_folder(game) if init == "pretrained" and isinstance(game, Scenario) else init)
 
 
 def _versions() -> dict[str, str]:
@@ -90,10 +118,10 @@ def _versions() -> dict[str, str]:
 
 
 def _stored(
-    folder: RunFolder, scenario: Scenario | None, given: dict[str, Any]
-) -> tuple[Scenario, TrainingSettings, dict[str, Any]]:
+    folder: RunFolder, scenario: Scenario | Family | None, given: dict[str, Any]
+) -> tuple[Scenario | Family, TrainingSettings, dict[str, Any]]:
     """The scenario, settings and record of a run to resume, after checking that what was given agrees with them."""
-    record, own = read_run(folder.path), load_scenario(folder.path / SCENARIO)
+    record, own = read_run(folder.path), load_scenario_or_family(folder.path / SCENARIO)
     if not isinstance(record.get("settings"), dict) or not {"scenario", "opponents", "resumed_at"} <= record.keys():
         raise ValueError(f"{folder.path / RUN_FILE} is damaged: it lacks the run's settings; copy it again")
     if scenario is not None and scenario != own:
@@ -112,12 +140,18 @@ def _stored(
     return own, settings, record
 
 
-def _opponents(scenario: Scenario, settings: TrainingSettings, opponents: Any) -> tuple[str | None, Any, bytes | None]:
+def _opponents(
+    scenario: Scenario | Family, settings: TrainingSettings, opponents: Any
+) -> tuple[str | None, Any, bytes | None]:
     """How to record the opponents, their policies, and the file to keep if they come from another run."""
     if settings.mode != "single":
         if opponents is not None:
             raise ValueError(f"opponents: in the mode {settings.mode!r} all slices learn; name one agent to train")
         return None, None, None
+    if isinstance(scenario, Family):
+        if opponents is not None and parse_policy(opponents).name != "nash":
+            raise ValueError("opponents: in a family the others play each draw's equilibrium; leave them out")
+        return "nash", OfEachDraw(nash), None
     spec = parse_policy("nash" if opponents is None else opponents)
     players = assign(scenario, spec)
     if source := spec.run_folder(scenario):
@@ -125,8 +159,10 @@ def _opponents(scenario: Scenario, settings: TrainingSettings, opponents: Any) -
     return spec.name or CUSTOM, players, None
 
 
-def _stored_opponents(folder: RunFolder, scenario: Scenario, record: dict[str, Any], given: Any) -> Any:
+def _stored_opponents(folder: RunFolder, scenario: Scenario | Family, record: dict[str, Any], given: Any) -> Any:
     label = record["opponents"]
+    if isinstance(scenario, Family):
+        return label and OfEachDraw(nash)
     if label not in (None, OPPONENTS, *BASELINES):  # never text from the folder that would run code
         if given is None:
             raise ValueError("opponents: the run's own could not be stored; pass them again to resume")
@@ -140,4 +176,6 @@ def _stored_opponents(folder: RunFolder, scenario: Scenario, record: dict[str, A
             same = spec.name == label
         if not same:
             raise ValueError("opponents: the run was started with others; leave them out to resume")
+    if label == "nash" and record["format_version"] == 1:  # which then meant each period's own equilibrium
+        return period_nash(scenario)
     return label and assign(scenario, folder.path / OPPONENTS if label == OPPONENTS else label)

@@ -13,9 +13,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import scpf_baselines
 import scpf_env
 from scpf_agents import TrainingSettings, train
-from scpf_agents.learner import Learner
+from scpf_agents.sb3.learner import Learner
 from scpf_baselines.policies.run_files import learning_curve, read_run
-from scpf_baselines.policies.trained import load_policy, pretrained_folder
+from scpf_baselines.policies.stored import load_policy, pretrained_folder
 
 TINY = scpf_env.load_scenario("tiny")
 
@@ -55,7 +55,7 @@ def test_a_time_budget_ends_a_run(tmp_path):
     assert read_run(tmp_path)["settings"]["steps"] is None
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.parametrize("algorithm", ["marginal", "ppo", "sac"])
 def test_an_interrupted_run_goes_on_from_its_checkpoint(algorithm, quick, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         train(TINY, tmp_path / "a", algorithm=algorithm, progress=interrupt_at(160), **quick)
@@ -74,7 +74,7 @@ def test_a_checkpoint_restores_weights_optimizers_and_prices(algorithm, quick):
     first.advance(0)
     first.advance(0.95)
     second.restore({name: array.copy() for name, array in first.state().items()})
-    assert second.policy().to_bytes() == first.policy().to_bytes()
+    assert second.policy_bytes() == first.policy_bytes()
     assert second.prices.current.tolist() == first.prices.current.tolist()
     a, b = (getattr(each.model.policy, "optimizer", None) or each.model.actor.optimizer for each in (first, second))
     for ours, theirs in zip(a.param_groups[0]["params"], b.param_groups[0]["params"], strict=True):
@@ -115,6 +115,7 @@ def test_resuming_a_finished_run_changes_nothing_unless_it_gets_more_steps(run, 
         ({"resume": True, "overwrite": True}, "give one"),
         ({"resume": True, "seed": 1}, "seed: the run was started with 0"),
         ({"resume": True, "steps": 64}, "already spent"),
+        ({"resume": True, "init": "generalist"}, "init"),
         ({"resume": True, "opponents": "admit-all"}, "opponents"),
         ({"resume": True, "scenario": TINY.replace(sharing="ss")}, "scenario: the run"),
         *(
@@ -130,6 +131,12 @@ def test_resuming_a_finished_run_changes_nothing_unless_it_gets_more_steps(run, 
                 ({"opponents": "nash"}, "opponents"),
                 ({"agent": "slice_0", "opponents": "nsah"}, "did you mean 'nash'"),
                 ({"prices": [1]}, "prices"),
+                ({"algorithm": "marginal", "network": "mlp"}, "network: is for"),
+                ({"mode": "independent", "consideration": 0.5}, "consideration"),
+                ({"scenario": "cities", "algorithm": "ppo"}, "for a family"),
+                ({"scenario": "cities", "agent": "slice_0", "opponents": "random"}, "opponents"),
+                ({"init": "nowhere"}, "has no policy"),
+                ({"init": "generalist", "hidden": 3}, "init"),
                 ({"games": 2**16, "rollout_steps": 2**16}, "games"),
                 ({"scenario": "paper-1"}, "population"),
             ]
@@ -193,10 +200,10 @@ def rewritten(path, header=(), arrays=()):
     [
         (lambda path: path.read_bytes()[:-9], "damaged"),
         (lambda path: pickle.dumps({"weights": 1}), "damaged"),
-        (lambda path: rewritten(path, {"format_version": 2}), "upgrade"),
+        (lambda path: rewritten(path, {"format_version": 3}), "upgrade"),
         (lambda path: rewritten(path, {"network": "other"}), "damaged"),
         (lambda path: rewritten(path, arrays={"0.local": np.zeros((2, 2))}), "damaged"),
-        (lambda path: rewritten(path, arrays={"offsets": np.full(2, np.nan)}), "damaged"),
+        (lambda path: rewritten(path, arrays={"level": np.full(2, np.nan)}), "damaged"),
     ],
 )
 def test_a_bad_policy_file_is_refused(damage, message, run):
@@ -219,7 +226,7 @@ def test_a_curve_saved_by_a_spreadsheet_reads_the_same(run):
 
 
 def test_a_pretrained_policy_is_offered_only_for_the_scenario_that_it_was_trained_on():
-    for name in ("paper-game", "campus", "rush-hour"):
+    for name in ("paper-game", "campus", "rush-hour", "underdog", "low-latency", "micro"):
         assert scpf_env.load_scenario(pretrained_folder(name) / "scenario.toml") == scpf_env.load_scenario(name)
     with pytest.raises(ValueError, match="scpf train"):
         pretrained_folder(scpf_env.load_scenario("campus").replace(sharing="ss"))

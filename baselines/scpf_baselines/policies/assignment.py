@@ -51,6 +51,8 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
     | `admit-all` | Everyone |
     | `random` | A fresh uniform probability for every sector and step |
     | `threshold` | A tuned feedback rule: admit where one more user adds little BTD |
+    | `adaptive` | A small feedback rule that sees only observations |
+    | `generalist` | One policy for any network, trained on the family `cities` |
     | `pretrained` | The trained policy that ships for this built-in scenario |
 
     Slices that a run did not train play `nash`.

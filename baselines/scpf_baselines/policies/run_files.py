@@ -14,7 +14,7 @@ from safetensors import SafetensorError, safe_open
 
 from scpf_env.support import Array, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds the algorithm "marginal" and families; version 1 reads as it is
 RUN_FORMAT, POLICY_FORMAT = "scpf-run", "scpf-policy"
 RUN_FILE, POLICY_FILE, CURVE_FILE = "run.json", "policy.safetensors", "curve.csv"
 CURVE_COLUMNS = (
@@ -58,7 +58,7 @@ def read_run(folder: Folder) -> dict[str, Any]:
 def _checked(header: Any, path: Path, kind: str) -> dict[str, Any]:
     if not isinstance(header, dict) or header.get("format") != kind:
         raise ValueError(f"{path} is damaged, or `scpf train` did not write it; copy it again, or use another folder")
-    if header.get("format_version") != FORMAT_VERSION:
+    if header.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"{path}: this release cannot read format_version {header.get('format_version')!r}; upgrade")
     return header
 

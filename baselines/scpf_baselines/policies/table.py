@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from scpf_baselines.policies import static, threshold_tuning, trained, uniform
+from scpf_baselines.policies import adaptive, static, stored, threshold_tuning, uniform
 from scpf_env import Policy, Scenario
 from scpf_env.envs import Player
 from scpf_env.support import FloatArray
@@ -36,7 +36,9 @@ BASELINES = {
     "admit-all": Baseline(static.admit_all),
     "random": Baseline(uniform.RandomPolicy),
     "threshold": Baseline(static.nash, knows_model=True, fit=threshold_tuning.tuned_threshold),
-    "pretrained": Baseline(trained.pretrained, suits=trained.has_pretrained),
+    "adaptive": Baseline(adaptive.adaptive),
+    "generalist": Baseline(stored.generalist, suits=lambda s: s.network.kind == "cellular"),
+    "pretrained": Baseline(stored.pretrained, suits=stored.has_pretrained),
 }
 
 

@@ -1,4 +1,4 @@
-"""One run's algorithm, prices and simulator, advanced a rollout at a time."""
+"""One run's Stable-Baselines3 algorithm, prices and simulator, advanced a rollout at a time."""
 
 from __future__ import annotations
 
@@ -7,26 +7,20 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.utils import set_random_seed
 
-from scpf_agents import algorithms
+from scpf_agents.checkpoints import restore, simulator_seed
 from scpf_agents.constraint import Prices, Trim
-from scpf_agents.experience import Experience, Means
+from scpf_agents.means import Means
+from scpf_agents.sb3 import algorithms
+from scpf_agents.sb3.experience import Experience
 from scpf_agents.settings import TrainingSettings
 from scpf_agents.vec_env import SliceVecEnv
-from scpf_baselines.policies import TrainedPolicy
+from scpf_baselines.policies import TrainedPolicy, policy_bytes
 from scpf_env import Scenario
 from scpf_env.support import Array, FloatArray, ratio
 
 TRIM_FROM, AVERAGE_FROM = 0.85, 0.89  # parts of the budget
 WARM_UP = 2  # rollouts after a resume, for the network to fill as the policy would have it
 NEVER = 2**62  # the length of an episode: each reset would start from another policy's steady state and bias the prices
-
-
-def simulator_seed(seed: int, steps: int) -> int:
-    """The first game's seed, for a run that starts or resumes at `steps`.
-
-    Game i adds i. No two games of any runs share a seed, and all are above the 2**64 that evaluation stays under.
-    """
-    return ((seed + 1) << 64) + (steps << 16)
 
 
 class Learner:
@@ -46,7 +40,7 @@ class Learner:
             threads=settings.threads,
         )
         self._simulator = game.simulator
-        self._env = Experience(game, self.slices)
+        self._env = Experience(game, self.slices, adds_arrivals=settings.algorithm == "ppo")
         self.model = algorithms.build(self._env, settings, self.slices)
         self.prices, self._trim = Prices(game.simulator.prices[self.slices]), Trim(len(self.slices))
         self.exploring = True
@@ -58,14 +52,14 @@ class Learner:
         learning = TRIM_FROM if settings.lagrangian else 1.0
         if progress >= learning:
             self.exploring, elasticity = False, self._play(self._trim.current)
-            means = self._env.take_means()
+            means = self._env.tally.take()
             self._trim.update(means.excess, elasticity, average=progress >= AVERAGE_FROM)
             return means
 
         self._trim = Trim(len(self.slices))  # a finished run that is given more steps starts its trim anew
         self._schedule(progress / learning)
         self.model.learn(self._env.num_envs * settings.rollout_steps, reset_num_timesteps=False, log_interval=NEVER)
-        means = self._env.take_means()
+        means = self._env.tally.take()
         if settings.lagrangian:
             self.prices.update(means.excess)
         return means
@@ -75,6 +69,17 @@ class Learner:
         members = algorithms.actor_of(self.model).arrays()
         offsets = self._trim.best() if offsets is None else offsets
         return TrainedPolicy(self.scenario, self.settings.network, self.slices, members, offsets)
+
+    def policy_bytes(self) -> bytes:
+        return policy_bytes(self.policy(), self.scenario)
+
+    @property
+    def current_prices(self) -> FloatArray:
+        return self.prices.current.copy()
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        return dict(self.model.logger.name_to_value) if self.exploring else {}
 
     def state(self) -> dict[str, Array]:
         """All that a resumed run needs, as views of the live arrays."""
@@ -88,22 +93,16 @@ class Learner:
         return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     def restore(self, saved: dict[str, Array]) -> None:
-        live = self.state()
-        if {name: array.shape for name, array in live.items()} != {name: array.shape for name, array in saved.items()}:
-            raise ValueError(
-                "the checkpoint does not fit the run's settings; undo any edit to run.json or scenario.toml"
-            )
-        for name, array in live.items():
-            array[...] = saved[name]
+        restore(self.state(), saved)
         self._begin(WARM_UP)
 
     def _begin(self, warm_up: int) -> None:
         self._env.reset()
         for _ in range(warm_up):
             self._play(self._trim.current)
-            self._env.take_means()
+            self._env.tally.take()
         # With a last observation at hand, the algorithm goes on from here and does not reset.
-        self.model._last_obs = self._env.features(self._env.observations)
+        self.model._last_obs = self._env.inputs()
         self.model._last_episode_starts = np.zeros(self._env.num_envs, bool)
 
     def _schedule(self, progress: float) -> None:

@@ -1,4 +1,4 @@
-"""What the learners learn, checked against the equilibrium, the load model and the simulator's own accounts."""
+"""What PPO and SAC learn, checked against the equilibrium, the load model and the simulator's own accounts."""
 
 import itertools
 
@@ -11,19 +11,21 @@ from hypothesis import strategies as st
 import scpf_agents
 import scpf_baselines
 import scpf_env
-from scpf_agents import SliceVecEnv, TrainingSettings, algorithms
+from scpf_agents import SliceVecEnv, TrainingSettings
+from scpf_agents.checkpoints import simulator_seed
 from scpf_agents.constraint import AIM, Prices, Trim
-from scpf_agents.experience import Experience
-from scpf_agents.learner import Learner, simulator_seed
+from scpf_agents.sb3 import algorithms
+from scpf_agents.sb3.experience import Experience
+from scpf_agents.sb3.learner import Learner
 from scpf_baselines.policies.forward import Features
 from scpf_baselines.policies.run_files import learning_curve
-from scpf_baselines.policies.trained import load_policy
+from scpf_baselines.policies.stored import load_policy
 
 TINY = scpf_env.load_scenario("tiny")
 
 
 def learner(scenario=TINY, **settings):
-    return Learner(scenario, TrainingSettings.for_scenario(scenario, settings), None)
+    return Learner(scenario, TrainingSettings.for_scenario(scenario, {"algorithm": "ppo"} | settings), None)
 
 
 def one_sector(arrival_rate, **more):
@@ -33,7 +35,7 @@ def one_sector(arrival_rate, **more):
 
 
 def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_path):
-    scpf_agents.train(TINY, tmp_path, steps=64_000, games=64, rollout_steps=16)
+    scpf_agents.train(TINY, tmp_path, algorithm="ppo", steps=64_000, games=64, rollout_steps=16)
     before, after, plain = (
         scpf_baselines.evaluate(TINY, policy, runs=32, nash_conv=False)
         for policy in (tmp_path / "snapshots" / "0000000000", tmp_path, "single-probability")
@@ -45,7 +47,9 @@ def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_pat
 
 
 def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
-    scpf_agents.train(one_sector(0.05), tmp_path, steps=5_000, games=32, rollout_steps=8, learning_rate=0.02)
+    scpf_agents.train(
+        one_sector(0.05), tmp_path, algorithm="ppo", steps=5_000, games=32, rollout_steps=8, learning_rate=0.02
+    )
     curve = learning_curve(tmp_path)
     assert curve["blocking"][0] > 0.3
     assert curve["blocking"][-5:].mean() < 0.02
@@ -81,12 +85,12 @@ def test_sac_learns_to_turn_users_away(tmp_path):
 def test_the_stored_policy_is_the_trained_one(algorithm, network, mode, tmp_path):
     trained = learner(algorithm=algorithm, network=network, mode=mode, games=4, rollout_steps=8, learning_rate=0.05)
     trained.advance(0)
-    (tmp_path / "policy.safetensors").write_bytes(trained.policy().to_bytes())
+    (tmp_path / "policy.safetensors").write_bytes(trained.policy_bytes())
     observations = scpf_env.Simulator(TINY, 5, seed=1).reset().observations.reshape(10, -1)
     features = torch.as_tensor(Features(TINY)(observations))
     with torch.no_grad():
         if algorithm == "ppo":
-            expected = trained.model.policy(features, deterministic=True)[0].numpy()
+            expected = trained.model.policy(torch.hstack([features, torch.ones(10, 4)]), deterministic=True)[0].numpy()
         else:
             expected = (1 + trained.model.actor(features, deterministic=True).numpy()) / 2
     assert np.ptp(expected) > 1e-3
@@ -112,7 +116,7 @@ def test_exploring_admits_as_many_as_the_deterministic_policy_and_scores_its_tos
         assert actions.mean(dim=0) == pytest.approx(mean, abs=4 * 0.5 / 20_000**0.5)
     trained.advance(0)
     with torch.no_grad():
-        tosses, now = policy._tosses(features), policy(features[:1], deterministic=True)[0][0]
+        tosses, now = policy._split(features)[1], policy(features[:1], deterministic=True)[0][0]
         heads = (actions * tosses).round()
         old, new = (torch.distributions.Binomial(tosses, p).log_prob(heads) for p in (mean, now))
         change = policy.evaluate_actions(features, actions)[1].view_as(before) - before
@@ -121,7 +125,7 @@ def test_exploring_admits_as_many_as_the_deterministic_policy_and_scores_its_tos
 
 def test_rewards_by_sector_add_up_to_the_environments():
     game = SliceVecEnv(TINY, 3, ["slice_1"], seed=0, prices=[0.3, 2.5])
-    experience = Experience(game, [1])
+    experience = Experience(game, [1], adds_arrivals=True)
     experience.reset()
     experience.step(np.full((3, 4), 0.4))
     total = experience._rewards_by_sector().sum(axis=2)[:, 0] / game.simulator.load_scale[1]
@@ -129,9 +133,9 @@ def test_rewards_by_sector_add_up_to_the_environments():
 
 
 @pytest.mark.parametrize(("ticks", "rate"), [(1, 0.5), (10, 0.05), (600, 0.001)])
-def test_arrivals_are_told_from_observations_without_fail(ticks, rate):
+def test_the_learner_is_told_where_users_arrived(ticks, rate):
     game = SliceVecEnv(one_sector(rate).replace(ticks_per_step=ticks), 16, seed=0)
-    experience, seen = Experience(game, [0]), []
+    experience, seen = Experience(game, [0], adds_arrivals=True), []
     experience.reset()
     for _ in range(60):
         experience.step(np.full((16, 1), 0.5))
@@ -162,25 +166,3 @@ def test_no_two_training_games_share_a_seed_and_none_is_an_evaluation_seed(start
     first, second = (simulator_seed(*start) for start in starts)
     assert min(first, second) >= 2**64
     assert abs(first - second) >= 2**16  # the most games in a run
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"sharing": "gps"},
-        {"sharing": "ss"},
-        {"slices": [TINY.slices[0].replace(arrival_rate=0), TINY.slices[1]]},
-        {"slices": [TINY.slices[0].replace(normalized_btd_target=1.001), TINY.slices[1]]},
-    ],
-)
-@pytest.mark.parametrize("mode", ["single", "shared"])
-def test_odd_games_train_without_nan(changes, mode, quick, tmp_path):
-    status = scpf_agents.train(TINY.replace(**changes), tmp_path, mode=mode, **quick | {"games": 1, "steps": 64})
-    assert np.isfinite([status.carried_load, status.btd_over_target, status.prices]).all()
-
-
-@pytest.mark.parametrize("name", ["paper-game", "campus", "rush-hour"])
-def test_pretrained_policies_carry_about_the_equilibrium_load_within_their_targets(name):
-    result = scpf_baselines.evaluate(name, "pretrained", runs=8, nash_conv=False)
-    assert (result.relative_load + 2 * result.relative_load_ci > (1.03 if name == "campus" else 0.97)).all()
-    assert (result.btd_ratio - 2 * result.btd_ratio_ci < 1).all()

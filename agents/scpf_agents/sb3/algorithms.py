@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO and SAC, with policies built from `scpf_agents.modules`."""
+"""Stable-Baselines3's PPO and SAC, with policies built from `scpf_agents.sb3.modules`."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from scpf_agents.credit import IDLE, SectorBuffer
-from scpf_agents.experience import Experience
-from scpf_agents.modules import Mlp, Network, SectorActor, SectorCritic, Team
+from scpf_agents.checkpoints import adam_tensors
+from scpf_agents.sb3.credit import IDLE, SectorBuffer
+from scpf_agents.sb3.experience import Experience
+from scpf_agents.sb3.modules import Mlp, Network, SectorActor, SectorCritic, Team
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.policies import SECTOR_INPUTS, split
 
 MINIBATCHES, EPOCHS, CLIP_RANGE = 8, 1, 0.2
 REPLAY_ROWS = 100_000  # few, because stored rewards go stale as prices and rivals change
@@ -36,8 +36,8 @@ class PpoPolicy(ActorCriticPolicy):
     that can be seen. Log-probabilities and values come by sector, for `SectorBuffer`.
     """
 
-    def __init__(self, *args: Any, actor: MakeTeam, critic: MakeTeam, arrival_scale: Tensor, **kwargs: Any) -> None:
-        self._make, self._arrival_scale = (actor, critic), arrival_scale
+    def __init__(self, *args: Any, actor: MakeTeam, critic: MakeTeam, **kwargs: Any) -> None:
+        self._make = actor, critic
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -45,24 +45,25 @@ class PpoPolicy(ActorCriticPolicy):
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-8, fused=True)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        logits, tosses = 2 * self.actor(obs), self._tosses(obs)  # sigmoid(2x) is (1 + tanh x)/2
+        obs, tosses = self._split(obs)
+        logits = 2 * self.actor(obs)  # sigmoid(2x) is (1 + tanh x)/2
         actions = logits.sigmoid() if deterministic else torch.binomial(tosses, logits.sigmoid()) / tosses
         return actions, self.critic(obs), tosses * (actions * logits - softplus(logits))
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        obs, tosses = self._split(obs)
         logits, counted = 2 * self.actor(obs), actions != IDLE
         normalizer = softplus(logits)
-        log_prob = self._tosses(obs) * counted * (actions * logits - normalizer)
+        log_prob = tosses * counted * (actions * logits - normalizer)
         return self.critic(obs), log_prob.flatten(), counted * (normalizer - logits * logits.sigmoid())
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.critic(obs)
+        return self.critic(self._split(obs)[0])
 
-    def _tosses(self, obs: Tensor) -> Tensor:
-        local, context = split(obs, get_action_dim(self.action_space))
-        arrivals = 4 * (local[..., SECTOR_INPUTS.index("arrivals")] / 4).exp() - 3  # as observed, before `Features`
-        scale = context[:, : len(self._arrival_scale)] @ self._arrival_scale
-        return (scale[:, None] * arrivals).floor().clamp(min=1)
+    def _split(self, obs: Tensor) -> tuple[Tensor, Tensor]:
+        """The networks' features, and each sector's tosses."""
+        sectors = get_action_dim(self.action_space)
+        return obs[:, :-sectors], obs[:, -sectors:].floor().clamp(min=1)
 
 
 class SacPolicy(SACPolicy):
@@ -119,7 +120,7 @@ def build(env: Experience, settings: TrainingSettings, slices: list[int]) -> PPO
             max_grad_norm=10,
             rollout_buffer_class=SectorBuffer,
             rollout_buffer_kwargs={"experience": env, "shared_credit": settings.shared_credit},
-            policy_kwargs={"actor": actor, "critic": critic, "arrival_scale": torch.tensor(env.arrival_scale).float()},
+            policy_kwargs={"actor": actor, "critic": critic},
             device="cpu",
         )
     else:
@@ -152,11 +153,4 @@ def tensors_of(model: Any) -> dict[str, Tensor]:
     else:
         optimizers = [model.actor.optimizer, model.critic.optimizer, model.ent_coef_optimizer]
         tensors["log_ent_coef"] = model.log_ent_coef.detach()
-    for i, optimizer in enumerate(optimizers):
-        for j, weight in enumerate(optimizer.param_groups[0]["params"]):
-            if not (moments := optimizer.state[weight]):  # what Adam would itself create at its first step
-                moments.update(
-                    step=torch.zeros(()), exp_avg=torch.zeros_like(weight), exp_avg_sq=torch.zeros_like(weight)
-                )
-            tensors |= {f"adam.{i}.{j}.{name}": moment for name, moment in moments.items()}
-    return tensors
+    return tensors | adam_tensors(optimizers)

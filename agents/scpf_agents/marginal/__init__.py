@@ -1,0 +1,1 @@
+"""The default learner, which fits each admission's marginal value."""

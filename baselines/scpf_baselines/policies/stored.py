@@ -1,0 +1,128 @@
+"""Policy files: writing and reading them, and those that ship with the package."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from scpf_baselines.policies.forward import Weights
+from scpf_baselines.policies.marginal import Calibration, MarginalPolicy
+from scpf_baselines.policies.run_files import FORMAT_VERSION, POLICY_FILE, POLICY_FORMAT, Folder, read_arrays
+from scpf_baselines.policies.trained import TrainedPolicy
+from scpf_env import ObservationLayout, Policy, Scenario, load_scenario
+from scpf_env.scenario import ScenarioLike
+from scpf_env.support import Array
+
+PRETRAINED = Path(__file__).with_name("pretrained")
+GENERALIST = Path(__file__).with_name("generalist")
+MARGINAL = "marginal"
+
+
+def _shape(scenario: Scenario) -> list[int]:
+    return [scenario.num_slices, scenario.num_sectors, scenario.num_periods]
+
+
+def policy_bytes(policy: TrainedPolicy | MarginalPolicy, scenario: Scenario) -> bytes:
+    """The content of a policy file. A policy for any network has no `shape`, and if it plays all slices no `slices`."""
+    header: dict[str, Any] = {"format": POLICY_FORMAT, "format_version": FORMAT_VERSION, "network": MARGINAL}
+    header |= {"slices": policy.slices, "members": len(policy.members), "shape": _shape(scenario)}
+    arrays = {f"{i}.{name}": array for i, weights in enumerate(policy.members) for name, array in weights.items()}
+    if isinstance(policy, TrainedPolicy):
+        header["network"], arrays["offsets"] = policy.network, policy.offsets
+    elif policy.calibration is not None:
+        arrays |= policy.calibration._asdict()
+    else:
+        plays_all = len(policy.members) == 1 and len(policy.slices) == scenario.num_slices
+        header |= {"shape": None, "slices": None if plays_all else policy.slices}
+    return safetensors.numpy.save(arrays, {"scpf": json.dumps(header)})
+
+
+def _read(folder: Folder) -> tuple[dict[str, Any], list[Weights], dict[str, Array]]:
+    """A policy file's header, the weights of each member, and its other arrays."""
+    path = Path(folder).expanduser() / POLICY_FILE
+    if not os.path.isfile(path):
+        raise ValueError(f"policy: {str(folder)!r} has no {POLICY_FILE}; give a folder that `scpf train` wrote")
+    header, arrays = read_arrays(path, POLICY_FORMAT)
+    members: dict[str, dict[str, Array]] = {}
+    for key, array in arrays.items():
+        member, _, name = key.rpartition(".")
+        members.setdefault(member, {})[name] = array
+    others, numbers = members.pop("", {}), [str(index) for index in range(len(members))]
+    if members.keys() != set(numbers) or not members or not all(np.isfinite(a).all() for a in arrays.values()):
+        raise _damaged(folder)
+    return header, [members[number] for number in numbers], others
+
+
+def _damaged(folder: Folder) -> ValueError:
+    return ValueError(f"{Path(folder) / POLICY_FILE} is damaged: its weights do not form a policy; copy it again")
+
+
+def load_policy(folder: Folder, scenario: ScenarioLike) -> dict[str, Policy]:
+    """The policy of each slice that a run trained, by agent.
+
+    A run on a family plays any scenario, and a run on a scenario those with as many slices, sectors and periods.
+
+    Raises:
+        ValueError: if the folder holds no readable policy, or one for a scenario of another shape.
+    """
+    scenario, (header, members, others) = load_scenario(scenario), _read(folder)
+    if header.get("shape", []) not in (None, _shape(scenario)):
+        raise ValueError(
+            f"policy: {str(folder)!r} was trained with [slices, sectors, periods] = {header.get('shape')}, and this "
+            f"scenario has {_shape(scenario)}; use the run's own scenario.toml, or train on a family"
+        )
+    layout = ObservationLayout(scenario)
+    trial = np.ones((scenario.num_slices, layout.size), np.float32)
+    trial[:, layout["identity"]] = np.eye(scenario.num_slices)
+    try:
+        slices = range(scenario.num_slices) if header["slices"] is None else header["slices"]
+        played = [v for v in slices if v < scenario.num_slices]
+        if header["network"] != MARGINAL:
+            policy: Policy = TrainedPolicy(scenario, header["network"], slices, members, others["offsets"])
+            policy(trial[played])
+        else:
+            policy = marginal = MarginalPolicy(scenario, slices, members, Calibration(**others) if others else None)
+            marginal(trial[played])
+            marginal.reset()
+        if played:
+            return {scenario.agents[v]: policy for v in played}
+    except (LookupError, TypeError, ValueError):
+        pass
+    raise _damaged(folder)
+
+
+def stored_weights(folder: Folder) -> list[Weights]:
+    """The networks of a run of the algorithm "marginal"."""
+    header, members, _ = _read(folder)
+    if header.get("network") != MARGINAL:
+        raise ValueError(f'init: {str(folder)!r} was trained by PPO or SAC; give a run of the algorithm "marginal"')
+    return members
+
+
+def pretrained_folder(scenario: ScenarioLike) -> Path:
+    """The run that ships for a built-in scenario."""
+    scenario, names = load_scenario(scenario), sorted(path.parent.name for path in PRETRAINED.glob(f"*/{POLICY_FILE}"))
+    for name in names:
+        if load_scenario(name).replace(name=scenario.name, description=scenario.description) == scenario:
+            return PRETRAINED / name
+    raise ValueError(f"policy: pretrained exists only for {', '.join(names)}, unchanged; use `scpf train` for others")
+
+
+def pretrained(scenario: Scenario) -> dict[str, Policy]:
+    return load_policy(pretrained_folder(scenario), scenario)
+
+
+def has_pretrained(scenario: Scenario) -> bool:
+    try:
+        return bool(pretrained_folder(scenario))
+    except ValueError:
+        return False
+
+
+def generalist(scenario: Scenario) -> dict[str, Policy]:
+    return load_policy(GENERALIST, scenario)
