@@ -26,16 +26,16 @@ def learner(scenario=TINY, steps=0, **settings):
 def test_it_learns_that_users_who_move_on_to_a_slow_sector_are_dear(tmp_path):
     # Users admitted at sector 0 move to sector 2, where 1/c is high. No signal of sector 0 shows that.
     routing = np.zeros((4, 4))
-    routing[0, 2] = routing[1, 3] = routing[0, 3] = routing[1, 2] = 0.001
+    routing[0, 3] = routing[1, 2] = 0.001
     routing[0, 2] = routing[1, 3] = 0.99
     slice_ = SLICE | {"share": 1, "arrival_rate": [0.5, 0.5, 0, 0], "reciprocal_capacity": [0.1, 0.1, 0.4, 0.1]}
     slice_ |= {"normalized_btd_target": 3, "routing": routing, "mean_sojourn": [10, 10, 30, 30]}
     game = scpf_env.load_scenario({"network": {"kind": "queueing"}, "slices": [slice_]})
-    train(game, tmp_path, steps=60_000)
+    train(game, tmp_path)
     before, after = (
         scpf_baselines.evaluate(game, policy, runs=128, nash_conv=False) for policy in ("adaptive", tmp_path)
     )
-    assert before.score + before.score_ci < 0.97
+    assert before.score + before.score_ci < 0.7
     assert after.score - after.score_ci > 1
     assert after.btd_ratio == pytest.approx(1, abs=0.01)
 
