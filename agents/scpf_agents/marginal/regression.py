@@ -79,16 +79,12 @@ class Regression:
             errors = rewards / life + gamma * value[:, 1:] - value[:, :-1] - luck * marginal
             # Only changes matter, so the critic is spared the level of a sector's rewards.
             unexplained = self._trace @ (errors - alike @ errors)
-            others = self._of_team_mates(unexplained * binds, life / load.clamp(min=1).sqrt()) * (2 / threshold).clamp(
-                max=1
-            )
-            credit = self._credit(
-                unexplained + others, luck, luck * binds.clamp(min=0.05) / (1 + (marginal / MARGIN) ** 2)
-            )
-        return (
-            -(credit * marginal / size.sqrt()).mean()
-            - (unexplained * (value[:, :-1] - alike @ value[:, :-1]) / size**1.5).mean()
-        )
+            others = self._of_team_mates(unexplained * binds, life / load.clamp(min=1).sqrt())
+            others *= (2 / threshold).clamp(max=1)  # like its own costs, these shrink as a slice's threshold rises
+            weighted = luck * binds.clamp(min=0.05) / (1 + (marginal / MARGIN) ** 2)
+            credit = self._credit(unexplained + others, luck, weighted)
+        changes = value[:, :-1] - alike @ value[:, :-1]
+        return -(credit * marginal / size.sqrt()).mean() - (unexplained * changes / size**1.5).mean()
 
     def _values(self, inputs: Inputs) -> Tensor:
         """(n, T + 1, B): a constant, plus what the users here and those who may come from nearby will earn here.
@@ -99,9 +95,8 @@ class Regression:
         local, context = inputs.local.clone(), inputs.context.clone()
         for held, given, first in zip((local, context), inputs[:2], _FIRST_SLOW, strict=True):
             held[first:] = given[first:, :, :1]
-        constant, here, nearby = _over_time(
-            self._critic, Inputs(local, context, inputs.slots[..., :1].expand_as(inputs.slots))
-        )
+        slots = inputs.slots[..., :1].expand_as(inputs.slots)
+        constant, here, nearby = _over_time(self._critic, Inputs(local, context, slots))
         return constant + here * (local[_OWN] + LOCAL["own"]) + nearby * (local[_NEAR_OWN] + LOCAL["near_own"])
 
     def _of_team_mates(self, advantage: Tensor, worth: Tensor) -> Tensor:
