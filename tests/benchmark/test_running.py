@@ -15,6 +15,7 @@ import pytest
 from scpf_baselines import evaluate
 from scpf_baselines.benchmark import TASKS, run_benchmark, run_jobs
 from scpf_baselines.benchmark.rivals import OTHER_SEED
+from scpf_baselines.policies import pretrained_folder
 
 QUICK = "low-latency-quiet"
 
@@ -49,12 +50,12 @@ def test_a_list_under_a_label_is_one_policy_for_each_seed():
 
 
 def test_what_cannot_play_a_task_is_reported_with_its_reason():
-    policies = {"one": {"slice_0": constant(0.1)}, "by game": {"low-latency": "admit-all"}, "pretrained": "pretrained"}
-    report = run_benchmark(policies, ["underdog", QUICK])
+    policies = {"one": {"slice_0": constant(0.1)}, "by game": {"low-latency": "admit-all"}}
+    report = run_benchmark(policies | {"small": pretrained_folder("micro")}, ["underdog", QUICK])
     reasons = {(row["policy"], row["task"]): row["cannot_play"] for row in report.by_task}
     assert "plays slice_0; this task needs" in reasons["one", "underdog"] and reasons["one", QUICK] is None
     assert "none for the game underdog" in reasons["by game", "underdog"]
-    assert "pretrained exists only" in reasons["pretrained", QUICK]
+    assert "slices, sectors, periods" in reasons["small", QUICK]
 
 
 def test_an_error_in_a_users_policy_keeps_its_traceback(scpf, tmp_path):

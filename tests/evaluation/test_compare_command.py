@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from scpf_baselines import make_policy, solve_equilibrium
-from scpf_baselines.policies import BASELINES
+from scpf_baselines.policies import BASELINES, policy_bytes
 from scpf_baselines.policies.forward import Features
 from scpf_baselines.policies.run_files import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE, RUN_FILE
 from scpf_baselines.policies.trained import TrainedPolicy
@@ -113,7 +113,7 @@ def write_run(path, logit=0.0, seed=0, scenario="tiny", finished=True, steps=20)
     weights = {name: np.zeros(shape) for name, shape in shapes.items()}
     weights |= {f"{name}_bias": np.zeros(shape[1]) for name, shape in shapes.items()}
     run.mkdir(parents=True)
-    (run / POLICY_FILE).write_bytes(TrainedPolicy(tiny, "mlp", [1], [weights], np.full(1, logit)).to_bytes())
+    (run / POLICY_FILE).write_bytes(policy_bytes(TrainedPolicy(tiny, "mlp", [1], [weights], np.full(1, logit)), tiny))
     points = [dict.fromkeys(CURVE_COLUMNS, 1) | {"steps": steps, "slice": "slice_1"} for steps in (10, 20)]
     (run / CURVE_FILE).write_text("\n".join(",".join(map(str, row)) for row in [points[0], *map(dict.values, points)]))
     record = {"format": "scpf-run", "format_version": 1, "settings": {"seed": seed, "steps": steps}, "steps": 20}
