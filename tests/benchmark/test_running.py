@@ -51,7 +51,8 @@ def test_a_list_under_a_label_is_one_policy_for_each_seed():
 
 def test_what_cannot_play_a_task_is_reported_with_its_reason():
     policies = {"one": {"slice_0": constant(0.1)}, "by game": {"low-latency": "admit-all"}}
-    report = run_benchmark(policies | {"small": pretrained_folder("micro")}, ["underdog", QUICK])
+    policies["small"] = {"underdog": "admit-all", "low-latency": pretrained_folder("micro")}
+    report = run_benchmark(policies, ["underdog", QUICK])
     reasons = {(row["policy"], row["task"]): row["cannot_play"] for row in report.by_task}
     assert "plays slice_0; this task needs" in reasons["one", "underdog"] and reasons["one", QUICK] is None
     assert "none for the game underdog" in reasons["by game", "underdog"]
