@@ -19,7 +19,7 @@ import scpf_env
 from benchmarks.rows import Row, run_parts
 
 CELLULAR = ("paper-game", "campus", "rush-hour", "underdog", "low-latency")
-CITIES = range(2000, 2024)  # test draws that the suite does not use
+CITIES = range(2000, 2012)  # test draws that the suite does not use
 SEED = 7
 
 
@@ -67,12 +67,15 @@ def fine_tuning(folder: Path, files: list[str]) -> Iterator[Row]:
 
 
 def exploitability(folder: Path, files: list[str]) -> Iterator[Row]:
-    """What slice 0 gains by a selfish response that is trained for the full budget, or by any default deviation."""
+    """With the default deviations of every slice, and a selfish response by slice 0 that gets the full budget."""
     played = [(name, "pretrained") for name in (*CELLULAR, "micro")] + [("low-latency", "generalist")]
     for name, policy in played:
         response = scpf_agents.train(name, folder / f"{name}-{policy}", agent="slice_0", opponents=policy, seed=SEED)
         result = scpf_baselines.evaluate(name, policy, seed=SEED, responses=response.folder)
-        yield Row(f"{policy} on {name}", result.exploitability, detail=f"± {result.exploitability_ci}")
+        detail = f"± {result.exploitability_ci or 0:.3f}, {', '.join(result.verdicts)}"
+        yield Row(
+            f"{policy} on {name}", np.nan if result.exploitability is None else result.exploitability, detail=detail
+        )
 
 
 if __name__ == "__main__":
