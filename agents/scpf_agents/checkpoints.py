@@ -8,6 +8,8 @@ import torch
 
 from scpf_env.support import Array
 
+NEVER = 2**62  # the length of an episode: each reset would start from another policy's steady state and bias the prices
+
 
 def simulator_seed(seed: int, steps: int) -> int:
     """The first game's seed, for a run that starts or resumes at `steps`.

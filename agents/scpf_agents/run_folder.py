@@ -22,6 +22,7 @@ from scpf_baselines.policies import (
     POLICY_FILE,
     RUN_FILE,
     RUN_FORMAT,
+    SCENARIO_FILE,
     Folder,
     is_run,
     learning_curve,
@@ -32,10 +33,10 @@ from scpf_env import Family, Scenario, save_scenario
 from scpf_env.support import Array
 
 CHECKPOINT_FORMAT = "scpf-checkpoint"
-SCENARIO, CHECKPOINT, LOCK = "scenario.toml", "checkpoint.safetensors", ".lock"
+CHECKPOINT, LOCK = "checkpoint.safetensors", ".lock"
 SNAPSHOTS, TENSORBOARD, OPPONENTS = "snapshots", "tensorboard", "opponents"
 # In the order of their removal: without its checkpoint, what is left of a run is never taken for progress.
-_CONTENTS = (CHECKPOINT, POLICY_FILE, CURVE_FILE, SNAPSHOTS, TENSORBOARD, OPPONENTS, SCENARIO)
+_CONTENTS = (CHECKPOINT, POLICY_FILE, CURVE_FILE, SNAPSHOTS, TENSORBOARD, OPPONENTS, SCENARIO_FILE)
 _DRAFT = ".draft"
 
 Row = dict[str, Any]
@@ -84,11 +85,11 @@ class RunFolder:
         self.write_record(record)
         if opponents is not None:
             self.write(Path(OPPONENTS, POLICY_FILE), opponents)
-        save_scenario(scenario, self.path / SCENARIO)
+        save_scenario(scenario, self.path / SCENARIO_FILE)
 
     def is_started(self) -> bool:
         """Whether `start` has run to its end here."""
-        return is_run(self.path) and any((self.path / name).exists() for name in (SCENARIO, *_CONTENTS[:2]))
+        return is_run(self.path) and any((self.path / name).exists() for name in (SCENARIO_FILE, *_CONTENTS[:2]))
 
     def write(self, name: str | Path, content: bytes) -> None:
         draft, target = self.path / _DRAFT, self.path / name

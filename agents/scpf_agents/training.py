@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from scpf_agents.run_folder import OPPONENTS, SCENARIO, RunFolder
+from scpf_agents.run_folder import OPPONENTS, RunFolder
 from scpf_agents.session import Session, TrainingStatus
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.policies import (
@@ -17,6 +17,7 @@ from scpf_baselines.policies import (
     GENERALIST,
     POLICY_FILE,
     RUN_FILE,
+    SCENARIO_FILE,
     Folder,
     PolicyLike,
     Weights,
@@ -121,7 +122,7 @@ def _stored(
     folder: RunFolder, scenario: Scenario | Family | None, given: dict[str, Any]
 ) -> tuple[Scenario | Family, TrainingSettings, dict[str, Any]]:
     """The scenario, settings and record of a run to resume, after checking that what was given agrees with them."""
-    record, own = read_run(folder.path), load_scenario_or_family(folder.path / SCENARIO)
+    record, own = read_run(folder.path), load_scenario_or_family(folder.path / SCENARIO_FILE)
     if not isinstance(record.get("settings"), dict) or not {"scenario", "opponents", "resumed_at"} <= record.keys():
         raise ValueError(f"{folder.path / RUN_FILE} is damaged: it lacks the run's settings; copy it again")
     if scenario is not None and scenario != own:

@@ -4,6 +4,7 @@ from scpf_env.support.arrays import Array, FloatArray, finite, ratio, suggest, w
 from scpf_env.support.moved import redirect
 from scpf_env.support.settings import Count, NonNegative, Number, Positive, Settings, describe
 from scpf_env.support.text import read_text
+from scpf_env.support.threads import usable_cores
 from scpf_env.support.writing import check_destination, write_whole
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "read_text",
     "redirect",
     "suggest",
+    "usable_cores",
     "whole",
     "write_whole",
 ]

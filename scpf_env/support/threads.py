@@ -21,6 +21,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def usable_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def run_split(work: Callable[[int, int, int], None], size: int, threads: int) -> None:
     """Call `work(thread, first, last)` on consecutive parts of `range(size)`, one of them on this thread."""
     edges = [size * part // threads for part in range(threads + 1)]

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from scpf_agents.checkpoints import adam_tensors, restore, simulator_seed
+from scpf_agents.checkpoints import NEVER, adam_tensors, restore, simulator_seed
 from scpf_agents.marginal.regression import Regression
-from scpf_agents.marginal.rollout import NEVER, Collector, Rollout
+from scpf_agents.marginal.rollout import Collector, Rollout
 from scpf_agents.means import Means
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.policies import MarginalPolicy, Weights, count_slots, policy_bytes, rule_weights

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scpf_agents.checkpoints import NEVER
 from scpf_agents.means import Means, Tally
 from scpf_baselines.policies import GUESS, Calibration, Decision, Inputs, MarginalPolicy
 from scpf_env import ObservationLayout, Scenario
 from scpf_env.envs import Episodes
 from scpf_env.support import Array, ratio
 
-NEVER = 2**62
 EPISODE = 384  # steps on one draw of a family. On a single scenario episodes never end
 RESPONSE_TIME = 8  # of the integrator, in stays
 FADING = 0.85  # per rollout, of the measurements that follow the policy

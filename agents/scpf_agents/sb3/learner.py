@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.utils import set_random_seed
 
-from scpf_agents.checkpoints import restore, simulator_seed
+from scpf_agents.checkpoints import NEVER, restore, simulator_seed
 from scpf_agents.constraint import Prices, Trim
 from scpf_agents.means import Means
 from scpf_agents.sb3 import algorithms
@@ -20,7 +20,6 @@ from scpf_env.support import Array, FloatArray, ratio
 
 TRIM_FROM, AVERAGE_FROM = 0.85, 0.89  # parts of the budget
 WARM_UP = 2  # rollouts after a resume, for the network to fill as the policy would have it
-NEVER = 2**62  # the length of an episode: each reset would start from another policy's steady state and bias the prices
 
 
 class Learner:

@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection, wait
 from typing import TypeVar
 
 from scpf_baselines.rollouts import log
-from scpf_env.support import whole
+from scpf_env.support import usable_cores, whole
 
 T = TypeVar("T")
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -25,7 +25,7 @@ def count_workers(workers: int | None) -> int:
     """None stands for every core that this process may use."""
     if workers is not None:
         return whole(workers, "workers")
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 def run_jobs(jobs: Mapping[str, Callable[[], T]], workers: int, verb: str) -> list[T]:

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from scpf_baselines.policies import PolicySpec, is_run, read_run
+from scpf_baselines.policies import SCENARIO_FILE, PolicySpec, is_run, read_run
 from scpf_baselines.rollouts import STRAY, Sums
 from scpf_env import Scenario, load_scenario
 
 OFTEN = 0.05  # of a slice's actions
-SCENARIO_FILE = "scenario.toml"
 
 
 class ScoreWarning(UserWarning):

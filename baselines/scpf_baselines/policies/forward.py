@@ -87,3 +87,8 @@ NETWORKS = {"sector": sector_network, "mlp": mlp_network}
 def admission(logits: Array) -> Array:
     """From a network's output to a probability."""
     return 0.5 + 0.5 * np.tanh(logits)
+
+
+def numpy_relu(values: Array) -> Array:
+    """In place, like the `torch.relu_` that training passes."""
+    return np.maximum(values, 0, out=values)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scpf_baselines.policies.forward import Activation, Weights
+from scpf_baselines.policies.forward import Activation, Weights, numpy_relu
 from scpf_baselines.policies.signals import USUAL, Reader, Signals
 from scpf_env import ObservationLayout, Scenario
 from scpf_env.support import Array, FloatArray
@@ -164,11 +164,11 @@ class MarginalPolicy:
 
     def _cost(self, inputs: Inputs, owner: Array) -> Array:
         if len(self.members) == 1:
-            return network(self.members[0], inputs, _relu)[0]
+            return network(self.members[0], inputs, numpy_relu)[0]
         cost = np.empty(inputs.local.shape[1:], np.float32)
         for v, weights in zip(self.slices, self.members, strict=True):
             if (own := owner == v).any():
-                cost[own] = network(weights, Inputs._make(part[:, own] for part in inputs), _relu)[0]
+                cost[own] = network(weights, Inputs._make(part[:, own] for part in inputs), numpy_relu)[0]
         return cost
 
 
@@ -179,7 +179,3 @@ def _ramp(value: Array, width: Array, temperature: float) -> Array:
     ends -= np.maximum(ends[1] - 20, 0)
     softplus = np.maximum(ends, 0) + np.log1p(np.exp(-np.minimum(np.abs(ends), 30)))
     return ((softplus[0] - softplus[1]) * (temperature / width)).clip(0, 1)
-
-
-def _relu(values: Array) -> Array:
-    return np.maximum(values, 0, out=values)

@@ -17,6 +17,7 @@ from scpf_env.support import Array, read_text
 FORMAT_VERSION = 2  # adds the algorithm "marginal" and families; version 1 reads as it is
 RUN_FORMAT, POLICY_FORMAT = "scpf-run", "scpf-policy"
 RUN_FILE, POLICY_FILE, CURVE_FILE = "run.json", "policy.safetensors", "curve.csv"
+SCENARIO_FILE = "scenario.toml"
 CURVE_COLUMNS = (
     "steps",
     "seconds",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scpf_baselines.policies.forward import NETWORKS, Features, Weights, admission
+from scpf_baselines.policies.forward import NETWORKS, Features, Weights, admission, numpy_relu
 from scpf_env import Scenario
 from scpf_env.support import Array, FloatArray
 
@@ -40,9 +40,5 @@ class TrainedPolicy:
                 raise ValueError(f"this policy was not trained for slice_{v}; give that slice another policy")
             index, own = self.slices.index(v), owner == v
             weights = self.members[index if len(self.members) > 1 else 0]
-            logits[own] = NETWORKS[self.network](weights, features[own], _relu) + self.offsets[index]
+            logits[own] = NETWORKS[self.network](weights, features[own], numpy_relu) + self.offsets[index]
         return admission(logits).reshape(*observations.shape[:-1], self._features.sectors)
-
-
-def _relu(values: Array) -> Array:
-    return np.maximum(values, 0)

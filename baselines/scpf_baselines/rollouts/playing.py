@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 import time
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from scpf_baselines.rollouts.intervals import Estimate, ratio_of_sums
 from scpf_env import Scenario, Simulator, StepResult, load_model
 from scpf_env.envs import Lineup
 from scpf_env.simulation import engine_of
-from scpf_env.support import Array, FloatArray
+from scpf_env.support import Array, FloatArray, usable_cores
 
 log = logging.getLogger("scpf_env")
 
@@ -119,6 +118,5 @@ def play(scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | Non
 
 def _threads(scenario: Scenario, runs: int) -> int:
     """One for each half millisecond or so of a step, up to the cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     user_ticks = runs * scenario.ticks_per_step * engine_of(scenario).game().slices["load_scale"].sum()
-    return int(min(max(user_ticks // 20_000, 1), cores))
+    return int(min(max(user_ticks // 20_000, 1), usable_cores()))
