@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 import scpf_baselines
 import scpf_env
@@ -56,11 +56,47 @@ def low_latency() -> Iterator[Row]:
     )
 
 
+def best_load_by_steps(scenario: scpf_env.Scenario, most: int = 12) -> float:
+    """Slice 0's optimum against `nash` in a game like `micro`, if it sees every count but decides only once a second.
+
+    It is the least, over prices, of the best mean reward, by relative value iteration. Admissions are 0, ½ or 1.
+    """
+    model, counts = scpf_env.load_model(scenario), np.array(list(np.ndindex(most, most)))
+    moves, total = counts - counts[:, None], counts.sum(axis=1)
+
+    def transitions(v: int, admission: FloatArray) -> FloatArray:
+        slice_, rates = scenario.slices[v], np.zeros(moves.shape[:2])
+        for b, one in enumerate(np.eye(2)):
+            ending, onward = counts[:, b, None] / slice_.mean_sojourn, slice_.routing[b][1 - b]
+            rates += slice_.arrival_rate[b] * admission[b] * (moves == one).all(axis=2)
+            rates += ending * (1 - onward) * (moves == -one).all(axis=2)
+            rates += ending * onward * (moves == one[::-1] - one).all(axis=2)
+        return linalg.expm(rates - np.diag(rates.sum(axis=1)))
+
+    own = np.array([transitions(0, np.array(levels) / 2) for levels in np.ndindex(3, 3)])
+    rival = transitions(1, scpf_baselines.solve_equilibrium(scenario).admission[1])
+    rival_weight = model.shares[1] / model.shares[0] * counts / np.maximum(total, 1)[:, None]
+    slowdowns = (counts**2).sum(axis=1, keepdims=True) + total[:, None] * (counts @ rival_weight.T)
+    cost = slowdowns / model.normalized_btd_target[0] - total[:, None]
+
+    def best_reward(price: float) -> float:
+        values = np.zeros(cost.shape)
+        for _ in range(400):
+            values = (own @ ((total[:, None] - price * cost + values - values[0, 0]) @ rival.T)).max(axis=0)
+        return values[0, 0]
+
+    return optimize.minimize_scalar(best_reward, bounds=(0.3, 4), options={"xatol": 1e-3}).fun
+
+
 def micro() -> Iterator[Row]:
     ceiling = scpf_baselines.feedback_ceiling("micro", "slice_0").carried_load
     static = scpf_baselines.solve_equilibrium("micro").carried_load[0]
     detail = f"{ceiling:.4f} against {static:.4f} users"
     yield Row("micro: slice 0's feedback ceiling / equilibrium", ceiling / static, 1.3, detail=detail)
+    by_steps = best_load_by_steps(scpf_env.load_scenario("micro"))
+    yield Row(
+        "  the best policy that decides once a step / ceiling", by_steps / ceiling, detail=f"{by_steps:.4f} users"
+    )
 
 
 def cities() -> Iterator[Row]:

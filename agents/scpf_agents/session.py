@@ -37,6 +37,7 @@ class Learner(Protocol):
     """It is made from the scenario, the settings, the opponents and the steps already spent."""
 
     exploring: bool
+    scouting: bool  # whether the last rollout was not the policy's, so that the curve leaves it out
 
     @property
     def current_prices(self) -> FloatArray: ...
@@ -119,11 +120,14 @@ class Session:
             began, pending = time.monotonic() - self._seconds, []
             saved_progress, saved_seconds = self._progress, self._seconds
             while self._progress < 1:
-                pending.append(self._learner.advance(self._progress))
+                means = self._learner.advance(self._progress)
                 self._steps += self._settings.games * self._settings.rollout_steps
                 self._seconds = time.monotonic() - began
+                if not self._learner.scouting or (self._progress == 1 and not self._curve):
+                    pending.append(means)
                 if _passes(saved_progress, self._progress, POINTS) or self._seconds > saved_seconds + MAX_GAP:
-                    self._add_point(pending, board)
+                    if pending:
+                        self._add_point(pending, board)
                     self._save(snapshot=_passes(saved_progress, self._progress, SNAPSHOT_POINTS))
                     saved_progress, saved_seconds, pending = self._progress, self._seconds, []
                 if report is not None:

@@ -11,9 +11,11 @@ from scpf_env.envs import agent_index
 from scpf_env.support import Count, NonNegative, Number, Positive, Settings, describe
 
 DEFAULT_STEPS = 300_000
-MARGINAL_DEFAULTS = {"gamma": 0.99, "gae_lambda": 0.95}
+MARGINAL_DEFAULTS = {"gamma": 0.99, "gae_lambda": 0.98}
 SB3_ONLY = ("network", "lagrangian", "prices", "shared_credit", "entropy")
-MAX_BUFFER = 2**26  # observation entries in one rollout; with all that is kept beside them, about 2 GiB
+MAX_BUFFER = 2**26  # observation entries in one rollout; with all that is kept beside them, 2 GiB or more
+FEWEST_ROLLOUTS = 20  # that the default length leaves in a budget
+ROOMY = 2**22  # sectors in one rollout of "marginal", about 1.5 GiB
 
 
 class TrainingSettings(Settings):
@@ -32,15 +34,16 @@ class TrainingSettings(Settings):
         steps, minutes: the budget; training ends when either is spent. With neither, 300,000 steps.
         games: networks simulated side by side.
         threads: that share the simulation. Results do not depend on it.
-        rollout_steps: steps of each game between updates.
+        rollout_steps: steps of each game between updates. For "marginal" the default is 96, since short rollouts hide
+            a user's later costs, but as few as 32 with a small budget or a very large batch.
         hidden: units in a hidden layer; by default 16, and 64 for "mlp".
         learning_rate: Adam's, until it falls to 0 towards the end.
-        gamma, gae_lambda: the discount per step, and the advantages' λ: for "marginal" by default 0.99 and 0.95.
+        gamma, gae_lambda: the discount per step, and the advantages' λ: for "marginal" by default 0.99 and 0.98.
         shared_credit: the weight of other sectors' advantages in a sector's own, for PPO. By default 0.3, and with
             fixed prices 1, which is unbiased.
         entropy: the weight of PPO's entropy bonus at the start; it falls to 0.
         consideration: for "marginal" in the mode "shared", the weight of other slices' gains beside one's own;
-            by default 0.5. At 0 slices are selfish.
+            by default 0.3. At 0 slices are selfish.
     """
 
     mode: Literal["shared", "independent", "single"] = "shared"
@@ -107,10 +110,11 @@ class TrainingSettings(Settings):
         for name in SB3_ONLY:
             if getattr(self, name) != TrainingSettings.model_fields[name].default:
                 raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one of them')
-        consideration = 0.5 * considers if self.consideration is None else self.consideration
-        return self.replace(
-            consideration=consideration, **{k: v for k, v in MARGINAL_DEFAULTS.items() if k not in given}
-        )
+        consideration = 0.3 * considers if self.consideration is None else self.consideration
+        sectors = self.games * scenario.num_slices * scenario.num_sectors
+        longest = min(ROOMY // sectors, (self.steps or DEFAULT_STEPS) // (FEWEST_ROLLOUTS * self.games))
+        defaults = MARGINAL_DEFAULTS | {"rollout_steps": min(max(longest, 32), 96)}
+        return self.replace(consideration=consideration, **{k: v for k, v in defaults.items() if k not in given})
 
     def slices(self, scenario: Scenario | Family) -> list[int]:
         """The indices of the slices that learn."""

@@ -150,9 +150,7 @@ def _opponents(
             raise ValueError(f"opponents: in the mode {settings.mode!r} all slices learn; name one agent to train")
         return None, None, None
     if isinstance(scenario, Family):
-        if opponents is not None and parse_policy(opponents).name != "nash":
-            raise ValueError("opponents: in a family the others play each draw's equilibrium; leave them out")
-        return "nash", OfEachDraw(nash), None
+        return "nash", _equilibria(opponents), None
     spec = parse_policy("nash" if opponents is None else opponents)
     players = assign(scenario, spec)
     if source := spec.run_folder(scenario):
@@ -160,11 +158,19 @@ def _opponents(
     return spec.name or CUSTOM, players, None
 
 
+def _equilibria(given: PolicyLike | None) -> OfEachDraw:
+    if given is not None and parse_policy(given).name != "nash":
+        raise ValueError("opponents: in a family the others play each draw's equilibrium; leave them out")
+    return OfEachDraw(nash)
+
+
 def _stored_opponents(folder: RunFolder, scenario: Scenario | Family, record: dict[str, Any], given: Any) -> Any:
     label = record["opponents"]
-    if isinstance(scenario, Family):
-        return label and OfEachDraw(nash)
-    if label not in (None, OPPONENTS, *BASELINES):  # never text from the folder that would run code
+    if label is None and given is not None:
+        raise ValueError("opponents: all slices of the run learn; leave them out to resume")
+    if label is None or isinstance(scenario, Family):
+        return label and _equilibria(given)
+    if label not in (OPPONENTS, *BASELINES):  # never text from the folder that would run code
         if given is None:
             raise ValueError("opponents: the run's own could not be stored; pass them again to resume")
         return assign(scenario, given)
@@ -179,4 +185,4 @@ def _stored_opponents(folder: RunFolder, scenario: Scenario | Family, record: di
             raise ValueError("opponents: the run was started with others; leave them out to resume")
     if label == "nash" and record["format_version"] == 1:  # which then meant each period's own equilibrium
         return period_nash(scenario)
-    return label and assign(scenario, folder.path / OPPONENTS if label == OPPONENTS else label)
+    return assign(scenario, folder.path / OPPONENTS if label == OPPONENTS else label)

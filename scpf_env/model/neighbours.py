@@ -10,7 +10,7 @@ from scpf_env.radio.layout import Layout, build_layout
 from scpf_env.scenario.model import Queues, Scenario
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.scenario.slices import QueueingSlice
-from scpf_env.support.arrays import FloatArray, frozen, ratio
+from scpf_env.support.arrays import Array, FloatArray, frozen, ratio
 
 OUTWARD = 1 / 3  # a sector's middle lies this far along its boresight, in distances to the next sites
 
@@ -28,14 +28,22 @@ def closeness(scenario: Scenario) -> FloatArray:
 
 
 @functools.lru_cache(maxsize=4)
-def _on_the_map(network: CellularNetwork) -> FloatArray:
+def sector_distances(network: CellularNetwork) -> tuple[FloatArray, Array]:
+    """(B, B) each: how far apart the sectors' middles are, in the row's site spacings, and which share a site."""
     layout = build_layout(network)
     sites = layout.sites @ np.array([1, 1j])
     apart = _distances(sites, layout)
     nearest = np.sort(np.where(apart > 1, apart, np.inf), axis=1)[:, :3]
     spacing = np.where(np.isfinite(nearest), nearest, layout.area.width).mean(axis=1)[layout.sector_site]
     middles = sites[layout.sector_site] + OUTWARD * spacing * np.nan_to_num(np.exp(1j * np.radians(layout.boresight)))
-    return _normalized(np.exp(-2 * (_distances(middles, layout) / spacing[:, None]) ** 2))
+    return frozen(_distances(middles, layout) / spacing[:, None]), frozen(
+        layout.sector_site[:, None] == layout.sector_site
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _on_the_map(network: CellularNetwork) -> FloatArray:
+    return _normalized(np.exp(-2 * sector_distances(network)[0] ** 2))
 
 
 def _distances(points: np.ndarray, layout: Layout) -> FloatArray:

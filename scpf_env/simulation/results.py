@@ -126,6 +126,7 @@ class Users:
         sector: (n,).
         btd: (n,), s/Mbit.
         position: (n, 2) in metres, or None in a queueing network.
+        peak_rate: (n,), c: the rate in Mbit/s that a user would have with its sector to itself.
     """
 
     id: Array
@@ -133,3 +134,4 @@ class Users:
     sector: Array
     btd: FloatArray
     position: FloatArray | None
+    peak_rate: FloatArray | None = None

@@ -213,14 +213,14 @@ class Simulator:
         own = env if self.family else 0
         engine, slices, counts = self._engines[own], self._games[own].slices, self._state.accounts["users"][env]
         slice_index = np.repeat(np.arange(len(counts)), counts)
-        stored = self._state.users[
-            env, np.arange(counts.sum()) + (slices["first_user"] + counts - counts.cumsum())[slice_index]
-        ]
+        stored = self._state.users[env].take(
+            np.arange(counts.sum()) + (slices["first_user"] + counts - counts.cumsum())[slice_index]
+        )
         sector, reciprocal_rate, position = engine.describe(stored, slice_index)
         present = np.zeros(self._shape[1:])
-        np.add.at(present, (slice_index, sector), 1)
+        np.add.at(present.ravel(), slice_index * self._shape[2] + sector, 1.0)
         fraction = user_fractions(present, slices["share"], engine.scenario.sharing)[slice_index, sector]
-        return Users(stored["key"], slice_index, sector, reciprocal_rate / fraction, position)
+        return Users(stored["key"], slice_index, sector, reciprocal_rate / fraction, position, 1 / reciprocal_rate)
 
     def _require_episode(self) -> None:
         if not self._started:

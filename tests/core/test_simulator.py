@@ -83,6 +83,8 @@ def test_a_ticks_totals_and_observations_are_those_of_its_users(game, sharing):
         cost = btd.sum(axis=1) / model.btd_target - load
         np.testing.assert_array_equal(out.sector_load[0], counts)
         np.testing.assert_allclose(out.sector_btd_sum[0], btd)
+        fractions = scpf_env.user_fractions(counts, model.shares, sharing)[users.slice_index, users.sector]
+        np.testing.assert_allclose(users.peak_rate * fractions, 1 / users.btd)
         np.testing.assert_allclose(out.cost[0], cost, atol=1e-12)
         np.testing.assert_allclose(out.rewards[0], (load - [2, 0.5] * cost) / sim.load_scale)
         np.testing.assert_allclose(seen[:, layout["users"]], 3 * counts / sim.load_scale[:, None], rtol=1e-6)

@@ -10,34 +10,35 @@ from hypothesis import strategies as st
 
 import scpf_baselines
 import scpf_env
-from scpf_baselines.policies import CONTEXT, LOCAL
-from scpf_baselines.policies.marginal import _ramp
-from scpf_baselines.policies.signals import Reader
+from scpf_baselines.policies import CONTEXT, LOCAL, NEAR
+from scpf_baselines.policies.marginal.flows import FLOOR, Flows
+from scpf_baselines.policies.marginal.policy import _ramp
+from scpf_baselines.policies.marginal.signals import Reader
 
-TINY = scpf_env.load_scenario("tiny")
+TINY, UNDERDOG = map(scpf_env.load_scenario, ("tiny", "underdog"))
 
 
 def read(scenario, steps):
-    """The simulator and its signals after some steps at the equilibrium."""
+    """The last step and its signals, after some steps at the equilibrium."""
     simulator, reader = scpf_env.Simulator(scenario, 32, seed=0), Reader(scenario)
     admission = scpf_baselines.solve_equilibrium(scenario).admission
     step = simulator.reset(admission=admission)
     for _ in range(steps):
         step = simulator.step(np.tile(admission, (32, 1, 1)))
-        signals = reader(step.observations[:, 0])
-    return simulator, step, signals
+        signals = reader(step.observations[:, 0], admission[:1])
+    return step, signals
 
 
 def test_the_signals_recover_the_units_that_observations_leave_out():
-    simulator, _, signals = read(TINY, 600)
-    assert signals.load_scale.mean() == pytest.approx(simulator.load_scale[0], rel=0.04)
+    _, signals = read(TINY, 600)
+    assert signals.load.mean() == pytest.approx(scpf_baselines.solve_equilibrium(TINY).carried_load[0], rel=0.04)
     added = 2 * np.array(TINY.slices[0].arrival_rate) * TINY.ticks_per_step / 10  # 2 · arrivals / d̃
     assert (np.abs(signals.inflow.mean(axis=0) - added) < 4 * signals.inflow.std(axis=0) / 32**0.5 + 0.02 * added).all()
 
 
 def test_pressure_and_spillover_are_what_one_more_user_adds_to_the_sum_of_btds():
     scenario = TINY.replace(ticks_per_step=1)
-    _, step, signals = read(scenario, 1500)
+    step, signals = read(scenario, 1500)
 
     def btd_sum(users):
         fraction = scpf_env.user_fractions(users, [0.5, 0.5])[0]
@@ -48,6 +49,52 @@ def test_pressure_and_spillover_are_what_one_more_user_adds_to_the_sum_of_btds()
     for game, users in enumerate(step.sector_load):
         added = [btd_sum(users + np.outer([1, 0], np.eye(4)[b])) - btd_sum(users) for b in range(4)]
         assert pressure[game] + spillover[game] == pytest.approx(added, rel=0.03)
+
+
+@given(st.integers(0, 2**32), st.floats(0, 2))
+def test_guessed_flows_cross_each_border_equally_both_ways_and_add_up_to_the_arrivals(seed, spread):
+    flows, arrivals = Flows(UNDERDOG), np.random.default_rng(seed).lognormal(0, spread, (1, 57))
+    for _ in range(60):
+        flows.update(arrivals)
+    between = flows.near(np.eye(57)[:, None])[:, 0] * (arrivals + FLOOR)
+    np.testing.assert_allclose(between, between.T, rtol=0.01, atol=1e-4)
+    np.testing.assert_allclose(between.sum(axis=0), arrivals[0] + FLOOR, rtol=1e-4)
+
+
+def test_arrivals_tell_where_the_users_of_a_hot_spot_go():
+    visits, misses = scpf_env.load_model(UNDERDOG).load_matrix[1], []
+    offered = visits.sum(axis=0, keepdims=True)
+    for arrivals in (offered / offered.mean(), np.ones((1, 57))):
+        flows = Flows(UNDERDOG)
+        for _ in range(60):
+            flows.update(arrivals)
+        misses.append(
+            np.abs(flows.near(np.eye(57)[:, None])[:, 0] - visits / np.maximum(offered, 1e-9))[:, offered[0] > 0].sum()
+        )
+    assert misses[0] < 0.9 * misses[1]
+
+
+def test_the_generalists_guide_brings_its_guess_nearer_to_the_load_model():
+    model, simulator = scpf_env.load_model(UNDERDOG), scpf_env.Simulator(UNDERDOG, 4, seed=0)
+    policy, step = scpf_baselines.make_policy("generalist", UNDERDOG), simulator.reset()
+    for _ in range(200):
+        rows = step.observations.reshape(12, -1)
+        decision = policy.decide(rows, policy.memory(rows))
+        step = simulator.step(decision.admission.reshape(4, 3, -1))
+    table = np.vstack([model.delay_matrix[0] / model.reciprocal_capacity[0], model.load_matrix[0]])
+    true = decision.signals.sources[1, ::3] @ (table / model.load_matrix[0].sum(axis=0)) - 1
+    close_calls = np.abs(decision.value[::3]) < 0.3
+    guessed, guided = (each.local[NEAR][1, ::3] - true for each in (decision.signals, decision.inputs))
+    assert guided[close_calls].std() < 0.9 * guessed[close_calls].std()
+
+
+def test_slack_saved_in_quiet_hours_is_spent_on_a_surge():
+    periods = [{"arrival_factor": factor} for factor in (1, 1, 1, 2.5)]
+    slice_ = {"share": 1, "normalized_btd_target": 9, "arrival_rate": 0.2, "mean_duration": 60, "periods": periods}
+    game = {"network": {"kind": "cellular", "rings": 0}, "period_duration": 400, "slices": [slice_]}
+    everyone, rule = (scpf_baselines.evaluate(game, p, steps=1600, nash_conv=False) for p in ("admit-all", "adaptive"))
+    assert 0.7 < everyone.btd_ratio < 1  # although the surge alone would break the target
+    assert rule.carried_load > 0.985 * everyone.carried_load
 
 
 @given(st.floats(-30, 1), st.floats(0, 20))

@@ -38,7 +38,7 @@ def test_a_run_records_how_it_was_made_and_how_it_went(run, quick):
     assert record["settings"].items() >= (quick | {"seed": 0, "mode": "shared"}).items()
     assert record["versions"]["scpf-env"] == scpf_env.__version__
     assert scpf_env.load_scenario(run / "scenario.toml") == TINY
-    assert curve["steps"].tolist() == np.repeat(np.arange(32, 321, 32), 2).tolist()
+    assert curve["steps"].tolist() == np.repeat(np.arange(64, 321, 32), 2).tolist()  # the first rollout is the scouts'
     board = EventAccumulator(str(run / "tensorboard")).Reload().Scalars("carried_load/slice_1")
     assert [event.value for event in board] == pytest.approx(curve["carried_load"][1::2], rel=1e-4)
 
@@ -64,7 +64,8 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(algorithm, quick, tmp_pa
     train(out=moved, resume=True, progress=lambda status: seen.append(status.steps))
     assert seen == [192, 224, 256, 288, 320]
     assert read_run(moved)["resumed_at"] == [160]
-    assert learning_curve(moved)["carried_load"][:10].tolist() == before["carried_load"].tolist()
+    after = learning_curve(moved)
+    assert after["carried_load"][after["steps"] <= 160].tolist() == before["carried_load"].tolist()
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
@@ -96,7 +97,7 @@ def test_a_run_that_dies_at_any_write_can_be_finished(writes, quick, tmp_path, m
         patch.setattr(os, "replace", dying)
         train(TINY, tmp_path, **settings)
     train(TINY, tmp_path, resume=True, **settings)
-    assert learning_curve(tmp_path)["steps"].tolist() == [32, 32, 64, 64, 96, 96]
+    assert learning_curve(tmp_path)["steps"].tolist() == [64, 64, 96, 96]
     assert load_policy(tmp_path, TINY).keys() == {"slice_0", "slice_1"}
 
 

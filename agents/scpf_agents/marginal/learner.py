@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from scpf_agents.checkpoints import NEVER, adam_tensors, restore, simulator_seed
+from scpf_agents.marginal.guide import Examples, Guide, examples_of
 from scpf_agents.marginal.regression import Regression
 from scpf_agents.marginal.rollout import Collector, Rollout
+from scpf_agents.marginal.scouting import Scouts
 from scpf_agents.means import Means
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.policies import MarginalPolicy, Weights, count_slots, policy_bytes, rule_weights
@@ -17,6 +20,8 @@ from scpf_env.envs import Episodes, OfEachDraw, Players
 from scpf_env.model import closeness
 from scpf_env.support import Array, FloatArray
 
+SCOUTING = 0.05  # the part of the budget that goes to `Scouts`, on a single scenario
+EPISODE, SCOUTED = 384, 96  # steps on one draw of a family, and then of its scouts
 WARM_UP = 12_000  # steps over which the actor starts to learn, while the critic finds its feet
 HOTTEST, COOL_BY = 0.04, 0.85  # the policy's first temperature, and the part of the budget by which it has its last
 CRITIC_UNITS = 8
@@ -25,15 +30,18 @@ CRITIC_UNITS = 8
 class MarginalLearner:
     """Learns from one rollout while a second thread plays the next, so results do not depend on the cores.
 
+    Some rollouts go to `Scouts`. On a scenario they come first, and the policy keeps what they find. On a family they
+    end each episode, and what they find teaches a `Guide`.
+
     Args:
         game: a scenario, or a family. On a family the policy gets nothing that is tied to one network.
         settings: of the run.
         opponents: who plays the slices that do not learn.
         steps: those already spent.
-        start: the weights to start from; by default those of `adaptive`.
+        start: the weights to start from; by default those of a plain rule.
     """
 
-    exploring = True
+    exploring, scouting = True, False
 
     def __init__(
         self,
@@ -44,36 +52,64 @@ class MarginalLearner:
         start: list[Weights] | None = None,
     ) -> None:
         simulator = Simulator(game, settings.games, simulator_seed(settings.seed, steps), threads=settings.threads)
-        self._scenario, self._settings, self._steps = simulator.scenario, settings, steps
+        self._scenario, self._settings = simulator.scenario, settings
         self._slices, self._is_general = settings.slices(game), isinstance(game, Family)
         episodes = Episodes(simulator, NEVER, None, [game.agents[v] for v in self._slices], opponents)
-        self._collector = Collector(episodes, settings.rollout_steps)
+        self._episodes, self._collector = episodes, Collector(episodes, settings.rollout_steps)
         rows = np.arange(settings.games * len(self._slices)).reshape(settings.games, -1)
         self._teams = np.split(rows, len(self._slices), axis=1) if settings.mode == "independent" else [rows]
         rng, near = np.random.default_rng(settings.seed), closeness(self._scenario)
-        self._regressions = [
-            Regression(
-                *self._first_weights(rng, start[i % len(start)] if start else None), near, team.shape[1], settings
-            )
-            for i, team in enumerate(self._teams)
-        ]
+        firsts = [start[i % len(start)] if start else None for i in range(len(self._teams))]
+        size = self._teams[0].shape[1]
+        self._regressions = [Regression(*self._first_weights(rng, first), near, size, settings) for first in firsts]
+        self._guides = [Guide(rng, first) for first in firsts if self._is_general]
+        self._scouts, self._learned = Scouts(episodes), np.zeros((), np.int64)
         self._pending: Rollout | None = None
-        self._prices = np.full(len(self._slices), np.nan)
+        self._prices = np.ones(len(self._slices))
 
     def advance(self, progress: float) -> Means:
         """Play one rollout, and learn from the one before. `progress` is the part of the budget already spent."""
-        settings, policy = self._settings, self.policy()
-        policy.temperature = HOTTEST * (policy.temperature / HOTTEST) ** min(progress / COOL_BY, 1)
-        rate = settings.learning_rate * min(1, 1.2 * (1 - progress))
+        settings, steps = self._settings, self._settings.games * self._settings.rollout_steps
+        is_over = self._episodes.cycle >= EPISODE and self._scouts.steps < SCOUTED
+        self.scouting = is_over if self._is_general else progress < SCOUTING
+        play = self._scout if self.scouting else functools.partial(self._collect, self.policy(), progress)
+        rate, rollout, self._pending = settings.learning_rate * min(1, 1.2 * (1 - progress)), self._pending, None
         with ThreadPoolExecutor(1) as pool:
-            playing = pool.submit(self._collector.collect, policy)
+            playing = pool.submit(play)
             for regression, rows in zip(self._regressions, self._teams, strict=True):
-                if self._pending:
-                    regression.learn(self._pending, rows, rate * min(self._steps / WARM_UP, 1) ** 2, rate)
-            self._pending, means = playing.result()
-        self._steps += settings.games * settings.rollout_steps
-        self._prices = 1 / np.maximum(self._pending.threshold.reshape(settings.games, -1).mean(axis=0) - 1, 0.01)
+                if rollout:
+                    regression.learn(rollout, rows, rate * min(int(self._learned) / WARM_UP, 1) ** 2, rate)
+            for guide in self._guides:
+                guide.learn(steps, rate)
+            means = playing.result()
+        self._learned += steps * bool(rollout)
+        if self._is_general and self._scouts.steps >= SCOUTED:
+            self._teach()
         return means
+
+    def _collect(self, policy: MarginalPolicy, progress: float) -> Means:
+        if self._scouts.steps:
+            self._scouts.steps = 0
+            self._collector.restart()
+        policy.temperature = HOTTEST * (policy.temperature / HOTTEST) ** min(progress / COOL_BY, 1)
+        self._pending, means = self._collector.collect(policy)
+        self._prices = 1 / np.maximum(self._pending.threshold.reshape(self._settings.games, -1).mean(axis=0) - 1, 0.01)
+        return means
+
+    def _scout(self) -> Means:
+        if not self._scouts.steps and not self._is_general:
+            self._episodes.reset()
+        return self._scouts.scout(self._settings.rollout_steps)
+
+    def _teach(self) -> None:
+        """Give the guides what the scouts found in the draws just played."""
+        tables = self._scouts.tables(prior=1e-3)[:, self._slices]
+        offered = self._scouts.sightings[1].sum(axis=2)[:, self._slices] / self._scouts.steps
+        found = [each.reshape(-1, *each.shape[2:]) for each in (tables, offered)]
+        examples = [examples_of(decision, *found) for decision in self._collector.glances]
+        for guide, rows in zip(self._guides, self._teams, strict=True):
+            guide.add([Examples._make(part[rows.ravel()] for part in each) for each in examples])
+        self._scouts.sightings[:] = 0
 
     @property
     def current_prices(self) -> FloatArray:
@@ -86,7 +122,10 @@ class MarginalLearner:
     def policy(self) -> MarginalPolicy:
         """The policy to ship if training ended now."""
         members, survey = [regression.weights() for regression in self._regressions], self._collector.survey
-        return MarginalPolicy(self._scenario, self._slices, members, survey.calibration() if survey else None)
+        for weights, guide in zip(members, self._guides, strict=False):
+            weights |= guide.weights()
+        calibration = survey.calibration(self._scouts.tables()) if survey else None
+        return MarginalPolicy(self._scenario, self._slices, members, calibration)
 
     def policy_bytes(self) -> bytes:
         return policy_bytes(self.policy(), self._scenario)
@@ -95,8 +134,10 @@ class MarginalLearner:
         """All that a resumed run needs, as views of the live arrays."""
         survey = self._collector.survey
         state = {f"survey.{name}": array for name, array in (survey.state() if survey else {}).items()}
-        for i, regression in enumerate(self._regressions):
-            tensors = regression.tensors() | adam_tensors([regression.optimizer])
+        state |= {"learned": self._learned} | ({"sightings": self._scouts.sightings} if survey else {})
+        parts: list[Regression | Guide] = [*self._regressions, *self._guides]
+        for i, part in enumerate(parts):
+            tensors = part.tensors() | adam_tensors([part.optimizer])
             state |= {f"{i}.{name}": tensor.numpy() for name, tensor in tensors.items() if tensor.numel()}
         return state
 

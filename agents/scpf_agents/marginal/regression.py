@@ -9,6 +9,8 @@ advantage estimation (Pan et al., 2022). Shapes use n rows, T steps and B sector
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,13 +20,13 @@ from scpf_agents.settings import TrainingSettings
 from scpf_baselines.policies import CONTEXT, LOCAL, Inputs, Weights, network
 from scpf_env.support import Array, FloatArray
 
-MINIBATCHES = 16
+MINIBATCH = 128  # steps
 MARGIN = 0.2  # users whose marginal value is further than this from 0 count for less, since their case is clear
 SLACK = 0.1  # a slice that blocks less than this has room to spare, so its delays and its samples count for less
-NEAR = 0.02  # a neighbour with this closeness gets full credit
+NEAR = 1e-4  # a neighbour with this closeness gets full credit
 # Learning rates, relative to the setting. A table's entry is fitted to one sector's luck alone, so it moves slowly.
-ACTOR_RATE, TABLE_RATE, CRITIC_RATE = 0.3, 0.15, 2.0
-_OWN, _NEAR_OWN = map(list(LOCAL).index, ("own", "near_own"))
+ACTOR_RATE, TABLE_RATE, CRITIC_RATE = 0.15, 0.04, 2.0
+_OWN, _NEAR_OWN = map(list(LOCAL).index, ("own", "neighbours_own"))
 _FIRST_SLOW = list(LOCAL).index("near_usual_pressure"), list(CONTEXT).index("usual_spillover")
 
 
@@ -58,7 +60,7 @@ class Regression:
         rates = ACTOR_RATE * actor_rate, TABLE_RATE * actor_rate, CRITIC_RATE * critic_rate
         for group, rate in zip(self.optimizer.param_groups, rates, strict=True):
             group["lr"] = rate
-        for batch in np.array_split(rows, min(MINIBATCHES, len(rows))):
+        for batch in np.array_split(rows, math.ceil(len(rows) / max(MINIBATCH // self._settings.rollout_steps, 1))):
             own = batch.ravel()
             inputs = Inputs._make(torch.from_numpy(part.take(own, axis=1)) for part in rollout.inputs)
             self.optimizer.zero_grad()
@@ -69,7 +71,7 @@ class Regression:
         self, inputs: Inputs, rewards: Tensor, luck: Tensor, crowded: Tensor, alike: Tensor, *by_row: Tensor
     ) -> Tensor:
         """A surrogate whose gradient is that of the two least-squares fits."""
-        threshold, target, stay, load, blocking = (part[:, None, None] for part in by_row)
+        threshold, target, stay, blocking = (part[:, None, None] for part in by_row)
         binds = (blocking / SLACK).clamp(max=1)
         gamma, size = self._settings.gamma, target.clamp(min=1)  # a sector holds a few tenths of `size` users
         life = 1 / (1 - gamma * (1 - 1 / stay.clamp(min=1)))  # a stay's discounted length, the unit of values
@@ -79,7 +81,7 @@ class Regression:
             errors = rewards / life + gamma * value[:, 1:] - value[:, :-1] - luck * marginal
             # Only changes matter, so the critic is spared the level of a sector's rewards.
             unexplained = self._trace @ (errors - alike @ errors)
-            others = self._of_team_mates(unexplained * binds, life / load.clamp(min=1).sqrt())
+            others = self._of_team_mates(unexplained * binds, life)
             others *= (2 / threshold).clamp(max=1)  # like its own costs, these shrink as a slice's threshold rises
             weighted = luck * binds.clamp(min=0.05) / (1 + (marginal / MARGIN) ** 2)
             credit = self._credit(unexplained + others, luck, weighted)
@@ -97,7 +99,7 @@ class Regression:
             held[first:] = given[first:, :, :1]
         slots = inputs.slots[..., :1].expand_as(inputs.slots)
         constant, here, nearby = _over_time(self._critic, Inputs(local, context, slots))
-        return constant + here * (local[_OWN] + LOCAL["own"]) + nearby * (local[_NEAR_OWN] + LOCAL["near_own"])
+        return constant + here * (local[_OWN] + LOCAL["own"]) + nearby * (local[_NEAR_OWN] + LOCAL["neighbours_own"])
 
     def _of_team_mates(self, advantage: Tensor, worth: Tensor) -> Tensor:
         """The part `consideration` of the other learning slices' advantages, in each row's own units."""

@@ -11,14 +11,14 @@ import numpy as np
 
 from scpf_agents.checkpoints import NEVER
 from scpf_agents.means import Means, Tally
-from scpf_baselines.policies import GUESS, Calibration, Decision, Inputs, MarginalPolicy
-from scpf_env import ObservationLayout, Scenario
+from scpf_baselines.policies import Calibration, Decision, Inputs, MarginalPolicy
+from scpf_env import Scenario
 from scpf_env.envs import Episodes
 from scpf_env.support import Array, ratio
 
-EPISODE = 384  # steps on one draw of a family. On a single scenario episodes never end
-RESPONSE_TIME = 8  # of the integrator, in stays
-FADING = 0.85  # per rollout, of the measurements that follow the policy
+RESPONSE_TIME = 5  # of the price, in stays
+GLANCE = 48  # steps between the decisions that are kept whole
+FADING = 0.995  # per step, of the measurements that follow the policy
 
 
 class Rollout(NamedTuple):
@@ -30,7 +30,6 @@ class Rollout(NamedTuple):
     threshold: Array  # (n,), θ as the rollout began
     target: Array  # (n,)
     stay: Array  # (n,), in steps
-    load: Array  # (n,), in users
     blocking: Array  # (n,)
 
 
@@ -41,10 +40,15 @@ class Collector:
         self._tally = Tally(1 if self._is_family else self._scenario.num_periods, episodes.slices)
         self.survey = None if self._is_family else Survey(self._scenario)
         self._decision: Decision | None = None
+        self.glances: list[Decision] = []  # of the episode, in a family
+
+    def restart(self) -> None:
+        """Let the next rollout begin new episodes."""
+        self._decision, self.glances = None, []
 
     def collect(self, policy: MarginalPolicy) -> tuple[Rollout, Means]:
         episodes, layout = self._episodes, self._episodes.simulator.observation_layout
-        if self._decision is None or (self._is_family and episodes.cycle >= EPISODE):
+        if self._decision is None:
             rows = self._rows(episodes.reset().observations)
             policy.reset()
             self.memory = policy.memory(rows)
@@ -57,9 +61,11 @@ class Collector:
             rows = self._rows(result.observations)
             decisions.append(policy.decide(rows, self.memory))
             results.append(result)
+            if self._is_family and episodes.cycle % GLANCE == 0:
+                self.glances.append(decisions[-1])
             self._tally.add(period, result)
             if self.survey:
-                self.survey.add(period, episodes.slices, rows, decisions[-1].signals.excess)
+                self.survey.add(period, episodes.slices, decisions[-1].signals.cost)
         first, self._decision = decisions[0], decisions[-1]
 
         def along_time(name: str) -> Array:
@@ -69,10 +75,10 @@ class Collector:
         alike = np.repeat(self._alike(), len(episodes.slices), axis=0)
         admission = np.stack([decision.admission for decision in decisions[:-1]], axis=1)
         allowed = first.threshold * self._rows(results[0].btd_target).astype(np.float32)
-        self._totals = FADING * self._totals + [load.sum(axis=(1, 2)), admitted.sum(axis=(1, 2))]
+        self._totals = FADING**self._steps * self._totals + [load.sum(axis=(1, 2)), admitted.sum(axis=(1, 2))]
         stay = self._totals[0] / np.maximum(self._totals[1], 1)  # Little's law
         if self.survey:
-            self.survey.settle(self.memory.owner, self.memory.level, stay)
+            self.survey.settle(self.memory.owner, self.memory.price.value, stay, FADING**self._steps)
         return Rollout(
             Inputs._make(np.stack(parts, axis=2) for parts in zip(*(each.inputs for each in decisions), strict=True)),
             load - along_time("sector_btd_sum") / allowed[:, None, None],
@@ -82,7 +88,6 @@ class Collector:
             first.threshold,
             first.signals.target,
             stay.astype(np.float32),
-            load.sum(axis=2).mean(axis=1),
             1 - admitted.sum(axis=(1, 2)) / np.maximum(arrivals.sum(axis=(1, 2)), 1),
         ), self._tally.take()
 
@@ -99,35 +104,28 @@ class Collector:
 
 
 class Survey:
-    """Measures a scenario's `Calibration` from the games played."""
+    """Measures the rest of a scenario's `Calibration`, beside what the scouts find, from the games played."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._layout, self._ticks = ObservationLayout(scenario), scenario.ticks_per_step
-        shape = (scenario.num_periods, scenario.num_slices)
-        self._users = np.zeros((2, *shape, scenario.num_sectors))  # weighted by 1/c, and plain
-        self._excess = np.zeros((2, *shape))  # its sum, and the count
-        self._slices = np.zeros((3, scenario.num_slices))  # the sums of levels and of stays, and the count
+        self._ticks = scenario.ticks_per_step
+        self._cost = np.zeros((2, scenario.num_periods, scenario.num_slices))  # its sum, and the count
+        self._slices = np.zeros((3, scenario.num_slices))  # the sums of prices less 1 and of stays, and the count
 
-    def add(self, period: Array, slices: list[int], rows: Array, excess: Array) -> None:
-        is_now = (period == np.arange(self._excess.shape[1])[:, None]).astype(np.float32)  # (P, G)
-        users = rows[:, self._layout["users"]]
-        for sums, values in zip(
-            self._users, (users * rows[:, self._layout["reciprocal_capacity"]], users), strict=True
-        ):
-            sums[:, slices] += (is_now @ values.reshape(len(period), -1)).reshape(len(is_now), len(slices), -1)
-        self._excess[0][:, slices] += is_now @ excess.reshape(len(period), -1)
-        self._excess[1][:, slices] += is_now.sum(axis=1, keepdims=True)
+    def add(self, period: Array, slices: list[int], cost: Array) -> None:
+        is_now = (period == np.arange(self._cost.shape[1])[:, None]).astype(np.float32)  # (P, G)
+        self._cost[0][:, slices] += is_now @ cost.reshape(len(period), -1)
+        self._cost[1][:, slices] += is_now.sum(axis=1, keepdims=True)
 
-    def settle(self, owner: Array, level: Array, stay: Array) -> None:
-        self._excess *= FADING
-        self._slices *= FADING**2
-        np.add.at(self._slices.T, owner, np.column_stack([level, stay, np.ones(len(owner))]))
+    def settle(self, owner: Array, price: Array, stay: Array, fading: float) -> None:
+        self._cost *= fading
+        self._slices *= fading**2
+        np.add.at(self._slices.T, owner, np.column_stack([price - 1, stay, np.ones(len(owner))]))
 
-    def calibration(self) -> Calibration:
-        level, stay = ratio(self._slices[:2], self._slices[2])
-        excess, prior = ratio(*self._excess), GUESS / self._ticks
-        reciprocal = ((self._users[0] + prior) / (self._users[1] + prior)).astype(np.float32)
-        return Calibration(level, RESPONSE_TIME * self._ticks * stay, excess - excess.mean(axis=0), reciprocal)
+    def calibration(self, destinations: Array) -> Calibration:
+        rise, stay = ratio(self._slices[:2], self._slices[2])
+        cost = ratio(*self._cost)
+        response_time = RESPONSE_TIME * self._ticks * stay
+        return Calibration(1 + rise, response_time, cost - cost.mean(axis=0), destinations)
 
     def state(self) -> dict[str, Array]:
-        return {"users": self._users, "excess": self._excess, "slices": self._slices}
+        return {"cost": self._cost, "slices": self._slices}

@@ -25,6 +25,8 @@ WARM_UP = 2  # rollouts after a resume, for the network to fill as the policy wo
 class Learner:
     """Learns for most of the budget. With Lagrangian prices it then fixes the weights and trims (see `Trim`)."""
 
+    scouting = False
+
     def __init__(self, scenario: Scenario, settings: TrainingSettings, opponents: Any, steps: int = 0) -> None:
         self.scenario, self.settings, self.slices = scenario, settings, settings.slices(scenario)
         set_random_seed(int(np.random.SeedSequence([settings.seed, steps]).generate_state(1)[0]))

@@ -11,7 +11,21 @@ from scpf_baselines.policies.forward import (
     sector_network,
     split,
 )
-from scpf_baselines.policies.marginal import Calibration, Decision, Inputs, MarginalPolicy, count_slots, network
+from scpf_baselines.policies.marginal import (
+    CLUES,
+    CONTEXT,
+    GUIDE,
+    LOCAL,
+    NEAR,
+    Calibration,
+    Decision,
+    Inputs,
+    MarginalPolicy,
+    count_slots,
+    guide_inputs,
+    network,
+    shapes,
+)
 from scpf_baselines.policies.parsing import PolicyLike, PolicySpec, parse_policy
 from scpf_baselines.policies.run_files import (
     CURVE_COLUMNS,
@@ -28,7 +42,6 @@ from scpf_baselines.policies.run_files import (
     read_run,
 )
 from scpf_baselines.policies.sb3_models import SB3Model
-from scpf_baselines.policies.signals import CONTEXT, GUESS, LOCAL
 from scpf_baselines.policies.static import nash, period_nash
 from scpf_baselines.policies.stored import GENERALIST, policy_bytes, pretrained_folder, stored_weights
 from scpf_baselines.policies.table import BASELINES, baseline_names
@@ -37,13 +50,15 @@ from scpf_baselines.policies.uniform import RandomPolicy
 
 __all__ = [
     "BASELINES",
+    "CLUES",
     "CONTEXT",
     "CURVE_COLUMNS",
     "CURVE_FILE",
     "FORMAT_VERSION",
     "GENERALIST",
-    "GUESS",
+    "GUIDE",
     "LOCAL",
+    "NEAR",
     "POLICY_FILE",
     "RUN_FILE",
     "RUN_FORMAT",
@@ -65,6 +80,7 @@ __all__ = [
     "assign",
     "baseline_names",
     "count_slots",
+    "guide_inputs",
     "is_run",
     "learning_curve",
     "make_policy",
@@ -81,6 +97,7 @@ __all__ = [
     "rule_weights",
     "sector_hidden",
     "sector_network",
+    "shapes",
     "split",
     "stored_weights",
 ]
