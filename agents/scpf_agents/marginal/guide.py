@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class Guide:
         return {GUIDE + name: weight.detach() for name, weight in self._weights.items()}
 
     def add(self, examples: list[Examples]) -> None:
-        kept = -(-KEPT // examples[0].weights.shape[1])
+        kept = math.ceil(KEPT / examples[0].weights.shape[1])
         self._examples = [
             Examples._make(np.concatenate(parts)[-kept:] for parts in zip(*self._examples, *examples, strict=True))
         ]
@@ -78,7 +79,7 @@ class Guide:
     def learn(self, steps: int, rate: float) -> None:
         """For `steps` more of the budget."""
         self.optimizer.param_groups[0]["lr"] = rate
-        for examples in self._examples * (steps // STEPS_PER_UPDATE):
+        for examples in self._examples * math.ceil(steps / STEPS_PER_UPDATE):
             batch = self._rng.integers(len(examples.weights), size=BATCH)
             local, context, errors, weights = (torch.from_numpy(part[batch]) for part in examples)
             inputs = Inputs(local.transpose(0, 1), context.T, context.T[:0])

@@ -19,11 +19,11 @@ PLAIN = {
 # Tuned on training draws of `cities`.
 RULE = PLAIN | {
     "near_pressure": 0.4,
-    "near_usual_pressure": 0.4,
+    "near_usual_pressure": 0.45,
     "pressure": 0.1,
-    "usual_pressure": 0.1,
-    "rivals": 0.12,
-    "usual_rivals": 0.13,
+    "rivals": 0.2,
+    "usual_rivals": 0.2,
+    "reciprocal": 0.45,
 }
 
 
