@@ -15,5 +15,6 @@ def test_feedback_pays_in_low_latency():
 
 
 def test_the_ceiling_of_micro_is_well_above_its_equilibrium():
-    (row,) = games.micro()
+    row, by_steps = games.micro()
     assert row.value >= 1.3
+    assert 1 / row.value < by_steps.value < 1  # between the static equilibrium and the ceiling
