@@ -166,10 +166,12 @@ def _equilibria(given: PolicyLike | None) -> OfEachDraw:
 
 def _stored_opponents(folder: RunFolder, scenario: Scenario | Family, record: dict[str, Any], given: Any) -> Any:
     label = record["opponents"]
-    if label is None and given is not None:
-        raise ValueError("opponents: all slices of the run learn; leave them out to resume")
-    if label is None or isinstance(scenario, Family):
-        return label and _equilibria(given)
+    if label is None:
+        if given is not None:
+            raise ValueError("opponents: all slices of the run learn; leave them out to resume")
+        return None
+    if isinstance(scenario, Family):
+        return _equilibria(given)
     if label not in (OPPONENTS, *BASELINES):  # never text from the folder that would run code
         if given is None:
             raise ValueError("opponents: the run's own could not be stored; pass them again to resume")

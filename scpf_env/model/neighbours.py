@@ -36,9 +36,8 @@ def sector_distances(network: CellularNetwork) -> tuple[FloatArray, Array]:
     nearest = np.sort(np.where(apart > 1, apart, np.inf), axis=1)[:, :3]
     spacing = np.where(np.isfinite(nearest), nearest, layout.area.width).mean(axis=1)[layout.sector_site]
     middles = sites[layout.sector_site] + OUTWARD * spacing * np.nan_to_num(np.exp(1j * np.radians(layout.boresight)))
-    return frozen(_distances(middles, layout) / spacing[:, None]), frozen(
-        layout.sector_site[:, None] == layout.sector_site
-    )
+    same_site = layout.sector_site[:, None] == layout.sector_site
+    return frozen(_distances(middles, layout) / spacing[:, None]), frozen(same_site)
 
 
 @functools.lru_cache(maxsize=4)

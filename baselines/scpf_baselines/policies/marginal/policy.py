@@ -120,8 +120,9 @@ class MarginalPolicy:
             memory.period = period
             signals = memory.reader(rows, memory.admission, Destinations(known.destinations, period, owner))
             threshold, slots = memory.price.update(signals, known.cost[period, owner]), self._slots(rows, owner, period)
-        inputs = Inputs(signals.local.copy(), signals.context, slots)
+        inputs = Inputs(signals.local, signals.context, slots)
         if self._guides:
+            inputs = inputs._replace(local=signals.local.copy())  # the guide learns from the uncorrected signals
             inputs.local[NEAR] += self._predict(self._guides, guide_inputs(signals), owner)
         cost, crowding = self._predict(self.members, inputs, owner)[0], CROWDING * signals.inflow
         memory.price.note((cost + crowding).max(axis=1))
