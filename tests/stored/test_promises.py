@@ -8,15 +8,17 @@ import pytest
 
 from tests.stored import promises
 
-RELEASED = json.loads(Path(__file__).with_name("promises-v1.json").read_text())
-IMPROVED = {"scpf_agents.TrainingSettings": {"algorithm"}}  # the default learner is the best one; "ppo" remains
+RELEASES = {path.stem[-2:]: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("promises-v*"))}
+# The default learner is the best one; "ppo" remains.
+IMPROVED = {("v1", "scpf_agents.TrainingSettings"): {"algorithm"}}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-def test_public_names_and_arguments_remain():
-    today = promises.interface()
-    assert RELEASED["interface"].keys() - today.keys() == set()
-    for name, released in RELEASED["interface"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_names_and_arguments_remain(release):
+    today, interface = promises.interface(), RELEASES[release]["interface"]
+    assert interface.keys() - today.keys() == set()
+    for name, released in interface.items():
         if released is None:
             continue
         in_order = [parameter[0] for parameter in released if parameter[1] in POSITIONAL]
@@ -26,20 +28,24 @@ def test_public_names_and_arguments_remain():
         assert before.keys() <= now.keys(), name
         assert required <= {key for key, default in before.items() if default == "required"}, name
         changed = {key for key, default in before.items() if default not in ("required", now[key])}
-        assert changed == IMPROVED.get(name, set()), name
+        assert changed == IMPROVED.get((release, name), set()), name
 
 
-def test_flags_remain():
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags_remain(release):
     today = promises.flags()
-    for command, released in RELEASED["flags"].items():
+    for command, released in RELEASES[release]["flags"].items():
         assert set(released) <= set(today[command]), command
 
 
-@pytest.mark.parametrize("command", RELEASED["json_keys"])
+@pytest.mark.parametrize("command", promises.COMMANDS)
 def test_json_keys_remain(command):
-    assert set(RELEASED["json_keys"][command]) - set(promises.json_keys(command)) == set()
+    released = {key for release in RELEASES.values() for key in release["json_keys"].get(command, ())}
+    assert released - set(promises.json_keys(command)) == set()
 
 
-@pytest.mark.parametrize("label", RELEASED["episodes"])
+@pytest.mark.parametrize("label", promises.EPISODES)
 def test_a_seed_keeps_its_episodes(label):
-    np.testing.assert_allclose(promises.episode(label), RELEASED["episodes"][label], rtol=1e-6)
+    today = promises.episode(label)
+    for release in RELEASES.values():
+        np.testing.assert_allclose(today, release["episodes"][label], rtol=1e-6)

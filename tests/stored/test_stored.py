@@ -13,9 +13,11 @@ import pytest
 import scpf_agents
 import scpf_baselines
 import scpf_env
+from tests.stored import runs
 
 HERE = Path(__file__).parent
 FACTS = json.loads((HERE / "facts-v1.json").read_text())  # what the release itself made of these files
+ANSWERS = json.loads((HERE / "runs-v2" / "answers.json").read_text())
 
 
 def assert_contains(whole, part):
@@ -65,3 +67,31 @@ def test_an_interrupted_run_plays_and_resumes_as_it_did(tmp_path):
     assert scpf_agents.train(out=run, resume=True).steps == 2048
     played = scpf_baselines.make_policy(run, "tiny")(first_observations())
     np.testing.assert_allclose(played, FACTS["resumed run plays"], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", runs.RULES)
+def test_rules_and_the_suites_trained_rival_keep_their_answers(name):
+    np.testing.assert_allclose(runs.answers_of(*runs.RULES[name]), ANSWERS[name], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*trained on")
+@pytest.mark.parametrize("state", ["finished", "unfinished"])
+@pytest.mark.parametrize("name", runs.RUNS)
+def test_a_run_of_format_2_keeps_its_answers_and_resumes(name, state, tmp_path):
+    run, scenario = shutil.copytree(HERE / "runs-v2" / f"{name}-{state}", tmp_path / "run"), runs.RUNS[name][1]
+    np.testing.assert_allclose(runs.answers_of(run, scenario), ANSWERS[f"{name}-{state}"], atol=1e-3)
+    before, curve = (scpf_baselines.evaluate(scenario, run, runs=32, nash_conv=False), (run / "curve.csv").read_text())
+    assert scpf_agents.train(out=run, resume=True).steps == runs.STEPS
+    if state == "finished":
+        np.testing.assert_allclose(runs.answers_of(run, scenario), ANSWERS[f"{name}-{state}"], atol=1e-3)
+    assert scpf_agents.train(out=run, resume=True, steps=2 * runs.STEPS).steps == 2 * runs.STEPS
+    assert (run / "curve.csv").read_text().startswith(curve)
+    after = scpf_baselines.evaluate(scenario, run, runs=32, nash_conv=False)
+    assert (after.score > before.score - before.score_ci - after.score_ci).all()
+
+
+def test_policies_pickled_in_the_middle_of_an_episode_go_on():
+    scenarios = {name: rule[1] for name, rule in runs.RULES.items()}
+    scenarios |= {f"{name}-finished": run[1] for name, run in runs.RUNS.items()}
+    for name, policy in pickle.loads((HERE / "runs-v2" / "policies.pickle").read_bytes()).items():
+        np.testing.assert_allclose(runs.answers(policy, scenarios[name], range(60, 120)), ANSWERS[name][6:], atol=1e-3)
