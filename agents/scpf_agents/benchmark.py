@@ -11,7 +11,7 @@ from scpf_agents.settings import TrainingSettings
 from scpf_agents.training import train
 from scpf_baselines import benchmark as suite
 from scpf_baselines.benchmark import BenchmarkReport, Entry, Game, Policies
-from scpf_baselines.policies import Folder, is_run, read_run
+from scpf_baselines.learned import Folder, is_run, read_run
 from scpf_env.scenario import list_families
 from scpf_env.support import suggest, whole
 

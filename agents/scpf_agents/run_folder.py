@@ -15,7 +15,7 @@ from typing import Any
 import filelock
 import safetensors.numpy
 
-from scpf_baselines.policies import (
+from scpf_baselines.learned import (
     CURVE_COLUMNS,
     CURVE_FILE,
     FORMAT_VERSION,

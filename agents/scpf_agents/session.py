@@ -15,10 +15,7 @@ import numpy as np
 from scpf_agents.means import Means
 from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Row, RunFolder
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.policies import (
-    POLICY_FILE,
-    Weights,
-)
+from scpf_baselines.learned import POLICY_FILE, Weights
 from scpf_env import Family, Scenario
 from scpf_env.support import Array, FloatArray, ratio
 

@@ -12,23 +12,19 @@ from typing import Any
 from scpf_agents.run_folder import OPPONENTS, RunFolder
 from scpf_agents.session import Session, TrainingStatus
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.policies import (
-    BASELINES,
+from scpf_baselines.learned import (
     GENERALIST,
     POLICY_FILE,
     RUN_FILE,
     SCENARIO_FILE,
     Folder,
-    PolicyLike,
     Weights,
-    assign,
-    nash,
-    parse_policy,
-    period_nash,
     pretrained_folder,
     read_run,
     stored_weights,
 )
+from scpf_baselines.policies import BASELINES, PolicyLike, assign, parse_policy
+from scpf_baselines.rules import nash, period_nash
 from scpf_env import Family, Scenario, load_scenario
 from scpf_env.envs import OfEachDraw
 from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family

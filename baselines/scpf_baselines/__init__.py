@@ -16,8 +16,8 @@ from scpf_baselines.equilibrium import (
     solve_equilibrium,
 )
 from scpf_baselines.evaluation import Comparison, Evaluation, compare, evaluate
+from scpf_baselines.learned.sb3_models import SB3Model
 from scpf_baselines.policies import make_policy
-from scpf_baselines.policies.sb3_models import SB3Model
 from scpf_env.support import redirect as _redirect
 
 __all__ = [
@@ -52,8 +52,16 @@ _redirect(
     {
         "comparison": "evaluation.comparison",
         "distributed": "equilibrium.distributed",
-        "networks": "policies.forward",
-        "threshold": "policies.threshold",
-        "trained": "policies.trained",
+        "networks": "learned.forward",
+        "policies": "learned rules",
+        "policies.adaptive": "learned.marginal.adaptive",
+        "threshold": "rules.threshold",
+        "trained": "learned.trained",
+    }
+    | {f"policies.{name}": f"rules.{name}" for name in ("static", "threshold", "threshold_tuning", "uniform")}
+    | {f"policies.{name}": f"learned.{name}" for name in ("forward", "run_files", "sb3_models", "stored", "trained")}
+    | {
+        f"policies.marginal{name}": f"learned.marginal{name}"
+        for name in ("", ".averages", ".flows", ".network", ".policy", ".price", ".signals")
     },
 )

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from scpf_baselines.policies.static import nash, period_nash
+from scpf_baselines.rules.static import nash, period_nash
 from scpf_env import SliceEnv, SliceVectorEnv
 from scpf_env.envs import OfEachDraw
 from scpf_env.scenario import FamilyLike, ScenarioLike

@@ -1,4 +1,4 @@
-"""Opening pickles that name a class by the module that it was in when they were written."""
+"""Keeping pickles and imports working that name a class by the module that it used to be in."""
 
 from __future__ import annotations
 
@@ -23,7 +23,12 @@ class _Moved(ModuleType):
 
 
 def redirect(package: str, moves: Mapping[str, str]) -> None:
-    """Let each former module of a package stand for the present ones, whose names are separated by spaces."""
+    """Let each former module of a package stand for the present ones, whose names are separated by spaces.
+
+    A module that still exists, and is already imported, finds there the names that it has lost.
+    """
     for former, homes in moves.items():
         name = f"{package}.{former}"
-        sys.modules[name] = _Moved(name, [f"{package}.{home}" for home in homes.split()])
+        moved = _Moved(name, [f"{package}.{home}" for home in homes.split()])
+        if (module := sys.modules.setdefault(name, moved)) is not moved:
+            vars(module)["__getattr__"] = moved.__getattr__

@@ -15,7 +15,7 @@ import pytest
 from scpf_baselines import evaluate
 from scpf_baselines.benchmark import TASKS, run_benchmark, run_jobs
 from scpf_baselines.benchmark.rivals import OTHER_SEED
-from scpf_baselines.policies import pretrained_folder
+from scpf_baselines.learned import pretrained_folder
 
 QUICK = "low-latency-quiet"
 

@@ -8,7 +8,7 @@ from scpf_baselines.benchmark import TASKS, cross_play, select_tasks
 from scpf_baselines.benchmark.playthroughs import FIGURES, play_through, stored_playthroughs
 from scpf_baselines.benchmark.rivals import OTHER_SEED, SPELL, Switching
 from scpf_baselines.benchmark.tasks import TRAINING_SEEDS
-from scpf_baselines.policies import read_run
+from scpf_baselines.learned import read_run
 from scpf_baselines.rollouts import whole_days
 from scpf_env import load_model, load_scenario
 

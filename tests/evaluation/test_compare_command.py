@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from scpf_baselines import make_policy, solve_equilibrium
-from scpf_baselines.policies import BASELINES, policy_bytes
-from scpf_baselines.policies.forward import Features
-from scpf_baselines.policies.run_files import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE, RUN_FILE
-from scpf_baselines.policies.trained import TrainedPolicy
+from scpf_baselines.learned import policy_bytes
+from scpf_baselines.learned.forward import Features
+from scpf_baselines.learned.run_files import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE, RUN_FILE
+from scpf_baselines.learned.trained import TrainedPolicy
+from scpf_baselines.policies import BASELINES
 from scpf_cli.compare_figure import looks_of
 from scpf_cli.main import main
 from scpf_env import Simulator, load_scenario, save_scenario

@@ -8,8 +8,8 @@ from scipy import optimize
 
 from scpf_baselines import compare, solve_day, solve_equilibrium
 from scpf_baselines.equilibrium import Day, settle
-from scpf_baselines.policies.static import period_nash
 from scpf_baselines.rollouts import make_plan, play
+from scpf_baselines.rules.static import period_nash
 from scpf_env import StaticPolicy, load_model, load_scenario
 from scpf_env.envs import Lineup
 from tests.core.games import random_game

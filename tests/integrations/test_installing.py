@@ -85,8 +85,8 @@ def test_the_wheel_holds_four_typed_packages_with_their_data_and_the_licence(whe
     for root, pattern in (
         (ROOT, "scpf_env/scenario/builtin/*.toml"),
         (ROOT, "scpf_env/scenario/builtin/families/*.toml"),
-        (ROOT / "baselines", "*/policies/pretrained/*/*.*"),
-        (ROOT / "baselines", "*/policies/generalist/*.*"),
+        (ROOT / "baselines", "*/learned/pretrained/*/*.*"),
+        (ROOT / "baselines", "*/learned/generalist/*.*"),
         (ROOT / "baselines", "*/benchmark/**/*.json"),
     ):
         assert {path.relative_to(root).as_posix() for path in root.glob(pattern)} <= names

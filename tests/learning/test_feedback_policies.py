@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import scpf_baselines
 import scpf_env
-from scpf_baselines.policies import CONTEXT, LOCAL, NEAR
-from scpf_baselines.policies.marginal.flows import FLOOR, Flows
-from scpf_baselines.policies.marginal.policy import _ramp
-from scpf_baselines.policies.marginal.signals import Reader
+from scpf_baselines.learned import CONTEXT, LOCAL, NEAR
+from scpf_baselines.learned.marginal.flows import FLOOR, Flows
+from scpf_baselines.learned.marginal.policy import _ramp
+from scpf_baselines.learned.marginal.signals import Reader
 
 TINY, UNDERDOG = map(scpf_env.load_scenario, ("tiny", "underdog"))
 

@@ -8,7 +8,7 @@ import scpf_baselines
 import scpf_env
 from scpf_agents import TrainingSettings, train
 from scpf_agents.marginal.learner import MarginalLearner
-from scpf_baselines.policies import NEAR, Inputs, learning_curve, network, read_run, stored_weights
+from scpf_baselines.learned import NEAR, Inputs, learning_curve, network, read_run, stored_weights
 
 TINY = scpf_env.load_scenario("tiny")
 SLICE = {"share": 0.5, "normalized_btd_target": 6, "mean_sojourn": 20, "reciprocal_capacity": 0.1}

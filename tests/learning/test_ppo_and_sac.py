@@ -17,9 +17,9 @@ from scpf_agents.constraint import AIM, Prices, Trim
 from scpf_agents.sb3 import algorithms
 from scpf_agents.sb3.experience import Experience
 from scpf_agents.sb3.learner import Learner
-from scpf_baselines.policies.forward import Features
-from scpf_baselines.policies.run_files import learning_curve
-from scpf_baselines.policies.stored import load_policy
+from scpf_baselines.learned.forward import Features
+from scpf_baselines.learned.run_files import learning_curve
+from scpf_baselines.learned.stored import load_policy
 
 TINY = scpf_env.load_scenario("tiny")
 

@@ -14,8 +14,8 @@ import scpf_baselines
 import scpf_env
 from scpf_agents import TrainingSettings, train
 from scpf_agents.sb3.learner import Learner
-from scpf_baselines.policies.run_files import learning_curve, read_run
-from scpf_baselines.policies.stored import load_policy, pretrained_folder
+from scpf_baselines.learned.run_files import learning_curve, read_run
+from scpf_baselines.learned.stored import load_policy, pretrained_folder
 
 TINY = scpf_env.load_scenario("tiny")
 

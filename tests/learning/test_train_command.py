@@ -3,7 +3,7 @@ import subprocess
 import sys
 import time
 
-from scpf_baselines.policies.run_files import learning_curve, read_run
+from scpf_baselines.learned.run_files import learning_curve, read_run
 from scpf_cli.main import main
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import scpf_baselines.policies
 from tests.stored import promises
 
 RELEASES = {path.stem[-2:]: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("promises-v*"))}
@@ -49,3 +50,15 @@ def test_a_seed_keeps_its_episodes(label):
     today = promises.episode(label)
     for release in RELEASES.values():
         np.testing.assert_allclose(today, release["episodes"][label], rtol=1e-6)
+
+
+def test_names_still_import_from_the_folder_that_was_split():
+    released = """
+        BASELINES CLUES CONTEXT CURVE_COLUMNS CURVE_FILE FORMAT_VERSION GENERALIST GUIDE LOCAL NEAR POLICY_FILE RUN_FILE
+        RUN_FORMAT SCENARIO_FILE BySlice Calibration Decision F Features Folder Inputs MarginalPolicy PolicyLike
+        PolicySpec RandomPolicy SB3Model TrainedPolicy Weights assign baseline_names count_slots guide_inputs is_run
+        learning_curve make_policy mlp_network named_slices nash network parse_policy period_nash policy_bytes
+        pretrained_folder read_arrays read_run rule_weights sector_hidden sector_network shapes split stored_weights
+    """
+    assert [name for name in released.split() if not hasattr(scpf_baselines.policies, name)] == []
+    assert len(scpf_baselines.policies.__all__) < 30

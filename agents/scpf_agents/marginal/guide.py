@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from scpf_baselines.policies import (
+from scpf_baselines.learned import (
     CLUES,
     CONTEXT,
     GUIDE,

@@ -14,7 +14,7 @@ from scpf_agents.marginal.rollout import Collector, Rollout
 from scpf_agents.marginal.scouting import Scouts
 from scpf_agents.means import Means
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.policies import MarginalPolicy, Weights, count_slots, policy_bytes, rule_weights
+from scpf_baselines.learned import MarginalPolicy, Weights, count_slots, policy_bytes, rule_weights
 from scpf_env import Family, Scenario, Simulator
 from scpf_env.envs import Episodes, OfEachDraw, Players
 from scpf_env.model import closeness

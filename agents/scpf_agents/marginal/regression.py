@@ -17,7 +17,7 @@ from torch import Tensor
 
 from scpf_agents.marginal.rollout import Rollout
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.policies import CONTEXT, LOCAL, Inputs, Weights, network
+from scpf_baselines.learned import CONTEXT, LOCAL, Inputs, Weights, network
 from scpf_env.support import Array, FloatArray
 
 MINIBATCH = 128  # steps

@@ -11,7 +11,7 @@ import numpy as np
 
 from scpf_agents.checkpoints import NEVER
 from scpf_agents.means import Means, Tally
-from scpf_baselines.policies import Calibration, Decision, Inputs, MarginalPolicy
+from scpf_baselines.learned import Calibration, Decision, Inputs, MarginalPolicy
 from scpf_env import Scenario
 from scpf_env.envs import Episodes
 from scpf_env.support import Array, ratio

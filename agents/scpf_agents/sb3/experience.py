@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from scpf_agents.means import Tally
 from scpf_agents.vec_env import SliceVecEnv
-from scpf_baselines.policies import Features
+from scpf_baselines.learned import Features
 from scpf_env.support import Array, FloatArray, ratio
 
 REWARD_SPREAD = 0.1  # the standard deviation that rewards are scaled to, which leaves values near 1

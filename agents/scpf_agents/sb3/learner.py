@@ -14,7 +14,7 @@ from scpf_agents.sb3 import algorithms
 from scpf_agents.sb3.experience import Experience
 from scpf_agents.settings import TrainingSettings
 from scpf_agents.vec_env import SliceVecEnv
-from scpf_baselines.policies import TrainedPolicy, policy_bytes
+from scpf_baselines.learned import TrainedPolicy, policy_bytes
 from scpf_env import Scenario
 from scpf_env.support import Array, FloatArray, ratio
 

@@ -1,4 +1,4 @@
-"""Actors and critics as torch modules. The actors' arithmetic is in `scpf_baselines.policies.forward`."""
+"""Actors and critics as torch modules. The actors' arithmetic is in `scpf_baselines.learned.forward`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
-from scpf_baselines.policies import F, Features, mlp_network, sector_hidden, sector_network, split
+from scpf_baselines.learned import F, Features, mlp_network, sector_hidden, sector_network, split
 from scpf_env.support import Array
 
 

@@ -13,7 +13,8 @@ from typing import NamedTuple, TypeAlias, cast
 from scpf_baselines.benchmark.tasks import GAMES, Game
 from scpf_baselines.evaluation import label_policies
 from scpf_baselines.evaluation.seeds import group_seeds
-from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, parse_policy, read_run
+from scpf_baselines.learned import read_run
+from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, parse_policy
 from scpf_env import Policy, Scenario, load_scenario
 from scpf_env.support import suggest
 

@@ -16,7 +16,7 @@ from scpf_baselines.benchmark.results import Result, SliceResult, read_results
 from scpf_baselines.benchmark.tasks import EVALUATION_SEED, SUITE, TASKS, TRACKS, select_tasks
 from scpf_baselines.evaluation import interquartile_mean
 from scpf_baselines.evaluation.comparison import FORMULA
-from scpf_baselines.policies import Folder
+from scpf_baselines.learned import Folder
 
 FORMAT_VERSION = 1
 WORST, OVERALL = "worst-rivals", "overall"

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from scpf_baselines.benchmark.playthroughs import fingerprint
 from scpf_baselines.benchmark.tasks import SUITE, TASKS
-from scpf_baselines.policies import Folder
+from scpf_baselines.learned import Folder
 from scpf_env.support import read_text, write_whole
 
 SUFFIX = ".score.json"

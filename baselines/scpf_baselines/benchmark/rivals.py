@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from scpf_baselines.policies import PolicySpec, named_slices, parse_policy
-from scpf_baselines.policies.static import admit_all
+from scpf_baselines.rules.static import admit_all
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.support import Array, FloatArray
 

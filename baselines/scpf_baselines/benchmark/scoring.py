@@ -17,7 +17,8 @@ from scpf_baselines.benchmark.results import SUFFIX, Result, SliceResult, read_r
 from scpf_baselines.benchmark.tasks import FOCAL, Task, select_seeds, select_tasks
 from scpf_baselines.equilibrium import quick_ceiling
 from scpf_baselines.evaluation import Evaluation
-from scpf_baselines.policies import Folder, PolicySpec, is_run, named_slices, read_run
+from scpf_baselines.learned import Folder, is_run, read_run
+from scpf_baselines.policies import PolicySpec, named_slices
 from scpf_env import Scenario
 from scpf_env.envs import Lineup
 

@@ -17,17 +17,8 @@ from scpf_baselines.equilibrium import FeedbackCeiling, quick_ceiling
 from scpf_baselines.evaluation.notes import warn_of
 from scpf_baselines.evaluation.scores import AS_BOOLEAN, Evaluation, Judge
 from scpf_baselines.evaluation.seeds import group_seeds, interquartile_mean
-from scpf_baselines.policies import (
-    BASELINES,
-    CURVE_FILE,
-    POLICY_FILE,
-    PolicyLike,
-    PolicySpec,
-    assign,
-    baseline_names,
-    learning_curve,
-    parse_policy,
-)
+from scpf_baselines.learned import CURVE_FILE, POLICY_FILE, learning_curve
+from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, baseline_names, parse_policy
 from scpf_baselines.rollouts import make_plan
 from scpf_env import Scenario, load_scenario
 from scpf_env.scenario import ScenarioLike

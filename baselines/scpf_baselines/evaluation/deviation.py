@@ -9,8 +9,8 @@ import numpy as np
 
 from scpf_baselines.evaluation.charge import on_target
 from scpf_baselines.evaluation.reference import Reference, brief, claims_in, correction, respond
-from scpf_baselines.policies.threshold_tuning import replying_threshold
 from scpf_baselines.rollouts import INFEASIBLE, Estimate, Plan, Sums, certain, log, mean_of, play
+from scpf_baselines.rules.threshold_tuning import replying_threshold
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.envs import Lineup, Player
 from scpf_env.support import FloatArray

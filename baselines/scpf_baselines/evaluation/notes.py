@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from scpf_baselines.policies import SCENARIO_FILE, PolicySpec, is_run, read_run
+from scpf_baselines.learned import SCENARIO_FILE, is_run, read_run
+from scpf_baselines.policies import PolicySpec
 from scpf_baselines.rollouts import STRAY, Sums
 from scpf_env import Scenario, load_scenario
 

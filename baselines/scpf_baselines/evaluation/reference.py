@@ -10,7 +10,6 @@ import numpy as np
 
 from scpf_baselines.equilibrium import Day, DayResponder
 from scpf_baselines.evaluation.charge import BAND, ROUNDING, charged, on_target
-from scpf_baselines.policies import nash
 from scpf_baselines.rollouts import (
     FEASIBLE,
     INFEASIBLE,
@@ -25,6 +24,7 @@ from scpf_baselines.rollouts import (
     verdicts,
     whole_days,
 )
+from scpf_baselines.rules import nash
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.envs import Lineup, Player
 from scpf_env.support import FloatArray, ratio

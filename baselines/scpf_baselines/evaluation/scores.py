@@ -9,8 +9,9 @@ import numpy as np
 from scpf_baselines.evaluation.deviation import Deviations, Findings, Response
 from scpf_baselines.evaluation.notes import notes_on, warn_of
 from scpf_baselines.evaluation.reference import Reference, equilibrium_reference, response_reference
-from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, named_slices, nash, parse_policy
+from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, named_slices, parse_policy
 from scpf_baselines.rollouts import FEASIBLE, INFEASIBLE, UNDECIDED, Plan, log, make_plan, mean_of, play, ratio_of_sums
+from scpf_baselines.rules import nash
 from scpf_env import Scenario, load_scenario
 from scpf_env.envs import Lineup, Player, agent_index
 from scpf_env.scenario import ScenarioLike

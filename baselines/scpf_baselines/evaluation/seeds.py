@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scpf_baselines.evaluation.notes import SCENARIO_FILE
-from scpf_baselines.policies import PolicySpec, is_run, read_run
+from scpf_baselines.learned import is_run, read_run
+from scpf_baselines.policies import PolicySpec
 from scpf_env.support import finite, read_text
 
 RESAMPLES = 10_000

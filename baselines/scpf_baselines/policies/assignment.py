@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from scpf_baselines.policies.parsing import PolicyLike, PolicySpec, parse_policy
-from scpf_baselines.policies.static import nash
 from scpf_baselines.policies.table import BASELINES
+from scpf_baselines.rules.static import nash
 from scpf_env import ObservationLayout, Policy, Scenario, StaticPolicy, load_scenario
 from scpf_env.envs import Lineup, Player, agent_index
 from scpf_env.scenario import ScenarioLike

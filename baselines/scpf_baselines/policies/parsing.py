@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, cast
 
-from scpf_baselines.policies.sb3_models import Predictor, SB3Model, is_sb3
-from scpf_baselines.policies.stored import load_policy, pretrained_folder
+from scpf_baselines.learned.sb3_models import Predictor, SB3Model, is_sb3
+from scpf_baselines.learned.stored import load_policy, pretrained_folder
 from scpf_baselines.policies.table import BASELINES
 from scpf_baselines.policies.user_code import find_policy
 from scpf_env import Scenario

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from scpf_baselines.policies import adaptive, static, stored, threshold_tuning, uniform
+from scpf_baselines.learned import stored
+from scpf_baselines.learned.marginal import adaptive
+from scpf_baselines.rules import static, threshold_tuning, uniform
 from scpf_env import Policy, Scenario
 from scpf_env.envs import Player
 from scpf_env.support import FloatArray

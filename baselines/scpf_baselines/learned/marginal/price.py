@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_baselines.policies.marginal.averages import USUAL
-from scpf_baselines.policies.marginal.signals import Signals
+from scpf_baselines.learned.marginal.averages import USUAL
+from scpf_baselines.learned.marginal.signals import Signals
 from scpf_env.support import Array
 
 LOWEST = 0.4  # the threshold at an infinite price, over that in the saturated regime

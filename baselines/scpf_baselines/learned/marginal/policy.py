@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.policies.forward import Weights, numpy_relu
-from scpf_baselines.policies.marginal.flows import Destinations
-from scpf_baselines.policies.marginal.network import Inputs, network
-from scpf_baselines.policies.marginal.price import Price
-from scpf_baselines.policies.marginal.signals import NEAR, Reader, Signals
+from scpf_baselines.learned.forward import Weights, numpy_relu
+from scpf_baselines.learned.marginal.flows import Destinations
+from scpf_baselines.learned.marginal.network import Inputs, network
+from scpf_baselines.learned.marginal.price import Price
+from scpf_baselines.learned.marginal.signals import NEAR, Reader, Signals
 from scpf_env import ObservationLayout, Scenario
 from scpf_env.support import Array, FloatArray
 

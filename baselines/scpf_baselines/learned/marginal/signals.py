@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scpf_baselines.policies.marginal.averages import Averages
-from scpf_baselines.policies.marginal.flows import Destinations, Flows
+from scpf_baselines.learned.marginal.averages import Averages
+from scpf_baselines.learned.marginal.flows import Destinations, Flows
 from scpf_env import ObservationLayout, Scenario
 from scpf_env.model import closeness
 from scpf_env.support import Array

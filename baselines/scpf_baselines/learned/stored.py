@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from scpf_baselines.policies.forward import Weights
-from scpf_baselines.policies.marginal import Calibration, MarginalPolicy
-from scpf_baselines.policies.run_files import FORMAT_VERSION, POLICY_FILE, POLICY_FORMAT, Folder, read_arrays
-from scpf_baselines.policies.trained import TrainedPolicy
+from scpf_baselines.learned.forward import Weights
+from scpf_baselines.learned.marginal import Calibration, MarginalPolicy
+from scpf_baselines.learned.run_files import FORMAT_VERSION, POLICY_FILE, POLICY_FORMAT, Folder, read_arrays
+from scpf_baselines.learned.trained import TrainedPolicy
 from scpf_env import ObservationLayout, Policy, Scenario, load_scenario
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import Array

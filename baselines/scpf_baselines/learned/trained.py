@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scpf_baselines.policies.forward import NETWORKS, Features, Weights, admission, numpy_relu
+from scpf_baselines.learned.forward import NETWORKS, Features, Weights, admission, numpy_relu
 from scpf_env import Scenario
 from scpf_env.support import Array, FloatArray
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_baselines.policies.marginal import CONTEXT, LOCAL, MarginalPolicy, shapes
+from scpf_baselines.learned.marginal.network import shapes
+from scpf_baselines.learned.marginal.policy import MarginalPolicy
+from scpf_baselines.learned.marginal.signals import CONTEXT, LOCAL
 from scpf_env import Scenario
 from scpf_env.support import Array
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from scpf_baselines.policies.forward import Activation, Weights
+from scpf_baselines.learned.forward import Activation, Weights
 
 
 class Inputs(NamedTuple):

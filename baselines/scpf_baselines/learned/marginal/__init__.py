@@ -1,7 +1,7 @@
 """Policies that admit users by their predicted marginal cost: `adaptive`, and those of the default learner."""
 
-from scpf_baselines.policies.marginal.network import Inputs, network, shapes
-from scpf_baselines.policies.marginal.policy import (
+from scpf_baselines.learned.marginal.network import Inputs, network, shapes
+from scpf_baselines.learned.marginal.policy import (
     GUIDE,
     Calibration,
     Decision,
@@ -9,7 +9,7 @@ from scpf_baselines.policies.marginal.policy import (
     count_slots,
     guide_inputs,
 )
-from scpf_baselines.policies.marginal.signals import CLUES, CONTEXT, LOCAL, NEAR
+from scpf_baselines.learned.marginal.signals import CLUES, CONTEXT, LOCAL, NEAR
 
 __all__ = [
     "CLUES",

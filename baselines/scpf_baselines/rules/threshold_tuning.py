@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from scpf_baselines.equilibrium import Day, DayResponder
-from scpf_baselines.policies.threshold import ThresholdRule
 from scpf_baselines.rollouts import (
     MAX_DEFAULT_STEPS,
     TUNING,
@@ -22,6 +21,7 @@ from scpf_baselines.rollouts import (
     turnover_time,
     whole_days,
 )
+from scpf_baselines.rules.threshold import ThresholdRule
 from scpf_env import Scenario
 from scpf_env.envs import Lineup, Player
 from scpf_env.support import Array, FloatArray, ratio
