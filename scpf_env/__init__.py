@@ -8,6 +8,7 @@ import importlib.metadata as _metadata
 import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
+from scpf_env.envs.hold import HoldTarget
 from scpf_env.envs.multi_agent import env, parallel_env
 from scpf_env.envs.policy import Policy, StaticPolicy
 from scpf_env.envs.sector_agents import SectorBatch, sector_env
@@ -26,6 +27,7 @@ from scpf_env.support.moved import redirect as _redirect
 __version__ = _metadata.version("scpf-env")
 __all__ = [
     "Family",
+    "HoldTarget",
     "LoadModel",
     "ObservationLayout",
     "Policy",

@@ -1,16 +1,19 @@
 """The simulator as PettingZoo and Gymnasium environments, and the policy protocol."""
 
 from scpf_env.envs.episodes import SECTOR_KEYS, Episodes
+from scpf_env.envs.hold import Hold
 from scpf_env.envs.opponents import OfEachDraw
 from scpf_env.envs.playback import play_back
 from scpf_env.envs.policy import Lineup, Player, Players, agent_index
-from scpf_env.envs.teams import SECTOR_LAYOUT, sector_space
+from scpf_env.envs.teams import ASSISTED_LAYOUT, SECTOR_LAYOUT, sector_space
 from scpf_env.envs.view import View
 
 __all__ = [
+    "ASSISTED_LAYOUT",
     "SECTOR_KEYS",
     "SECTOR_LAYOUT",
     "Episodes",
+    "Hold",
     "Lineup",
     "OfEachDraw",
     "Player",

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from scpf_env.envs.hold import Hold
 from scpf_env.envs.opponents import DrawnLineup, OfEachDraw, line_up
 from scpf_env.envs.policy import Lineup, Players, agent_index
 from scpf_env.rendering.renderer import RENDER_MODES, Renderer
@@ -18,7 +19,7 @@ from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import NotResetError, Seed, Simulator
 from scpf_env.simulation.start import Admission
-from scpf_env.support.arrays import Array, FloatArray, suggest, whole
+from scpf_env.support.arrays import Array, FloatArray, flag, suggest, whole
 
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
 
@@ -47,9 +48,8 @@ class Episodes:
         opponents: Players | OfEachDraw | None = None,
         sector_infos: bool = False,
     ) -> None:
-        if not isinstance(sector_infos, bool | np.bool_):
-            raise ValueError(f"sector_infos must be True or False, not {sector_infos!r}")
-        self.simulator, self.max_cycles, self.sector_infos = simulator, whole(max_cycles, "max_cycles"), sector_infos
+        self.simulator, self.max_cycles = simulator, whole(max_cycles, "max_cycles")
+        self.sector_infos = flag(sector_infos, "sector_infos")
         everyone = simulator.scenario.agents
         named = everyone if agents is None else [agents] if isinstance(agents, str) else agents
         self.slices = [agent_index(len(everyone), agent) for agent in named]
@@ -151,6 +151,19 @@ class Episodes:
     def own(self, array: Array) -> Array:
         """From all slices' entries, (E, V, ...), a copy of the caller's, (E, len(agents), ...)."""
         return array.take(self.slices, axis=1)
+
+    def rewards(self, result: StepResult, hold: Hold | None = None) -> FloatArray:
+        """The caller's rewards, (E, len(agents)), at the prices of a hold if there is one."""
+        if hold is None:
+            return self.own(result.rewards)
+        per_user, per_btd = self.reward_weights(result, hold)
+        return per_user * self.own(result.carried_load) - per_btd * self.own(result.btd_sum)
+
+    def reward_weights(self, result: StepResult, hold: Hold | None) -> tuple[FloatArray, FloatArray]:
+        """What the caller's rewards give for a user, and take for a unit of `btd_sum`."""
+        prices, scale = (self.own(np.atleast_2d(each)) for each in (self.simulator.prices, self.simulator.load_scale))
+        per_btd = prices if hold is None else hold.btd_weight(prices)
+        return (1 + prices) / scale, per_btd / (scale * self.own(result.btd_target))
 
     def infos(self, result: StepResult) -> dict[str, FloatArray]:
         """The caller's infos by key: (E, len(agents)), and for SECTOR_KEYS (E, len(agents), B)."""

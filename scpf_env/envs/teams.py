@@ -8,30 +8,52 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from scpf_env.envs.hold import MAX_OFFSET, Hold, fresh_part
 from scpf_env.kernels.game import OBSERVATION_MAX, SECTOR_FEATURES, SLICE_FEATURES
-from scpf_env.kernels.sectors import observe_sectors
+from scpf_env.kernels.sectors import add_means, observe_sectors
 from scpf_env.model.neighbours import closeness
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.observation import ObservationLayout
-from scpf_env.support.arrays import Array, FloatArray, shaped, whole
+from scpf_env.support.arrays import Array, FloatArray, flag, shaped, whole
 from scpf_env.support.threads import run_split
 
-_LOCAL = (*SECTOR_FEATURES, *(f"neighbour_{name}" for name in SECTOR_FEATURES), "slice_users", "slice_arrivals")
-_LENGTHS = dict.fromkeys(_LOCAL, 1) | dict(SLICE_FEATURES)
-_ENDS = np.cumsum(list(_LENGTHS.values())).tolist()
-SECTOR_LAYOUT: Mapping[str, slice] = {
-    name: slice(end - length, end) for (name, length), end in zip(_LENGTHS.items(), _ENDS, strict=True)
-}
-SECTOR_SIZE: int = _ENDS[-1]
+MEAN_MEMORY = 900.0  # s, of the running means in an assisted observation
 
 
-def sector_space() -> spaces.Box:
+def _layout(lengths: Mapping[str, int]) -> Mapping[str, slice]:
+    ends = np.cumsum(list(lengths.values())).tolist()
+    return {name: slice(end - length, end) for (name, length), end in zip(lengths.items(), ends, strict=True)}
+
+
+_LOCAL = (*SECTOR_FEATURES, *(f"neighbour_{name}" for name in SECTOR_FEATURES))
+_LENGTHS = dict.fromkeys((*_LOCAL, "slice_users", "slice_arrivals"), 1) | dict(SLICE_FEATURES)
+SECTOR_LAYOUT = _layout(_LENGTHS)
+ASSISTED_LAYOUT = _layout(_LENGTHS | {f"mean_{name}": 1 for name in _LOCAL} | {"offset": 1})
+SECTOR_SIZE, ASSISTED_SIZE = SECTOR_LAYOUT["time_of_day"].stop, ASSISTED_LAYOUT["offset"].stop
+
+
+def sector_space(assisted: bool = False) -> spaces.Box:
     """A new space of one sector agent's observations."""
-    low, high = np.zeros(SECTOR_SIZE, np.float32), np.full(SECTOR_SIZE, OBSERVATION_MAX, np.float32)
+    size = ASSISTED_SIZE if assisted else SECTOR_SIZE
+    low, high = bounds = np.array([[0] * size, [OBSERVATION_MAX] * size], np.float32)
     low[SECTOR_LAYOUT["time_of_day"]] = -1
     high[SECTOR_LAYOUT["time_of_day"]] = high[SECTOR_LAYOUT["share"]] = 1
+    if assisted:  # rounded outward, so that the space is the same on every machine
+        compress(bounds, SECTOR_LAYOUT["time_of_day"], np.array([-MAX_OFFSET, MAX_OFFSET]))
+        low, high = np.floor(low), np.ceil(high)
     return spaces.Box(low, high)
+
+
+def compress(observations: Array, clock: slice, offset: Array) -> Array:
+    """In place, turn each feature x into 2 sign(x) log(1 + |x|) − 1, and the last into half the hold's offset."""
+    time_of_day = observations[..., clock].copy()  # which alone can be negative
+    observations[..., clock] = np.abs(time_of_day)
+    np.log(np.add(observations, 1, out=observations), out=observations)  # many times quicker than log1p
+    observations[..., clock] *= np.sign(time_of_day)
+    np.subtract(np.multiply(observations, 2, out=observations), 1, out=observations)
+    observations[..., -1] = offset / 2
+    return observations
 
 
 def neighbours_of(scenarios: Sequence[Scenario]) -> Array:
@@ -43,12 +65,34 @@ def neighbours_of(scenarios: Sequence[Scenario]) -> Array:
     return np.where(np.take_along_axis(is_near, order, axis=2), order, -1).astype(np.int32, order="C")
 
 
-def sector_observations(observations: Array, slices: Sequence[int], neighbours: Array, threads: int = 1) -> Array:
-    """From all slices' observations, (E, V, O), those of T slices' sectors, (E, T, B, F)."""
-    out = np.empty((len(observations), len(slices), neighbours.shape[1], SECTOR_SIZE), np.float32)
+def sector_observations(
+    observations: Array, slices: Sequence[int], neighbours: Array, threads: int = 1, size: int = SECTOR_SIZE
+) -> Array:
+    """From all slices' observations, (E, V, O), those of T slices' sectors, in the first places of (E, T, B, size)."""
+    out = np.empty((len(observations), len(slices), neighbours.shape[1], size), np.float32)
     arguments = (np.require(observations, np.float32, ["C", "W"]), np.array(slices), neighbours, out)
     run_split(lambda _, first, last: observe_sectors(*arguments, first, last), len(out), threads)
     return out
+
+
+class Assistance:
+    """What `assisted=True` keeps through one batch of episodes: the teams' hold, and their agents' running means."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.hold, self._seconds, self._steps = Hold(scenario), scenario.ticks_per_step, 0
+        self._means = np.zeros(0, np.float32)
+
+    def observe(self, observations: Array, slices: Sequence[int], neighbours: Array, threads: int = 1) -> Array:
+        """Take in the next step, and return its assisted observations. The arguments are `sector_observations`'s."""
+        self.hold.update(observations[:, slices])
+        seen = sector_observations(observations, slices, neighbours, threads, ASSISTED_SIZE)
+        rows = seen.reshape(-1, ASSISTED_SIZE)
+        if not self._steps:
+            self._means = np.zeros((len(rows), len(_LOCAL)), np.float32)
+        self._steps += 1
+        self._means = np.require(self._means, requirements="W")  # some transports hand over read-only arrays
+        add_means(rows, self._means, np.float32(fresh_part(self._steps, self._seconds, MEAN_MEMORY)))
+        return compress(seen, SECTOR_LAYOUT["time_of_day"], self.hold.offset[..., None])
 
 
 def admission_of(actions: ArrayLike, shape: tuple[int, ...], levels: int, name: str) -> FloatArray:
@@ -65,24 +109,53 @@ class TeamPolicy:
 
     Args:
         scenario: the game, which need not be of the size that the team was trained on.
-        team: a callable from the observations of n teams, (n, B, 15), to their levels, (n, B). If it has a method
+        team: a callable from the observations of n teams, (n, B, F), to their levels, (n, B). If it has a method
             `reset(seeds)`, that is called as episodes start, with one seed for each team.
-        levels: as in `sector_env`.
+        levels, assisted: as in the `sector_env` that it was trained on. An assisted team remembers each episode, so
+            call `reset` as episodes start, as `evaluate` and the environments do.
+
+    Examples:
+        >>> import scpf_baselines, scpf_env
+        >>> def quiet_sectors(seen):  # admit where the slice has fewer users than in its mean sector
+        ...     return seen[..., 0] < seen[..., 8]
+        >>> policy = scpf_env.TeamPolicy("tiny", quiet_sectors, assisted=True)
+        >>> scpf_baselines.evaluate("tiny", policy, nash_conv=False).btd_ratio.round(1)
+        array([1., 1.])
     """
 
-    def __init__(self, scenario: ScenarioLike, team: Callable[[Array], ArrayLike], levels: int = 2) -> None:
-        scenario = load_scenario(scenario)
+    assisted = False
+
+    def __init__(
+        self, scenario: ScenarioLike, team: Callable[[Array], ArrayLike], levels: int = 2, *, assisted: bool = False
+    ) -> None:
+        self._scenario = scenario = load_scenario(scenario)
         if not callable(team):
             raise ValueError(f"team must be a callable from observations to levels, not {team!r:.60}")
-        self.team, self.levels = team, whole(levels, "levels", 2)
-        self._neighbours, self._size = neighbours_of([scenario]), ObservationLayout(scenario).size
+        self.team, self.levels, self.assisted = team, whole(levels, "levels", 2), flag(assisted, "assisted")
+        self._neighbours, self._layout = neighbours_of([scenario]), ObservationLayout(scenario)
+        self._size = self._layout.size
+        self._assistance: dict[bytes, Assistance] = {}  # for each list of slices that it is asked about
 
     @property
     def reset(self) -> Callable[[Array], None]:
-        """The team's own, so there is none if it keeps no state."""
-        return self.team.reset  # type: ignore[attr-defined]
+        """Start new episodes. An unassisted team that keeps no state has no such method."""
+        return self._reset if self.assisted else self.team.reset  # type: ignore[attr-defined]
+
+    def _reset(self, seeds: Array | None = None) -> None:
+        self._assistance = {}
+        if callable(reset := getattr(self.team, "reset", None)):
+            reset(seeds)
 
     def __call__(self, observations: Array, /) -> FloatArray:
         rows = shaped(observations, (len(observations), self._size), "observations")
-        seen = sector_observations(rows[:, None], [0], self._neighbours)[:, 0]
-        return admission_of(self.team(seen), seen.shape[:2], self.levels, "each action of the team")
+        if not self.assisted:
+            return self._admission(sector_observations(rows[:, None], [0], self._neighbours))[:, 0]
+        if (slices := self._layout.slice_index(rows).tobytes()) not in self._assistance:
+            self._assistance[slices] = Assistance(self._scenario)
+        assistance = self._assistance[slices]
+        return assistance.hold.shift(self._admission(assistance.observe(rows[:, None], [0], self._neighbours)))[:, 0]
+
+    def _admission(self, seen: Array) -> FloatArray:
+        """From (n, 1, B, F) to (n, 1, B)."""
+        teams = seen[:, 0]
+        return admission_of(self.team(teams), teams.shape[:2], self.levels, "each action of the team")[:, None]

@@ -53,8 +53,8 @@ from scpf_env.support.arrays import Array
 # x and y are where the user will be at its next tick, unless its leg has ended. `entry` is its last table read.
 USER = np.dtype(
     [("key", "u8")]
-    + [(name, "i8") for name in ("x", "y", "vx", "vy", "call_ticks", "leg_ticks")]
-    + [("next_leg", "u4"), ("entry", "u4")]
+    + [(name, "i8") for name in ("x", "y", "vx", "vy", "call_ticks")]
+    + [("leg_ticks", "i4"), ("origin", "i4"), ("next_leg", "u4"), ("entry", "u4")]
 )
 TRAFFIC = np.dtype(
     [(name, "f8") for name in ("arrival_rate", "mean_duration", "sigma")]
@@ -66,6 +66,7 @@ OFFER = np.dtype([("key", "u8"), ("time", "f8"), ("instant", "i8"), ("leg", "i8"
 GAP, PLACE, CHANNEL, ADMIT, CALL, AGE, TICKS = 0, 1, 2, 3, 4, 6, 7  # a user's draws
 TICKS_PER_DRAW = 64 // CELL_BITS
 FOR_EVER = 2**62
+LONGEST_LEG = 2**31 - 1  # ticks, or 68 years, so that a user fits in one cache line
 READ_BATCH, OFFER_BATCH, LOOK_AHEAD = 512, 64, 12
 
 
@@ -90,7 +91,7 @@ def _place(ground: Ground, user: Any, index: int, instant: int) -> None:
     leg = ground.legs[index]
     done = instant - leg.instant
     user.x, user.y, user.vx, user.vy = leg.x + leg.vx * done, leg.y + leg.vy * done, leg.vx, leg.vy
-    user.leg_ticks, user.next_leg = leg.ticks - done, leg.next
+    user.leg_ticks, user.next_leg = min(leg.ticks - done, LONGEST_LEG), leg.next
 
 
 @inline
@@ -196,6 +197,7 @@ def _admit(
                 tally.arrivals[v, TAKEN, sector] += 1
                 user, call = users[count], duration(traffic.law, traffic.sigma, offer.key, CALL)
                 user.key, user.call_ticks = offer.key, int(offer.time + call * traffic.mean_duration) - int(offer.time)
+                user.origin = sector
                 _place(ground, user, offer.leg, offer.instant)
                 queued = _walk(ground, user, int(offer.time), len(present), reads, queued)
                 if queued >= READ_BATCH:
@@ -253,7 +255,7 @@ def _resume(ground: Ground, traffic: Any, offer: Any, user: Any) -> float:
     is_near = offer.instant <= instant < offer.instant + 1000
     leg = find_leg(ground, offer.leg, instant) if is_near else leg_at(ground, ground.tracks[traffic.track], instant)
     _place(ground, user, leg, instant)
-    user.key, user.call_ticks = offer.key, int(call - age)
+    user.key, user.call_ticks, user.origin = offer.key, int(call - age), sector_of(ground.outcomes[offer.entry])
     return age
 
 
@@ -263,7 +265,7 @@ def _add_population(ground: Ground, traffic: Any, key: Key, offers: Array, users
         offers[0].key = users[index].key = bits(key, index)
         _locate(ground, ground.tracks[traffic.track], offers, 1)
         _place(ground, users[index], offers[0].leg, offers[0].instant)
-        users[index].call_ticks = FOR_EVER
+        users[index].call_ticks, users[index].origin = FOR_EVER, -1
     return traffic.population
 
 
@@ -290,3 +292,31 @@ def populate(tables: Tables, game: Game, state: State, tally: Tally, admission: 
                             if period_at(game, began) == period and users[count].call_ticks > 0:
                                 count = keep(count, users)
             state.accounts[env, v].users = count
+
+
+@kernel
+def list_users(tables: Tables, game: Game, state: State, listed: Array, first: int, last: int) -> None:
+    """Fill `listed`, (E, capacity) of `origins.LISTED`, with the users at the last tick."""
+    ground = tables.ground
+    for env in range(first, last):
+        count = 0
+        for v in range(len(game.slices)):
+            users = own_users(game, state, env, v)[: state.accounts[env, v].users]
+            for user in users:
+                prefetch(ground.outcomes, user.entry)
+            for user in users:
+                outcome, entry = ground.outcomes[user.entry], listed[env, count]
+                entry.sector, entry.origin = sector_of(outcome), user.origin
+                entry.reciprocal, count = reciprocal_rate_of(ground, outcome), count + 1
+
+
+@kernel
+def recover_origins(tables: Tables, v: int, users: Array, tally: Tally) -> None:
+    """Work out again where some users arrived, from their keys and the tracks that they are on."""
+    ground, offers = tables.ground, tally.scratch.offers
+    for user in users:
+        for track in ground.tracks:
+            if 0 <= ground.legs[user.next_leg].instant - track.instant < track.ticks:
+                offers[0].key = user.key
+                _locate(ground, track, offers, 1)
+        user.origin = -1 if tables.traffic[v, 0].population else np.int64(sector_of(ground.outcomes[offers[0].entry]))

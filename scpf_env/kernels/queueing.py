@@ -30,7 +30,7 @@ from scpf_env.kernels.jit import inline, kernel
 from scpf_env.support.arrays import Array
 
 # `next_move` is in seconds from the start of the coming step; `draws` counts the user's random numbers.
-USER = np.dtype([("key", "u8"), ("next_move", "f8"), ("sector", "i8"), ("draws", "i8")])
+USER = np.dtype([("key", "u8"), ("next_move", "f8"), ("sector", "i4"), ("origin", "i4"), ("draws", "i8")])
 TRAFFIC = np.dtype([("arrival_rate", "f8"), ("law", "i8"), ("sigma", "f8")])
 GAP, PLACE, ADMIT, SOJOURN, FIRST_FREE = 0, 1, 2, 3, 5  # a new user's draws
 
@@ -56,6 +56,16 @@ def _route(tables: Tables, v: int, sector: int, u: float) -> int:
     while tables.routes[v, sector, to] <= u:
         to += 1
     return int(to)
+
+
+@inline
+def _choose(running_sums: Array, u: float) -> int:
+    """An index, with odds in proportion to the terms of the sums."""
+    low, high, wanted = 0, len(running_sums) - 1, u * running_sums[-1]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if running_sums[middle] < wanted else (low, middle)
+    return low
 
 
 @inline
@@ -103,7 +113,7 @@ def _admit(
         if time >= ticks:
             break
         offered += 1
-        user.sector = _route(tables, v, outside, uniform(user.key, PLACE))
+        user.sector = user.origin = _route(tables, v, outside, uniform(user.key, PLACE))
         tally.arrivals[v, OFFERED, user.sector] += 1
         if uniform(user.key, ADMIT) < admission[user.sector]:
             admitted += 1
@@ -147,8 +157,12 @@ def step(
 
 
 @kernel
-def populate(tables: Tables, game: Game, state: State, tally: Tally, loads: Array, first: int, last: int) -> None:
-    """Draw the steady state: Poisson counts with means `loads`, (V, B), each user part-way through its sojourn."""
+def populate(tables: Tables, game: Game, state: State, tally: Tally, steady: Any, first: int, last: int) -> None:
+    """Draw the steady state: Poisson counts, each user part-way through its sojourn.
+
+    `steady` holds their means, (V, B), and the same by origin, (V, B, B), as running sums over the origins.
+    """
+    loads, by_origin = steady
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time - 1)
         for v in range(len(game.slices)):
@@ -164,5 +178,25 @@ def populate(tables: Tables, game: Game, state: State, tally: Tally, loads: Arra
                     stay = ongoing_duration(traffic.law, traffic.sigma, user.key, SOJOURN)
                     user.next_move = uniform(user.key, PLACE) * stay * tables.mean_sojourn[v, sector]
                     user.sector, user.draws = sector, FIRST_FREE
+                    user.origin = _choose(by_origin[v, sector], uniform(user.key, ADMIT))
                     count = keep(count, users)
             state.accounts[env, v].users = count
+
+
+@kernel
+def list_users(tables: Tables, game: Game, state: State, listed: Array, first: int, last: int) -> None:
+    """Fill `listed`, (E, capacity) of `origins.LISTED`, with the users at the last tick."""
+    for env in range(first, last):
+        count = 0
+        for v in range(len(game.slices)):
+            for user in own_users(game, state, env, v)[: state.accounts[env, v].users]:
+                entry = listed[env, count]
+                entry.sector, entry.origin = user.sector, user.origin
+                entry.reciprocal, count = tables.reciprocal_capacity[v, user.sector], count + 1
+
+
+@kernel
+def recover_origins(tables: Tables, v: int, users: Array, tally: Tally) -> None:
+    """Work out again where some users arrived. One who was there from the start gets the origin of a random arrival."""
+    for user in users:
+        user.origin = _route(tables, v, tables.mean_sojourn.shape[1], uniform(user.key, PLACE))

@@ -10,6 +10,10 @@ from scpf_env.support.arrays import Array
 
 LOCAL = len(SECTOR_FEATURES)
 SHARED = sum(length for _, length in SLICE_FEATURES)
+PLAIN, AVERAGED = (
+    2 * LOCAL + 2 + SHARED,
+    2 * LOCAL,
+)  # an agent's features, and those of its own and neighbouring sectors
 USERS, ARRIVALS = map(SECTOR_FEATURES.index, ("users", "arrivals"))
 
 
@@ -47,3 +51,14 @@ def observe_sectors(observations: Array, slices: Array, neighbours: Array, out: 
                 rows[b, 2 * LOCAL], rows[b, 2 * LOCAL + 1] = users, arrivals
                 for feature in range(SHARED):
                     rows[b, 2 * LOCAL + 2 + feature] = seen[LOCAL * sectors + feature]
+
+
+@kernel
+def add_means(rows: Array, means: Array, fresh: np.float32) -> None:
+    """Update the running `means`, (n, M), of the first M features of `rows`, (n, F), and write them after the rest."""
+    for row in range(len(rows)):
+        for feature in range(AVERAGED):
+            means[row, feature] += fresh * (rows[row, feature] - means[row, feature])
+        for feature in range(AVERAGED):
+            rows[row, PLAIN + feature] = means[row, feature]
+        rows[row, PLAIN + AVERAGED] = 0

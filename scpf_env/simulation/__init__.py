@@ -2,6 +2,7 @@
 
 from scpf_env.simulation.engine import default_prices, engine_of
 from scpf_env.simulation.observation import MEMORY
+from scpf_env.simulation.origins import count_flows
 from scpf_env.simulation.results import rate_quantile
 
-__all__ = ["MEMORY", "default_prices", "engine_of", "rate_quantile"]
+__all__ = ["MEMORY", "count_flows", "default_prices", "engine_of", "rate_quantile"]

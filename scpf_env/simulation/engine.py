@@ -32,7 +32,7 @@ def default_prices(model: LoadModel) -> FloatArray:
 
 
 class Engine(ABC):
-    kernels: ModuleType  # with USER, new_scratch, populate and step
+    kernels: ModuleType  # with USER, new_scratch, populate, step, list_users and recover_origins
     tables: Any
     arrival_rates: FloatArray  # (periods, V, B), offered users/s
 
@@ -68,7 +68,7 @@ class Engine(ABC):
         )
 
     @abstractmethod
-    def steady_state(self, admission: FloatArray) -> FloatArray:
+    def steady_state(self, admission: FloatArray) -> Any:
         """What `populate` needs to draw the steady state of an admission, (periods, V, B)."""
 
     @abstractmethod
@@ -97,11 +97,13 @@ class QueueingEngine(Engine):
         self.tables = queueing.Tables(*map(frozen, (np.array(laws, queueing.TRAFFIC), routes, guide, sojourn, delta)))
         super().__init__(scenario)
 
-    def steady_state(self, admission: FloatArray) -> FloatArray:
-        return self.models[0].loads(admission[0])
+    def steady_state(self, admission: FloatArray) -> tuple[FloatArray, FloatArray]:
+        model = self.models[0]
+        by_origin = np.maximum(model.load_matrix, 0) * admission[0, :, None].clip(0, 1)
+        return model.loads(admission[0]), np.ascontiguousarray(by_origin.cumsum(axis=2))
 
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, None]:
-        return users["sector"], self.tables.reciprocal_capacity[slice_index, users["sector"]], None
+        return users["sector"].astype(np.int64), self.tables.reciprocal_capacity[slice_index, users["sector"]], None
 
 
 class CellularEngine(Engine):

@@ -127,6 +127,7 @@ class Users:
         btd: (n,), s/Mbit.
         position: (n, 2) in metres, or None in a queueing network.
         peak_rate: (n,), c: the rate in Mbit/s that a user would have with its sector to itself.
+        origin: (n,), the sector that admitted each user; −1 in a fixed population, which nobody admits.
     """
 
     id: Array
@@ -135,3 +136,4 @@ class Users:
     btd: FloatArray
     position: FloatArray | None
     peak_rate: FloatArray | None = None
+    origin: Array | None = None

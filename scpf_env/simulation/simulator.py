@@ -220,7 +220,8 @@ class Simulator:
         present = np.zeros(self._shape[1:])
         np.add.at(present.ravel(), slice_index * self._shape[2] + sector, 1.0)
         fraction = user_fractions(present, slices["share"], engine.scenario.sharing)[slice_index, sector]
-        return Users(stored["key"], slice_index, sector, reciprocal_rate / fraction, position, 1 / reciprocal_rate)
+        btd, origin = reciprocal_rate / fraction, stored["origin"].astype(np.int64)
+        return Users(stored["key"], slice_index, sector, btd, position, 1 / reciprocal_rate, origin)
 
     def _require_episode(self) -> None:
         if not self._started:
@@ -291,6 +292,23 @@ class Simulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: value for name, value in state.items() if name not in ("prices", "draws")})
         self._engines = [engine_of(scenario) for scenario in state.get("draws") or [self.scenario]]
+        stored, kernels = self._state.users, self._engines[0].kernels
+        if lacks_origins := "origin" not in stored.dtype.fields:  # an earlier release pickled it
+            self._state = self._state._replace(users=_converted(stored, kernels.USER))
         self._state = self._renumbered(self._state, portable=False)
         self.prices = state["prices"]
         self._prepare()
+        for env, v in np.ndindex(self._shape[:2]) if lacks_origins else ():
+            own = env if self.family else 0
+            users = self._state.users[env, self._games[own].slices["first_user"][v] :]
+            present = users[: self._state.accounts["users"][env, v]]
+            kernels.recover_origins(self._engines[own].tables, v, present, self._tallies[0])
+
+
+def _converted(records: Array, dtype: np.dtype[Any]) -> Array:
+    """The same records with another layout. New fields are 0, and a number too large for its field is capped."""
+    converted = np.zeros(records.shape, dtype)
+    for name in records.dtype.names or ():
+        is_narrower = dtype[name].itemsize < records.dtype[name].itemsize
+        converted[name] = np.minimum(records[name], np.iinfo(dtype[name]).max) if is_narrower else records[name]
+    return converted

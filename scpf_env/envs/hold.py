@@ -1,0 +1,128 @@
+"""Holding a slice's BTD target in closed loop, whatever its policy and its rivals do."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scpf_env.envs.policy import Player, Policy, StaticPolicy
+from scpf_env.scenario.io import ScenarioLike, load_scenario
+from scpf_env.scenario.model import Scenario
+from scpf_env.simulation.observation import MEMORY, ObservationLayout
+from scpf_env.support.arrays import Array, FloatArray, finite, shaped
+
+MAX_LOGIT = 4.0  # of the admissions 1 and, negated, 0
+MAX_OFFSET = 2 * MAX_LOGIT  # enough to turn either into the other
+PROPORTIONAL = 2.0  # offset per unit of error; it damps the loop, in which the load lags by a call's length
+INTEGRAL = 0.02  # offset per unit of error and second
+LONGEST_STEP = 50  # s; a longer step integrates only this much, or the loop would swing
+MAX_ERROR = 5.0  # so that one unlucky user cannot close a nearly empty slice for long
+LOAD_MEMORY = 3000.0  # s, of the mean load that makes the error relative
+EMPTY = 0.05  # of the mean load: a slice with less has room, whatever its last users' BTD was
+PRICE_SLOPE = 0.2  # the price falls by this fraction for each unit of offset
+
+_EDGE = 1 / (1 + math.exp(MAX_LOGIT))
+
+
+class Hold:
+    """A PI controller for each of some slices, through one batch of episodes. It reads only their observations.
+
+    Attributes:
+        offset: what it adds to the logit of each slice's admission.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        layout = ObservationLayout(scenario)
+        self._users, self._btd = layout["users"], layout["recent_btd"].start
+        self._seconds, self._steps = scenario.ticks_per_step, 0
+        self.offset = self._integral = self._recent_load = self._mean_load = np.zeros(())
+
+    def update(self, observations: Array) -> None:
+        """Take in the next observations, (..., O)."""
+        load, btd = observations[..., self._users].mean(axis=-1, dtype=float), observations[..., self._btd]
+        self._steps += 1
+        fresh = 1 - math.exp(-self._seconds / MEMORY) if self._steps > 1 else 1
+        self._recent_load = self._recent_load + fresh * (load - self._recent_load)
+        self._mean_load = self._mean_load + fresh_part(self._steps, self._seconds, LOAD_MEMORY) * (
+            load - self._mean_load
+        )
+        # The target is on the mean over users, so a step counts by its load.
+        weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
+        error = np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
+        integral = self._integral - INTEGRAL * min(self._seconds, LONGEST_STEP) * error
+        self._integral = np.clip(integral, -MAX_OFFSET, MAX_OFFSET + PROPORTIONAL)
+        self.offset = np.clip(self._integral - PROPORTIONAL * error, -MAX_OFFSET, MAX_OFFSET)
+
+    def shift(self, admission: Array) -> FloatArray:
+        """Probabilities, (..., B), with the offset added to their logits. An offset of 0 leaves them as they are.
+
+        The logistic curve is stretched a little, so that 0 and 1 have finite logits.
+        """
+        admitted = _EDGE + (1 - 2 * _EDGE) * admission.clip(0, 1)
+        odds = admitted * np.exp(self.offset)[..., None]
+        return ((odds / (odds + 1 - admitted) - _EDGE) / (1 - 2 * _EDGE)).clip(0, 1)
+
+    def btd_weight(self, prices: FloatArray) -> FloatArray:
+        """What the reward takes off for each unit of btd_sum / btd_target, where it gives 1 + `prices` for a user.
+
+        Without a hold that is `prices`. Here the price rises as the hold turns users away, so that a learner gains
+        nothing by working against it, and the reward is scaled so that a user's worth stays the same.
+        """
+        held = prices * np.exp(-PRICE_SLOPE * self.offset)
+        return held * (1 + prices) / (1 + held)
+
+
+def fresh_part(steps: int, seconds: int, memory: float) -> float:
+    """The weight of the latest of some steps in a running mean: a plain mean at first, and then an exponential one."""
+    return min(max(1 / steps, seconds / memory), 1)
+
+
+class HoldTarget:
+    """Any policy, made to meet its slice's BTD target. It is itself a policy, and reads only observations.
+
+    It adds an offset to the logit of every admission. The offset falls while the recent BTD is above the target, and
+    rises while it is below. So the BTD settles on the target, or the slice ends up admitting everyone if it has room
+    for them all. Each row of the observations has its own offset, which starts at 0: call `reset` as episodes start,
+    as `evaluate` and the environments do.
+
+    Args:
+        scenario: the game.
+        policy: a `Policy`, or a static admission of shape (V, B) or (B,).
+
+    Examples:
+        >>> import numpy as np, scpf_baselines, scpf_env
+        >>> held = scpf_env.HoldTarget("tiny", np.ones(4))  # alone, admitting everyone would break both targets
+        >>> scpf_baselines.evaluate("tiny", held, nash_conv=False).btd_ratio.round(1)
+        array([1., 1.])
+    """
+
+    def __init__(self, scenario: ScenarioLike, policy: Player) -> None:
+        self._scenario = scenario = load_scenario(scenario)
+        if isinstance(policy, str) or (not callable(policy) and np.ndim(policy) == 0):
+            raise ValueError(
+                f"policy must be a callable or an array of admissions, not {policy!r:.60}; "
+                "for a name, a file or a model, pass scpf_baselines.make_policy(policy, scenario)"
+            )
+        if not callable(policy):
+            policy = StaticPolicy(scenario, [policy] * scenario.num_slices if np.ndim(policy) == 1 else policy)
+        self.policy: Policy = policy
+        self._layout = ObservationLayout(scenario)
+        self._holds: dict[bytes, Hold] = {}
+
+    def reset(self, seeds: Array | None = None) -> None:
+        """Start new episodes, here and in the wrapped policy."""
+        self._holds = {}
+        if callable(reset := getattr(self.policy, "reset", None)):
+            reset(seeds)
+
+    def __call__(self, observations: Array, /) -> FloatArray:
+        leading = np.shape(observations)[:-1]
+        rows = shaped(observations, (*leading, self._layout.size), "observations").reshape(-1, self._layout.size)
+        # A caller may ask for all slices at once or for one after another, so each list of slices has its own state.
+        if (slices := self._layout.slice_index(rows).tobytes()) not in self._holds:
+            self._holds[slices] = Hold(self._scenario)
+        hold = self._holds[slices]
+        hold.update(rows)
+        chosen = finite(self.policy(rows), (len(rows), self._scenario.num_sectors), "the action of the held policy")
+        return hold.shift(chosen).reshape(*leading, -1)
