@@ -40,8 +40,7 @@ demo: setup
 
 docs: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[docs]"
-	@! grep -n '](\.\./' docs/*.md  # links that leave docs/, which Zensical does not check
-	$(BIN)/zensical build --strict --clean
+	$(BIN)/python -m zensical build --strict --clean
 
 lint: setup
 	$(BIN)/ruff check .

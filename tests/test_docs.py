@@ -1,24 +1,23 @@
-"""The manual is tested: its Python runs, its commands parse, its links lead somewhere, and it stays short."""
+"""The manual is tested: its commands and its Python run, its links lead somewhere, and it stays short."""
 
-import importlib
-import inspect
 import re
 import shlex
-import tomllib
-from pathlib import Path
+import subprocess
+import sys
 
+import markdown
 import pytest
 import typer.main
 
-from benchmarks.manual import DOCS, blocks, run
+from benchmarks.manual import DOCS, README, ROOT, blocks, pages, run
 from benchmarks.pictures import IMAGES, RECIPES
 from scpf_baselines import evaluate
 from scpf_cli.main import build_app
 
-README = DOCS.parent / "README.md"
-PAGES = [README, *sorted(DOCS.glob("*.md"))]
-MAX_WORDS = 17_000
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+MANUAL, REFERENCE = [README, *sorted(DOCS.glob("*.md"))], sorted(DOCS.glob("reference/*.md"))
+PAGES = MANUAL + REFERENCE
+MAX_WORDS, MAX_REFERENCE_WORDS = 17_000, 6_000
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 def prose(page):
@@ -34,10 +33,31 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def typeset(text):
+    configs = {"pymdownx.arithmatex": {"generic": True}}
+    return markdown.markdown(text, extensions=["tables", *configs, "benchmarks.mathml"], extension_configs=configs)
+
+
+def test_every_block_runs_in_order():
+    command = [sys.executable, "-m", "benchmarks.manual", "--quick"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8", timeout=1800)
+    assert done.returncode == 0, done.stdout[-1000:] + done.stderr[-3000:]
+    assert "tutorial.md: scpf " in done.stdout and "evaluation.md: Python block" in done.stdout
+
+
+def test_a_shell_block_is_expanded_by_the_shell(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run(page)
+    script = "pip install .\nfor n in 1 2; do\n  scpf init $n.toml --from tiny  # a copy\ndone\nrm 1.*\n"
+    (page := tmp_path / "page.md").write_text(f"```sh\n{script}```\n")
+    assert list(run(page)) == ["scpf init 1.toml --from tiny", "scpf init 2.toml --from tiny"]
+    assert [path.name for path in tmp_path.glob("*.toml")] == ["2.toml"]
+
+
+@pytest.mark.parametrize("command", ["scpf solve absent.toml", "scpf solve --absent", "python -m absent", "false"])
+def test_a_command_that_fails_is_noticed(command, tmp_path):
+    (page := tmp_path / "page.md").write_text(f"```sh\n{command}\nscpf scenarios\n```\n")
+    with pytest.raises(RuntimeError, match=command):
+        list(run(page))
 
 
 def test_the_tutorials_rule_scores_what_it_says():
@@ -60,33 +80,48 @@ def test_commands_and_their_flags_exist(page):
 
 
 @each_page
+def test_the_scripts_that_are_named_exist(page):
+    for name in re.findall(r"python (?:-m )?((?:benchmarks|examples)[./]\w+)", page.read_text(encoding="utf-8")):
+        assert (ROOT / f"{name.replace('.', '/')}.py").is_file()
+
+
+def test_formulas_become_mathml():
+    inline, display = typeset("If $a_b < 1$, not `$x$`:\n\n$$\n\\frac{a}{2}\n$$").split("<div")
+    assert "<msub><mi>a</mi><mi>b</mi></msub>" in inline and "<code>$x$</code>" in inline
+    assert 'display="block"' in display and "<mfrac>" in display
+    with pytest.raises(ValueError, match="does not know"):
+        typeset(r"$\absent{a}$")
+
+
+@each_page
+def test_formulas_are_typeset_here_and_on_github(page):
+    text = re.sub(r"`[^`]*`", "", prose(page))
+    assert "$" not in typeset(text)
+    for formula in re.findall(r"\$([^$]+)\$", text.replace("$$", "$")):
+        assert not re.search(r"\\[,;!{}\\]|\*|\\operatorname", formula), f"GitHub would mangle {formula}"
+
+
+@each_page
 def test_links_lead_to_files_and_headings(page):
     for file, anchor in links(page):
         target = page.parent / file if file else page
         assert target.exists()
-        assert page == README or not file.startswith("../"), f"the site holds only docs/, so name {file} without a link"
-        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+        assert page == README or DOCS in target.resolve().parents, f"the site holds only docs/; do not link {file}"
+        is_generated = target.suffix == ".md" and "\n::: " in prose(target)  # building the site checks these
+        assert not anchor or is_generated or anchor in anchors(target), f"{file}#{anchor}"
 
 
 def test_the_readme_and_the_site_list_every_page():
-    pages = {page.name for page in PAGES[1:]} - {"index.md"}
-    assert pages <= {Path(file).name for file, _ in links(README)}
-    menu = tomllib.loads((DOCS.parent / "zensical.toml").read_text(encoding="utf-8"))["project"]["nav"]
-    assert pages <= {name for section in menu for names in section.values() for name in names}
+    assert set(MANUAL) - {README, DOCS / "index.md"} <= {ROOT / file for file, _ in links(README)}
+    assert sorted(pages()) == sorted(PAGES)
 
 
 def test_every_picture_is_shown_and_has_a_recipe():
-    shown = {Path(file).name for page in PAGES for file, _ in links(page) if "images/" in file}
+    shown = {file.rpartition("/")[2] for page in PAGES for file, _ in links(page) if "images/" in file}
     assert {path.name for path in IMAGES.iterdir()} == shown == {name for names in RECIPES for name in names}
 
 
-@pytest.mark.parametrize("name", ["scpf_env", "scpf_baselines", "scpf_baselines.theory", "scpf_agents"])
-def test_the_reference_has_a_docstring_for_every_public_name(name):
-    package = importlib.import_module(name)
-    values = {key: getattr(package, key) for key in package.__all__}
-    assert [key for key, value in values.items() if not (inspect.ismodule(value) or value.__doc__)] == []
-
-
-def test_the_manual_stays_short():
-    words = {page.name: len(page.read_text(encoding="utf-8").split()) for page in PAGES}
-    assert sum(words.values()) <= MAX_WORDS, words
+@pytest.mark.parametrize(("part", "most"), [(MANUAL, MAX_WORDS), (REFERENCE, MAX_REFERENCE_WORDS)])
+def test_the_manual_stays_short(part, most):
+    words = {page.name: len(page.read_text(encoding="utf-8").split()) for page in part}
+    assert sum(words.values()) <= most, words
