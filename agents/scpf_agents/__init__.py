@@ -20,16 +20,24 @@ from scpf_agents.session import TrainingStatus  # noqa: E402
 from scpf_agents.settings import TrainingSettings  # noqa: E402
 from scpf_agents.training import train  # noqa: E402
 
-__all__ = ["AdaptivePrices", "SliceVecEnv", "TrainingSettings", "TrainingStatus", "train", "train_benchmark"]
+__all__ = [
+    "AdaptivePrices",
+    "SectorVecEnv",
+    "SliceVecEnv",
+    "TrainingSettings",
+    "TrainingStatus",
+    "train",
+    "train_benchmark",
+]
 
 if _typing.TYPE_CHECKING:
     from scpf_agents.adaptive_prices import AdaptivePrices
-    from scpf_agents.vec_env import SliceVecEnv
+    from scpf_agents.vec_env import SectorVecEnv, SliceVecEnv
 else:
 
     def __getattr__(name: str) -> _typing.Any:
         """These import torch, which takes seconds, so that waits until one is asked for."""
-        homes = {"AdaptivePrices": "adaptive_prices", "SliceVecEnv": "vec_env"}
+        homes = {"AdaptivePrices": "adaptive_prices", "SectorVecEnv": "vec_env", "SliceVecEnv": "vec_env"}
         if name not in homes:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(_importlib.import_module(f"{__name__}.{homes[name]}"), name)

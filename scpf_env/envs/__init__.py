@@ -1,10 +1,11 @@
 """The simulator as PettingZoo and Gymnasium environments, and the policy protocol."""
 
-from scpf_env.envs.episodes import SECTOR_KEYS, Episodes
+from scpf_env.envs.episodes import SECTOR_KEYS, Episodes, Options
 from scpf_env.envs.hold import Hold
 from scpf_env.envs.opponents import OfEachDraw
 from scpf_env.envs.playback import play_back
 from scpf_env.envs.policy import Lineup, Player, Players, agent_index
+from scpf_env.envs.sector_agents import Reward, TeamView
 from scpf_env.envs.teams import ASSISTED_LAYOUT, SECTOR_LAYOUT, sector_space
 from scpf_env.envs.view import View
 
@@ -16,8 +17,11 @@ __all__ = [
     "Hold",
     "Lineup",
     "OfEachDraw",
+    "Options",
     "Player",
     "Players",
+    "Reward",
+    "TeamView",
     "View",
     "agent_index",
     "play_back",

@@ -14,9 +14,9 @@ from scpf_env.support.arrays import Array, FloatArray, finite, shaped
 
 MAX_LOGIT = 4.0  # of the admissions 1 and, negated, 0
 MAX_OFFSET = 2 * MAX_LOGIT  # enough to turn either into the other
-PROPORTIONAL = 2.0  # offset per unit of error; it damps the loop, in which the load lags by a call's length
-INTEGRAL = 0.02  # offset per unit of error and second
-LONGEST_STEP = 50  # s; a longer step integrates only this much, or the loop would swing
+PROPORTIONAL = 3.0  # offset per unit of error; it damps the loop, in which the load lags by a call's length
+INTEGRAL = 0.04  # offset per unit of error and second
+LONGEST_STEP = 25  # s; a longer step integrates only this much, or the loop would swing
 MAX_ERROR = 5.0  # so that one unlucky user cannot close a nearly empty slice for long
 LOAD_MEMORY = 3000.0  # s, of the mean load that makes the error relative
 EMPTY = 0.05  # of the mean load: a slice with less has room, whatever its last users' BTD was
@@ -44,14 +44,13 @@ class Hold:
         self._steps += 1
         fresh = 1 - math.exp(-self._seconds / MEMORY) if self._steps > 1 else 1
         self._recent_load = self._recent_load + fresh * (load - self._recent_load)
-        self._mean_load = self._mean_load + fresh_part(self._steps, self._seconds, LOAD_MEMORY) * (
-            load - self._mean_load
-        )
+        fresh = fresh_part(self._steps, self._seconds, LOAD_MEMORY)
+        self._mean_load = self._mean_load + fresh * (load - self._mean_load)
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
         error = np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
         integral = self._integral - INTEGRAL * min(self._seconds, LONGEST_STEP) * error
-        self._integral = np.clip(integral, -MAX_OFFSET, MAX_OFFSET + PROPORTIONAL)
+        self._integral = np.clip(integral, -MAX_OFFSET, MAX_OFFSET)
         self.offset = np.clip(self._integral - PROPORTIONAL * error, -MAX_OFFSET, MAX_OFFSET)
 
     def shift(self, admission: Array) -> FloatArray:

@@ -1,7 +1,7 @@
 """Users by their origin, the sector that admitted them. Each network's `list_users` fills the list that is read here.
 
-A slice's sum of BTDs is Σ_b q_b (stretch_b · n_b + coupling_b · N), where it has n_b of its N users in sector b, and q_b
-is the sum of their 1/c. Stretch and coupling depend only on its rivals, so taking out some of its users leaves them be.
+A slice's sum of BTDs is Σ_b q_b (stretch_b · n_b + coupling_b · N), where it has n_b of its N users in sector b, and
+q_b sums their 1/c. Stretch and coupling depend only on its rivals, so they stay when some of its users are taken out.
 """
 
 from __future__ import annotations

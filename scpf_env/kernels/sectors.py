@@ -10,10 +10,8 @@ from scpf_env.support.arrays import Array
 
 LOCAL = len(SECTOR_FEATURES)
 SHARED = sum(length for _, length in SLICE_FEATURES)
-PLAIN, AVERAGED = (
-    2 * LOCAL + 2 + SHARED,
-    2 * LOCAL,
-)  # an agent's features, and those of its own and neighbouring sectors
+PLAIN = 2 * LOCAL + 2 + SHARED  # the features of an unassisted agent
+AVERAGED = 2 * LOCAL  # those of its own and its neighbouring sectors
 USERS, ARRIVALS = map(SECTOR_FEATURES.index, ("users", "arrivals"))
 
 
@@ -55,7 +53,7 @@ def observe_sectors(observations: Array, slices: Array, neighbours: Array, out: 
 
 @kernel
 def add_means(rows: Array, means: Array, fresh: np.float32) -> None:
-    """Update the running `means`, (n, M), of the first M features of `rows`, (n, F), and write them after the rest."""
+    """Update the running `means`, (n, AVERAGED), of the first features of `rows`, and write them after the rest."""
     for row in range(len(rows)):
         for feature in range(AVERAGED):
             means[row, feature] += fresh * (rows[row, feature] - means[row, feature])

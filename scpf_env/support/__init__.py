@@ -1,6 +1,6 @@
 """What every folder needs: arrays, settings, text files, the disk cache and threads."""
 
-from scpf_env.support.arrays import Array, FloatArray, finite, ratio, suggest, whole
+from scpf_env.support.arrays import Array, FloatArray, finite, ratio, shaped, suggest, whole
 from scpf_env.support.moved import redirect
 from scpf_env.support.settings import Count, NonNegative, Number, Positive, Settings, describe
 from scpf_env.support.text import read_text
@@ -21,6 +21,7 @@ __all__ = [
     "ratio",
     "read_text",
     "redirect",
+    "shaped",
     "suggest",
     "usable_cores",
     "whole",
