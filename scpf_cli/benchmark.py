@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import io
+import re
 import sys
+import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from scpf_baselines.benchmark import TRACKS, BenchmarkReport, run_benchmark
+from scpf_baselines.benchmark import (
+    TRACKS,
+    BenchmarkReport,
+    LearnerError,
+    count_workers,
+    run_benchmark,
+    select_seeds,
+    select_tasks,
+    train_benchmark,
+    train_entries,
+)
 from scpf_cli.benchmark_tables import cautions, print_markdown, print_report
 from scpf_cli.compare import FIGURE_SUFFIXES
 from scpf_cli.output import POLICY_HELP, JsonOption, print_json, printable, working
@@ -20,7 +33,7 @@ MORE_POLICIES = (
     "In a path, {game} stands for the game that a task's policy was trained on, and {seed} for each training seed. "
     "Repeat for more. The default, baselines, is nash, threshold, adaptive and generalist."
 )
-TRAIN_HELP = "Train and score this learner: default, an --algorithm of `scpf train`, or sb3-ppo. It needs --out."
+TRAIN_HELP = "Train and score this learner: a built-in name, or FILE.py with train and load. It needs --out."
 
 
 def _option(text: str) -> Any:
@@ -35,6 +48,7 @@ def benchmark(
     steps: Annotated[int | None, _option("A training budget for a trial, in place of the protocol's.")] = None,
     out: Annotated[Path | None, _option("Keep runs and results in this folder, and go on from what it holds.")] = None,
     merge: Annotated[list[Path] | None, _option("Only report on this --out folder; repeat for more.")] = None,
+    train_only: Annotated[bool, typer.Option("--train-only", help="Stop after training.")] = False,
     workers: Annotated[int | None, _option("Processes; by default one for each core.")] = None,
     csv: Annotated[Path | None, _option("Write each slice's figures to this CSV file.")] = None,
     marl_eval: Annotated[Path | None, _option("Write marl-eval's JSON to this file.")] = None,
@@ -57,12 +71,13 @@ def benchmark(
         raise ValueError("--markdown and --json exclude each other; give one")
 
     task, seed = task or None, seed or None
-    with working("Benchmarking"), contextlib.redirect_stdout(sys.stderr):
+    with working("Benchmarking"), contextlib.redirect_stdout(sys.stderr), _learners_traceback():
         if merge:
             report = BenchmarkReport.read(*merge, tasks=task)
+        elif train and out and train_only:
+            train_entries(train, out, select_tasks(task), select_seeds(seed), steps, count_workers(workers))
+            return
         elif train and out:
-            from scpf_agents import train_benchmark
-
             report = train_benchmark(train, out, task, policies=policy or (), seeds=seed, steps=steps, workers=workers)
         else:
             report = run_benchmark(policy or None, task, seeds=seed, out=out, workers=workers)
@@ -81,6 +96,21 @@ def benchmark(
         print(f"Wrote {printable(figure)}", file=sys.stderr)
     if marl_eval:
         write_text(marl_eval, report.to_marl_eval())
+
+
+@contextlib.contextmanager
+def _learners_traceback() -> Iterator[None]:
+    """Show where a learner's own code failed, above the line that names its file, the game and the seed."""
+    try:
+        yield
+    except LearnerError as error:
+        cause = error.__cause__
+        entry = cause.__traceback__ if cause else None
+        while entry and re.match(r"scpf_(?!learners)|contextlib|importlib", entry.tb_frame.f_globals["__name__"]):
+            entry = entry.tb_next
+        if entry:
+            traceback.print_exception(None, cause, entry)
+        raise
 
 
 def write_text(path: Path, text: str) -> None:

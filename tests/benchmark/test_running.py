@@ -91,7 +91,7 @@ def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path):
     first = json.loads(out)["rows"]
     assert status == 0 and [row["cannot_play"] for row in first] == [None, None]
     assert first[1]["policy"] == "sb3-ppo@2048" and first[1]["ceiling"] == pytest.approx(3.9520 / 2.7592, abs=1e-3)
-    (tmp_path / "a" / "sb3-ppo@2048" / "seed-0" / "micro.zip").unlink()
+    shutil.rmtree(tmp_path / "a" / "sb3-ppo@2048" / "seed-0" / "micro")
     _, out, progress = scpf(*command, "--seed", "0", "--json")
     assert "Training: 1 of 1 done" in progress and f"Scoring {first[0]['policy']}" not in progress
     assert json.loads(out)["rows"] == first

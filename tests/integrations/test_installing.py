@@ -75,10 +75,10 @@ def test_the_citation_is_of_this_version():
 
 
 @pytest.mark.integration
-def test_the_wheel_holds_four_typed_packages_with_their_data_and_the_licence(wheel):
+def test_the_wheel_holds_five_typed_packages_with_their_data_and_the_licence(wheel):
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
-    packages = ("scpf_env", "scpf_baselines", "scpf_agents", "scpf_cli")
+    packages = ("scpf_env", "scpf_baselines", "scpf_agents", "scpf_learners", "scpf_cli")
     information = f"scpf_env-{scpf_env.__version__}.dist-info"
     assert {name.split("/")[0] for name in names} == {*packages, information}
     assert {f"{information}/licenses/LICENSE", *(f"{package}/py.typed" for package in packages)} <= names

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
 
+from scpf_baselines.benchmark.runs import Run
 from scpf_baselines.benchmark.tasks import GAMES, Game
 from scpf_baselines.evaluation import label_policies
 from scpf_baselines.evaluation.seeds import group_seeds
@@ -32,6 +33,7 @@ class Entry(NamedTuple):
     Attributes:
         is_fixed: whether its results may be used again, because what it names does not change.
         barred: by game, why it has no policy there.
+        runs: by game, a learner's runs, which take the place of `source`.
     """
 
     label: str
@@ -39,12 +41,16 @@ class Entry(NamedTuple):
     source: Source
     is_fixed: bool = False
     barred: Mapping[str, str] = {}
+    runs: Mapping[str, Run] = {}
 
-    def policy(self, game: Game) -> PolicySpec:
+    def policy(self, game: Game, scenario: Scenario) -> PolicySpec:
         source = self.source
         if game.name in self.barred:
             raise ValueError(self.barred[game.name])
-        if _is_by_game(source):
+        if run := self.runs.get(game.name):
+            if (source := run.learner.module.load(run.folder, scenario)) is None:
+                raise ValueError("load returned None; return the policy")
+        elif _is_by_game(source):
             if game.name not in (by_game := cast(Mapping[str, PolicyLike], source)):
                 raise ValueError(f"policy: {self.label!r} has none for the game {game.name}")
             source = by_game[game.name]

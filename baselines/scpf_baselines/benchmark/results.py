@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import io
 import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from scpf_baselines.benchmark.playthroughs import fingerprint
+from scpf_baselines.benchmark.records import Record
 from scpf_baselines.benchmark.tasks import SUITE, TASKS
 from scpf_baselines.learned import Folder
-from scpf_env.support import read_text, write_whole
 
 SUFFIX = ".score.json"
 SAME = 1e-3  # two machines may differ by this much in the score of one policy
@@ -31,7 +30,7 @@ class SliceResult(BaseModel):
     adjusted_btd_ratio: float
 
 
-class Result(BaseModel):
+class Result(Record):
     """How the policy from one training seed fared on one task.
 
     Attributes:
@@ -41,15 +40,13 @@ class Result(BaseModel):
         ceiling: the score that no policy can pass, where that is known.
     """
 
-    model_config = ConfigDict(frozen=True)
-
     format_version: Literal[1] = 1
     suite: str = SUITE
     fingerprint: str
     policy: str
     seed: int | None
     task: str
-    slices: dict[str, SliceResult] = {}
+    slices: dict[str, SliceResult] = Field(default_factory=dict)
     cannot_play: str | None = None
     knows_model: bool = False
     ceiling: float | None = None
@@ -63,19 +60,6 @@ class Result(BaseModel):
     @property
     def is_current(self) -> bool:
         return self.suite == SUITE and self.task in TASKS and self.fingerprint == fingerprint(TASKS[self.task])
-
-    def write(self, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, io.BytesIO(self.model_dump_json(indent=2).encode()))
-
-    @classmethod
-    def read(cls, path: Path) -> Result:
-        try:
-            return cls.model_validate_json(read_text(path))
-        except ValidationError as error:
-            is_newer = any(entry["loc"] == ("format_version",) for entry in error.errors())
-            fix = "has a format_version that this release cannot read; upgrade" if is_newer else "is damaged; delete it"
-            raise ValueError(f"{path} {fix}") from None
 
 
 def read_results(folders: Iterable[Folder], tasks: Iterable[str] = TASKS) -> list[Result]:

@@ -66,7 +66,7 @@ def check_entries(policies: Policies | None, tasks: Sequence[Task], seeds: Seque
 def _first_error(entry: Entry, tasks: Sequence[Task]) -> Exception | None:
     errors = []
     for task in tasks:
-        if isinstance(outcome := _try_out(entry, task, task.scenario()), PolicySpec):
+        if isinstance(outcome := try_out(entry, task, task.scenario()), PolicySpec):
             return None
         errors.append(outcome)
     return errors[0]
@@ -110,7 +110,7 @@ def _score_task(task: Task, entries: Sequence[Entry], out: Path | None) -> list[
     for entry in entries:
         result = Result(fingerprint=fingerprint(task), policy=entry.label, seed=entry.seed, task=task.name)
         found: dict[str, object] = {"ceiling": ceiling.carried_load / ceiling.static_load if ceiling else None}
-        if isinstance(outcome := _try_out(entry, task, scenario), Exception):
+        if isinstance(outcome := try_out(entry, task, scenario), Exception):
             found["cannot_play"] = str(outcome) if isinstance(outcome, ValueError) else repr(outcome)
         else:
             judge = judge or task.judge(scenario, task.plan)
@@ -122,12 +122,12 @@ def _score_task(task: Task, entries: Sequence[Entry], out: Path | None) -> list[
     return results
 
 
-def _try_out(entry: Entry, task: Task, scenario: Scenario) -> PolicySpec | Exception:
+def try_out(entry: Entry, task: Task, scenario: Scenario) -> PolicySpec | Exception:
     """The entry's policy for a task if it can take a first step there, and otherwise what went wrong."""
     simulator, agents = scpf_env.Simulator(scenario, 2, 0), task.agents(scenario)
     observations = simulator.reset().observations
     try:
-        players = named_slices(scenario, spec := entry.policy(task.game))
+        players = named_slices(scenario, spec := entry.policy(task.game, scenario))
         if not players.keys() >= set(agents):
             raise ValueError(f"policy: {spec.label!r} plays {', '.join(players)}; this task needs {', '.join(agents)}")
         lineup = Lineup(scenario, players, [scenario.agents.index(agent) for agent in agents])
@@ -136,6 +136,9 @@ def _try_out(entry: Entry, task: Task, scenario: Scenario) -> PolicySpec | Excep
     except (ImportError, MemoryError):  # these are about the machine
         raise
     except Exception as error:
+        if run := entry.runs.get(task.game.name):
+            with run.learner.blamed(f"was trained {run.where}, but its load gives no policy for {task.name}"):
+                raise
         return error
     return spec
 

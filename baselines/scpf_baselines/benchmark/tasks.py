@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 from scpf_baselines.benchmark.rivals import RIVALS
@@ -15,6 +16,7 @@ SUITE = "scpf-suite-v0"
 TRACKS = {"known": "known scenarios", "cities": "unseen cities", "rivals": "unfamiliar rivals"}
 TRAINING_SEEDS = (0, 1, 2, 3, 4)
 EVALUATION_SEED = 1000  # not the default of `evaluate`, on which people tune
+CHECKPOINTS = "checkpoints"
 FOCAL = "slice_0"  # the policy's slice, where it plays only one
 
 
@@ -24,6 +26,11 @@ class Game(NamedTuple):
     name: str
     budget: int = 300_000
     agent: str | None = None
+
+    def checkpoint(self, folder: Path, steps: int) -> Path:
+        """Make the folder for a checkpoint of the run in `folder`. Save there whatever `load` reads."""
+        (path := Path(folder, CHECKPOINTS, str(int(steps)))).mkdir(parents=True, exist_ok=True)
+        return path
 
 
 class Task(NamedTuple):
