@@ -5,7 +5,6 @@ The names in `__all__` are the public interface. Submodules are internal and may
 
 import importlib.metadata as _metadata
 
-import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
 from scpf_env.envs.hold import HoldTarget
@@ -13,6 +12,7 @@ from scpf_env.envs.multi_agent import env, parallel_env
 from scpf_env.envs.policy import Policy, StaticPolicy
 from scpf_env.envs.sector_agents import SectorBatch, sector_env
 from scpf_env.envs.single_agent import SliceEnv, SliceVectorEnv
+from scpf_env.envs.specs import register as _register
 from scpf_env.envs.teams import TeamPolicy
 from scpf_env.model.loads import LoadModel, load_model
 from scpf_env.model.sharing import user_fractions
@@ -55,14 +55,7 @@ if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
     _pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parallel_env")
     _pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
     _pettingzoo.register("parallel", "scpf/sectors-v0", entry_point="scpf_env:sector_env")
-# The environments refuse a step before reset themselves, with a ValueError that Gymnasium's wrappers would pre-empt.
-_gymnasium.register(
-    "SliceVsOpponents-v0",
-    entry_point="scpf_env:SliceEnv",
-    vector_entry_point="scpf_env:SliceVectorEnv",
-    order_enforce=False,
-    disable_env_checker=True,
-)
+_register("SliceVsOpponents-v0", "scpf_env:SliceEnv", "scpf_env:SliceVectorEnv")
 _redirect(
     __name__,
     {

@@ -3,8 +3,6 @@
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
 
-import gymnasium as _gymnasium
-
 from scpf_baselines.benchmark import BenchmarkReport, CrossPlay, cross_play, run_benchmark
 from scpf_baselines.equilibrium import (
     Equilibrium,
@@ -18,6 +16,7 @@ from scpf_baselines.equilibrium import (
 from scpf_baselines.evaluation import Comparison, Evaluation, compare, evaluate
 from scpf_baselines.learned.sb3_models import SB3Model
 from scpf_baselines.policies import make_policy
+from scpf_env.envs import register as _register
 from scpf_env.support import redirect as _redirect
 
 __all__ = [
@@ -40,13 +39,7 @@ __all__ = [
     "solve_equilibrium",
 ]
 
-_gymnasium.register(
-    "SliceVsNash-v0",
-    entry_point="scpf_baselines.versus:slice_vs_nash",
-    vector_entry_point="scpf_baselines.versus:slice_vs_nash_vector",
-    order_enforce=False,
-    disable_env_checker=True,
-)
+_register("SliceVsNash-v0", "scpf_baselines.versus:slice_vs_nash", "scpf_baselines.versus:slice_vs_nash_vector")
 _redirect(
     __name__,
     {

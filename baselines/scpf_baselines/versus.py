@@ -21,7 +21,7 @@ def slice_vs_nash(
     **settings: Any,
 ) -> SliceEnv:
     """With periods, the opponents play each period's own equilibrium, or with `whole_day` the policy `nash`."""
-    return SliceEnv(scenario, agent, OfEachDraw(nash if whole_day else period_nash), **settings)
+    return SliceEnv(scenario, agent, **_with_opponents(settings, whole_day))
 
 
 def slice_vs_nash_vector(
@@ -32,7 +32,12 @@ def slice_vs_nash_vector(
     whole_day: bool = False,
     **settings: Any,
 ) -> SliceVectorEnv:
-    return SliceVectorEnv(num_envs, scenario, agent, OfEachDraw(nash if whole_day else period_nash), **settings)
+    return SliceVectorEnv(num_envs, scenario, agent, **_with_opponents(settings, whole_day))
+
+
+def _with_opponents(settings: dict[str, Any], whole_day: bool) -> dict[str, Any]:
+    """The settings have opponents of their own if they come from the spec of an environment that was assigned some."""
+    return {"opponents": OfEachDraw(nash if whole_day else period_nash)} | settings
 
 
 slice_vs_nash.metadata = SliceEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads the render modes here

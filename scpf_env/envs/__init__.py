@@ -6,6 +6,7 @@ from scpf_env.envs.opponents import OfEachDraw
 from scpf_env.envs.playback import play_back
 from scpf_env.envs.policy import Lineup, Player, Players, agent_index
 from scpf_env.envs.sector_agents import Reward, TeamView
+from scpf_env.envs.specs import register
 from scpf_env.envs.teams import ASSISTED_LAYOUT, SECTOR_LAYOUT, sector_space
 from scpf_env.envs.view import View
 
@@ -25,5 +26,6 @@ __all__ = [
     "View",
     "agent_index",
     "play_back",
+    "register",
     "sector_space",
 ]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import enum
 import os
 import sys
 from collections.abc import Mapping
-from types import FrameType
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
+from gymnasium.envs.registration import EnvSpec, WrapperSpec
+from gymnasium.wrappers import TimeLimit
 
+from scpf_env.envs.episodes import Episodes
 from scpf_env.envs.policy import StaticPolicy, agent_index
 from scpf_env.envs.view import View
 from scpf_env.scenario.family import Family
@@ -21,6 +23,45 @@ from scpf_env.scenario.model import Scenario
 from scpf_env.support.arrays import whole
 
 ENDLESS = sys.maxsize
+NOT_GIVEN = ENDLESS - 1  # the registered `max_episode_steps`, which any number that the user gives replaces
+
+
+def register(name: str, entry_point: str, vector_entry_point: str) -> None:
+    """Register an id whose episodes follow `max_cycles` or `max_episode_steps`, whichever is given."""
+    gymnasium.register(
+        name,
+        entry_point=entry_point,
+        vector_entry_point=vector_entry_point,
+        max_episode_steps=NOT_GIVEN,
+        additional_wrappers=_OnlyForMake([WrapperSpec("adopt_time_limit", f"{__name__}:adopt_time_limit", {})]),
+        # The environments refuse a step before reset themselves, with a ValueError that these wrappers would pre-empt.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
+
+
+class _OnlyForMake(tuple[WrapperSpec, ...]):
+    """Wrappers that `make` applies and `make_vec` does not count. If it counts any, it refuses a native vector."""
+
+    def __len__(self) -> int:
+        return 0
+
+
+def adopt_time_limit(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
+    """The last step of `gymnasium.make`: give the environment the length of the `TimeLimit` around it.
+
+    `make` passes `max_episode_steps` nowhere else, and a `TimeLimit` cannot lengthen an episode. For −1 there is none.
+    If no length was given, it is taken off again, because it hides the environment's attributes.
+    """
+    view = env.unwrapped
+    assert isinstance(view, GymnasiumView) and view.spec and env.spec
+    steps, made = env.spec.max_episode_steps if isinstance(env, TimeLimit) else -1, dataclasses.replace(view.spec)
+    view._limit(steps, has_own="max_cycles" in made.kwargs)
+    # An environment that is remade from its spec skips this step, so there the `TimeLimit` alone ends episodes.
+    view.spec = dataclasses.replace(made, kwargs={"max_cycles": ENDLESS} | made.kwargs)
+    if not isinstance(env, TimeLimit):
+        return env
+    return env.env if steps == NOT_GIVEN else TimeLimit(env.env, view.max_cycles)
 
 
 class GymnasiumView(View):
@@ -28,21 +69,29 @@ class GymnasiumView(View):
 
     @property
     def spec(self) -> EnvSpec | None:
-        """Gymnasium's recipe for this environment, with its length, and its arguments as plain data."""
-        if (spec := vars(self).get("spec")) is not None:
-            spec.max_episode_steps = None if self.max_cycles == ENDLESS else self.max_cycles
-        return spec
+        """Gymnasium's recipe for this environment as it now is, with its length, and its arguments as plain data."""
+        return vars(self).get("spec")
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
-            self._limit(_asked_of_make(sys._getframe(1)), has_own="max_cycles" in spec.kwargs)
-            spec = dataclasses.replace(spec, kwargs={name: _plain(value, name) for name, value in spec.kwargs.items()})
+            kwargs = {name: _plain(value, name) for name, value in spec.kwargs.items()}
+            if kwargs.get("max_episode_steps", 0) in (None, NOT_GIVEN):  # a vector's, which leaves it to the spec
+                del kwargs["max_episode_steps"]
+                self._limit(spec.max_episode_steps, has_own=False)
+            steps = None if self.max_cycles == ENDLESS else self.max_cycles
+            spec = dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=steps, additional_wrappers=())
+            spec = CurrentSpec(**_fields(spec))
+            spec._follow(self._episodes, None)
         vars(self)["spec"] = spec
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.spec = self.spec  # a pickle holds a plain one
 
     def _limit(self, max_episode_steps: int | None, *, has_own: bool) -> None:
         """Follow Gymnasium's setting for the length, in which −1 is no limit. `has_own` says if ours was given too."""
-        if max_episode_steps is None or (max_episode_steps == -1 and has_own):
+        if max_episode_steps in (None, NOT_GIVEN) or (max_episode_steps == -1 and has_own):
             return
         steps = ENDLESS if max_episode_steps == -1 else whole(max_episode_steps, "max_episode_steps")
         if has_own and self.max_cycles < steps:
@@ -52,16 +101,58 @@ class GymnasiumView(View):
         self.max_cycles = steps
 
 
-def _asked_of_make(caller: FrameType) -> int | None:
-    """The `max_episode_steps` that `gymnasium.make` is about to apply, if that is the caller.
+class CurrentSpec(EnvSpec):
+    """A spec that takes up the settings that are assigned to its environment later.
 
-    `make` only wraps the environment in a `TimeLimit`, which cannot lengthen an episode, and passes the number nowhere
-    else. Registering a limit of 200 in place of our own would cut `max_cycles=500` short, and hide our attributes.
+    So do its deep copies, since each wrapper keeps one for good. A pickle of it is a plain spec.
     """
-    if caller.f_code is not gymnasium.make.__code__:
-        return None
-    asked, made_from = caller.f_locals["max_episode_steps"], caller.f_locals["id"]
-    return getattr(made_from, "max_episode_steps", None) if asked is None else asked
+
+    _episodes: Episodes | None = None
+    _seen: dict[str, Any]  # the environment's settings when this was last read
+    _time_limit: int | None  # of a `TimeLimit`, which assigns it to its copy
+
+    def _follow(self, episodes: Episodes, time_limit: int | None) -> None:
+        self._episodes, self._seen, self._time_limit = episodes, _settings(episodes), time_limit
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("kwargs", "max_episode_steps") and self._episodes is not None:
+            own, now = vars(self), _settings(self._episodes)
+            changed = {key: value for key, value in now.items() if value != self._seen[key]}
+            own["kwargs"].update(changed)
+            if "max_cycles" in changed:
+                own["kwargs"].pop("max_episode_steps", None)
+                own["max_episode_steps"] = min(changed["max_cycles"], self._time_limit or ENDLESS)
+            self._seen = now
+        return super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "max_episode_steps":
+            self._time_limit = value
+        elif name == "kwargs":  # as `make_vec` does to its copy, which is then another environment's
+            self._episodes = None
+        super().__setattr__(name, value)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> CurrentSpec:
+        twin, episodes = CurrentSpec(**copy.deepcopy(_fields(self), memo)), self._episodes
+        if episodes is not None:  # it follows the environment's copy, if that is being made too
+            twin._follow(memo.get(id(episodes), episodes), self._time_limit)
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EnvSpec, (self.id,), _fields(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EnvSpec) and _fields(self) == _fields(other)
+
+
+def _fields(spec: EnvSpec) -> dict[str, Any]:
+    return {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init}
+
+
+def _settings(episodes: Episodes) -> dict[str, Any]:
+    """The arguments that can be assigned later."""
+    settings = {name: getattr(episodes, name) for name in ("max_cycles", "opponents", "render_mode")}
+    return _plain(settings | {"prices": episodes.simulator._prices}, "")  # None stands for each draw's default
 
 
 def _plain(value: Any, name: str) -> Any:
