@@ -89,6 +89,15 @@ def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None)
 
     If the scenario has periods, this is the steady state of one `period`, or by default of the day's mean traffic.
     Targets are the same in every period.
+
+    Examples:
+        >>> import scpf_env
+        >>> model = scpf_env.load_model("micro")
+        >>> everyone = [[1, 1], [1, 1]]  # each slice's admission probability in each sector
+        >>> model.carried_load(everyone).round(2).tolist()
+        [11.11, 3.78]
+        >>> (model.mean_btd(everyone) / model.btd_target).round(2).tolist()
+        [3.09, 1.17]
     """
     scenario = load_scenario(scenario)
     if period is not None and whole(period, "period", 0) >= scenario.num_periods:

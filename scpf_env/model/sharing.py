@@ -90,6 +90,11 @@ def user_fractions(users: ArrayLike, shares: ArrayLike, sharing: str = "scpf") -
 
     Returns:
         Shape (V, B), with 0 where a slice has no user.
+
+    Examples:
+        >>> import scpf_env
+        >>> scpf_env.user_fractions(users=[[2, 1], [4, 0]], shares=[0.6, 0.4]).round(3).tolist()
+        [[0.25, 1.0], [0.125, 0.0]]
     """
     rule = sharing_rule(sharing)
     if np.ndim(users) != 2:

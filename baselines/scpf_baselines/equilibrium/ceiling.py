@@ -67,6 +67,12 @@ def feedback_ceiling(
 
     Raises:
         ValueError: at once, if the game is too large or of another kind.
+
+    Examples:
+        >>> from scpf_baselines import feedback_ceiling
+        >>> ceiling = feedback_ceiling("micro", "slice_0")
+        >>> round(ceiling.carried_load / ceiling.static_load, 2)  # the highest score that is possible
+        1.43
     """
     scenario = load_scenario(scenario)
     return _ceiling(scenario, agent_index(scenario.num_slices, agent), rivals, MAX_WORK)

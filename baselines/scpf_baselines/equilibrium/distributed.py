@@ -36,6 +36,12 @@ class AlgorithmParameters:
         first_penalty: λ(0) of every slice.
         tolerance: stop once no answer differs from the current point by this share, in its load or in ρ̃.
         max_rounds: raise an error after this many rounds.
+
+    Examples:
+        >>> from scpf_baselines import solve_equilibrium, theory
+        >>> parameters = theory.AlgorithmParameters(eta=0.25)
+        >>> solve_equilibrium("tiny", "distributed", parameters=parameters).carried_load.round(1).tolist()
+        [18.0, 22.0]
     """
 
     eta: float = 0.5

@@ -38,6 +38,12 @@ def nash_conv(scenario: Game, admission: ArrayLike) -> float:
     """The sum over slices of the load that a static best response would add, relative to the load carried.
 
     It is 0 at an equilibrium. It is infinite if a slice breaks its target, or carries nobody although it could.
+
+    Examples:
+        >>> from scpf_baselines import nash_conv, solve_equilibrium
+        >>> admission = solve_equilibrium("micro").admission
+        >>> round(nash_conv("micro", admission), 2), round(nash_conv("micro", admission / 2), 2)
+        (0.0, 2.45)
     """
     model = as_model(scenario)
     return float(audit(Day([model]), finite(admission, model.shape, "admission")[None]).gains.sum())

@@ -52,6 +52,11 @@ def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArra
 
     `scenario` may also be a `LoadModel`, and `admission` has shape (V, B). A slice that cannot meet its target at any
     load admits no one.
+
+    Examples:
+        >>> from scpf_baselines import best_response
+        >>> best_response("micro", [[1, 1], [1, 1]], "slice_0").round(2).tolist()  # against a rival who admits everyone
+        [0.15, 0.35]
     """
     model = as_model(scenario)
     index = agent_index(model.shape[0], agent)

@@ -86,6 +86,12 @@ def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
 
     A target binds the day's mean BTD, so each slice has one price for all periods. The admission has shape
     (periods, V, B), and loads and BTDs are the day's means. With one period this is `solve_equilibrium`.
+
+    Examples:
+        >>> from scpf_baselines import solve_day
+        >>> day = solve_day("rush-hour")
+        >>> day.admission.shape, day.feasible
+        ((4, 3, 57), True)
     """
     return solve_exactly(Day.of(load_scenario(scenario)))
 
@@ -110,6 +116,14 @@ def solve_equilibrium(
     Raises:
         ValueError: for the paper's methods under GPS, and for "saturated" if Assumption 3 fails.
         RuntimeError: if the method does not converge.
+
+    Examples:
+        >>> from scpf_baselines import solve_equilibrium
+        >>> equilibrium = solve_equilibrium("micro")
+        >>> equilibrium.carried_load.round(2).tolist()
+        [2.76, 3.28]
+        >>> (equilibrium.mean_btd / equilibrium.btd_target).round(2).tolist()
+        [1.0, 1.0]
     """
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; {suggest(method, METHODS)}")

@@ -56,6 +56,13 @@ def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimension
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         admission: (V, B); by default everyone is admitted.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> theory.dimension("tiny").overloaded
+        ('slice_0', 'slice_1')
+        >>> theory.dimension("tiny", admission=[[0.1] * 4] * 2).shares.round(2).tolist()
+        [0.58, 0.42]
     """
     if isinstance(scenario, LoadModel):
         models = [scenario]

@@ -62,6 +62,11 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         admission: (V, B); by default everyone is admitted.
         poisson: treat fixed populations as Poisson ones of the same mean, as the paper's formulas do.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> theory.analyze("tiny").gain["ss"].round(2).tolist()  # BTD under static slicing, over BTD under SCPF
+        [1.09, 0.97]
     """
     model = as_model(scenario)
     loads, delays = traffic(model, admission)

@@ -53,6 +53,12 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         protect: leave no slice with less than it carries at the equilibrium. Without that the planner may shut out
             slices with tight targets, since an empty slice cedes its share to the others.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> plan = theory.central_plan("tiny")
+        >>> f"{plan.gain:.2f}", plan.optimum
+        ('1.02', 'local')
     """
     model = as_model(scenario)
     if (size := model.shape[0] * model.shape[1]) > MAX_VARIABLES:

@@ -45,6 +45,11 @@ def simulate_gains(
         admission: (V, B); by default everyone is admitted.
         runs: how many steady states to draw.
         seed: of the draws.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> theory.simulate_gains("tiny", runs=200).gain["ss"].round(2).tolist()
+        [1.09, 0.97]
     """
     scenario, runs, seed = load_scenario(scenario), whole(runs, "runs", 2), whole(seed, "seed", 0)
     model = load_model(scenario)
@@ -93,6 +98,12 @@ def user_btd(
         admission: (V, B); by default everyone is admitted.
         seconds: for how long to follow the user.
         seed: of the episode and of the choice of user.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> series = theory.user_btd("paper-1", seconds=30)
+        >>> series["scpf"].shape, sorted(series)
+        ((30,), ['gps', 'scpf', 'ss'])
     """
     scenario, seconds = load_scenario(scenario).replace(ticks_per_step=1), whole(seconds, "seconds")
     index, admission = agent_index(scenario.num_slices, agent), checked_admission(load_model(scenario), admission)

@@ -30,6 +30,11 @@ def static_slicing_optimum(scenario: Game = "paper-game", method: str = "exact")
     """Each slice's best admission under static slicing, whichever rule the scenario uses itself.
 
     `method` is as in `solve_equilibrium`: "high-load" solves the paper's problem ACSS, and "saturated" is Theorem 6.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> theory.static_slicing_optimum("tiny").carried_load.round(2).tolist()
+        [16.0, 20.0]
     """
     return solve_equilibrium(replace(as_model(scenario), sharing="ss"), method)
 
@@ -38,6 +43,11 @@ def load_gain(scenario: Game = "paper-game", method: str = "exact") -> FloatArra
     """(V,): the load carried at SCPF's equilibrium over that at static slicing's optimum, both found by `method`.
 
     It is infinite for a slice that only SCPF can serve, and NaN for one that has users under neither rule.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> theory.load_gain("tiny").round(2).tolist()
+        [1.09, 1.08]
     """
     model = as_model(scenario)
     shared = solve_equilibrium(replace(model, sharing="scpf"), method)
@@ -48,6 +58,11 @@ def saturated_load_gain(scenario: Game = "paper-game") -> SaturatedGain:
     """Eq. 30: the limit of `load_gain(scenario, "high-load")` as all arrival rates grow.
 
     Only the mobility, shares and targets matter, so the scenario need not be saturated itself.
+
+    Examples:
+        >>> from scpf_baselines import theory
+        >>> theory.saturated_load_gain("tiny").gain.round(2).tolist()
+        [1.12, 1.1]
     """
     model = as_model(scenario)
     gain = gain_ratio(_saturated_load(replace(model, sharing="scpf")), _saturated_load(replace(model, sharing="ss")))
