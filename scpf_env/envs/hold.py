@@ -13,13 +13,14 @@ from scpf_env.simulation.observation import MEMORY, ObservationLayout
 from scpf_env.support.arrays import Array, FloatArray, finite, shaped
 
 MAX_LOGIT = 4.0  # of the admissions 1 and, negated, 0
-MAX_OFFSET = 2 * MAX_LOGIT  # enough to turn either into the other
-PROPORTIONAL = 3.0  # offset per unit of error; it damps the loop, in which the load lags by a call's length
-INTEGRAL = 0.04  # offset per unit of error and second
-LONGEST_STEP = 25  # s; a longer step integrates only this much, or the loop would swing
+MAX_OFFSET = 2 * MAX_LOGIT  # enough to turn 0 into 1
+MIN_OFFSET = -16.0  # turns 1 into 6 in a million
+PROPORTIONAL = 4.0  # offset per unit of error; it damps the loop, in which the load lags by a call's length
+INTEGRAL = 0.035  # offset per unit of error and second
+LONGEST_STEP = 10  # s; with longer steps both gains fall in proportion, or the loop would swing
 MAX_ERROR = 5.0  # so that one unlucky user cannot close a nearly empty slice for long
 LOAD_MEMORY = 3000.0  # s, of the mean load that makes the error relative
-EMPTY = 0.05  # of the mean load: a slice with less has room, whatever its last users' BTD was
+EMPTY = 0.01  # of the mean load: a slice with less has room, whatever its last users' BTD was
 PRICE_SLOPE = 0.2  # the price falls by this fraction for each unit of offset
 
 _EDGE = 1 / (1 + math.exp(MAX_LOGIT))
@@ -49,18 +50,22 @@ class Hold:
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
         error = np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
-        integral = self._integral - INTEGRAL * min(self._seconds, LONGEST_STEP) * error
-        self._integral = np.clip(integral, -MAX_OFFSET, MAX_OFFSET)
-        self.offset = np.clip(self._integral - PROPORTIONAL * error, -MAX_OFFSET, MAX_OFFSET)
+        seconds = min(self._seconds, LONGEST_STEP)
+        self._integral = np.clip(self._integral - INTEGRAL * seconds * error, MIN_OFFSET, MAX_OFFSET)
+        self.offset = np.clip(self._integral - PROPORTIONAL * seconds / self._seconds * error, MIN_OFFSET, MAX_OFFSET)
 
     def shift(self, admission: Array) -> FloatArray:
         """Probabilities, (..., B), with the offset added to their logits. An offset of 0 leaves them as they are.
 
-        The logistic curve is stretched a little, so that 0 and 1 have finite logits.
+        The logistic curve is stretched a little, so that 1 has a finite logit, and so has 0 if the offset is positive.
         """
-        admitted = _EDGE + (1 - 2 * _EDGE) * admission.clip(0, 1)
-        odds = admitted * np.exp(self.offset)[..., None]
-        return ((odds / (odds + 1 - admitted) - _EDGE) / (1 - 2 * _EDGE)).clip(0, 1)
+        offset = self.offset[..., None]
+        low = _EDGE * (offset > 0)
+        span = 1 - _EDGE - low
+        admitted = low + span * admission.clip(0, 1)
+        odds = admitted * np.exp(offset)
+        shifted = odds / (odds + 1 - admitted)
+        return ((shifted - low) / span).clip(0, 1)
 
     def btd_weight(self, prices: FloatArray) -> FloatArray:
         """What the reward takes off for each unit of btd_sum / btd_target, where it gives 1 + `prices` for a user.

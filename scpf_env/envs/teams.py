@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from scpf_env.envs.hold import MAX_OFFSET, Hold, fresh_part
+from scpf_env.envs.hold import MAX_OFFSET, MIN_OFFSET, Hold, fresh_part
 from scpf_env.kernels.game import OBSERVATION_MAX, SECTOR_FEATURES, SLICE_FEATURES
 from scpf_env.kernels.sectors import add_means, observe_sectors
 from scpf_env.model.neighbours import closeness
@@ -40,7 +40,7 @@ def sector_space(assisted: bool = False) -> spaces.Box:
     low[SECTOR_LAYOUT["time_of_day"]] = -1
     high[SECTOR_LAYOUT["time_of_day"]] = high[SECTOR_LAYOUT["share"]] = 1
     if assisted:  # rounded outward, so that the space is the same on every machine
-        compress(bounds, SECTOR_LAYOUT["time_of_day"], np.array([-MAX_OFFSET, MAX_OFFSET]))
+        compress(bounds, SECTOR_LAYOUT["time_of_day"], np.array([MIN_OFFSET, MAX_OFFSET]))
         low, high = np.floor(low), np.ceil(high)
     return spaces.Box(low, high)
 
