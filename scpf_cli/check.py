@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +21,7 @@ from scpf_cli.output import (
 )
 from scpf_env import Scenario
 from scpf_env.model import survey
+from scpf_env.scenario import DataWarning
 from scpf_env.support import check_destination
 
 
@@ -41,7 +43,8 @@ def check(
 
         figure = figure or Path(f"{Path(scenario).stem}-check.png")
         check_destination(figure, export.MAP_SUFFIXES, "--figure")
-    with working("Checking"):
+    with working("Checking"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # they are among the notes
         game = open_scenario(scenario, changes)
         facts = survey(game)
         if figure:

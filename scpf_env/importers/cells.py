@@ -12,16 +12,17 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import NDArray
 
+from scpf_env.importers.points import is_point
 from scpf_env.support.arrays import Array
 
 Floats = NDArray[np.float64]
 LISTED_LINES = 30
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "-"}
-POINT = re.compile(r"POINT\s*Z?\s*\(\s*([^\s,()]+)\s+([^\s,()]+)(?:\s+[^\s,()]+)?\s*\)", re.IGNORECASE)
 _CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
 _DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
-MOMENT = re.compile(rf"(?:{_DATE})(?:[T ]+{_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{6}}\S*", re.IGNORECASE)
+_POSTED = rf"[a-z]{{3}} [a-z]{{3}} \d\d {_CLOCK} \d{{4}}"  # as Foursquare and Twitter write it
+MOMENT = re.compile(rf"(?:{_DATE})(?:[T ]+{_CLOCK})?|{_CLOCK}|{_POSTED}|\d{{8}}T\d{{6}}\S*", re.IGNORECASE)
 _NUMBER = {
     mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?")
     for mark, group in (".,", ",.")
@@ -58,7 +59,7 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a time or a point, as opposed to a label."""
-    return is_number(cell) or bool(MOMENT.fullmatch(clean(cell)) or POINT.fullmatch(clean(cell)))
+    return is_number(cell) or bool(MOMENT.fullmatch(clean(cell)) or is_point(clean(cell)))
 
 
 def quoted(text: str) -> str:

@@ -1,12 +1,13 @@
 """Find a table's columns by their usual names, or where the scenario says they are."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from scpf_env.importers.cells import MOMENT, POINT, NotData, clean, is_number
+from scpf_env.importers.cells import MOMENT, NotData, clean, is_number
 from scpf_env.importers.names import is_named, name_and_unit
+from scpf_env.importers.points import WKT, is_point
 from scpf_env.importers.settings import PositionColumns, TraceColumns
 from scpf_env.importers.table import Table
 
@@ -56,10 +57,9 @@ def find(table: Table, role: str, setting: str | int | None, loosely: bool = Fal
     return _only(table, role, named(table, role) or (named(table, role, loosely) if loosely else []))
 
 
-def _holding(table: Table, pattern: re.Pattern[str]) -> list[int]:
-    return [
-        c for c, cells in enumerate(table.samples) if 2 * sum(map(bool, map(pattern.fullmatch, cells))) > len(cells)
-    ]
+def holding(table: Table, test: Callable[[str], object]) -> list[int]:
+    """The columns in which most values pass the test."""
+    return [c for c, cells in enumerate(table.samples) if 2 * sum(map(bool, map(test, cells))) > len(cells)]
 
 
 def described(table: Table, roles: dict[str, int]) -> str:
@@ -85,7 +85,8 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
             found = {role: c for role in pair if (c := find(table, role, getattr(columns, role), loosely)) is not None}
             if len(found) == 2:
                 return found
-        if not asked and (point := _only(table, "point", _holding(table, POINT))) is not None:
+        points = [] if asked else holding(table, is_point if loosely else WKT.fullmatch)
+        if (point := _only(table, "point", points)) is not None:
             return {"point": point}
     if not asked and table.header is None:
         free = [c for c, v in enumerate(table.samples) if c not in taken and 2 * sum(map(is_number, v)) > len(v)]
@@ -93,8 +94,8 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
             free = [c for c in free if not all(map(str.isdigit, table.samples[c]))]
         if len(free) == 2:
             return {"x": free[0], "y": free[1]}
-    advice = f"set columns.x and columns.y, or columns.latitude and columns.longitude; {_listing(table)}"
-    if lines := _holding(table, _POLYLINE):
+    advice = f"set columns.x and columns.y, columns.latitude and columns.longitude, or columns.point; {_listing(table)}"
+    if lines := holding(table, _POLYLINE.fullmatch):
         advice = f"column {table.label(lines[0])} holds polylines; give each point a row and a time (pandas: explode)"
     raise NotData(f"{table.path}: no position found; {advice}")
 
@@ -114,7 +115,7 @@ def _clock_likeness(table: Table, column: int) -> int:
 
 def _time_columns(table: Table, columns: TraceColumns) -> dict[str, int]:
     time, date = find(table, "time", columns.time), find(table, "date", columns.date)
-    moments = _holding(table, MOMENT)
+    moments = holding(table, MOMENT.fullmatch)
     clocks = [c for c in moments if re.match(r"\d+:", table.samples[c][0])]
     days = [c for c in moments if not re.search(r":|\dT\d", table.samples[c][0])]
     if time is None and len(moments) == 2 and len(clocks) == len(days) == 1:

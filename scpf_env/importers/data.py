@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -13,7 +14,17 @@ from scpf_env.importers.arrays import read_array
 from scpf_env.importers.cells import is_number
 from scpf_env.importers.settings import ArrayFile, SiteTable
 from scpf_env.importers.sites import Sites, read_sites
+from scpf_env.importers.traces import Trace
 from scpf_env.support.cache import digest
+
+
+class DataWarning(UserWarning):
+    """A data file was read, but it may not mean what the simulation takes it to mean."""
+
+
+def warn_of(name: str, data: Sites | Trace) -> None:
+    for message in data.warnings:
+        warnings.warn(f"{name}: {message}.", DataWarning, stacklevel=2)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +49,8 @@ class ListedSites(SiteTable):
     def _read(self) -> Self:
         if self._content is None:
             sites = read_sites(self)
-            self._content = Content(digest(*vars(sites).values()), sites)
+            self._content = Content(digest(*(value for key, value in vars(sites).items() if key != "warnings")), sites)
+            warn_of(self.file, sites)
         return self
 
 

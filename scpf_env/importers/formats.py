@@ -1,8 +1,8 @@
-"""Parse one trace file, in any of the three formats, into its rows."""
+"""Parse one trace file, in any of its formats, into its rows."""
 
 import re
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from xml.parsers import expat
 
 import numpy as np
@@ -12,13 +12,19 @@ from scpf_env.importers.cells import MISSING, Cells, Floats, NotData, clean, is_
 from scpf_env.importers.columns import described, trace_columns
 from scpf_env.importers.names import SECONDS
 from scpf_env.importers.positions import position_cells, table_positions
-from scpf_env.importers.settings import TraceMobility
+from scpf_env.importers.settings import TraceColumns, TraceMobility
 from scpf_env.importers.source import Text, limit_rows
 from scpf_env.importers.table import Table, open_table
 from scpf_env.importers.times import numeric_seconds, written_seconds
 
 _MIDNIGHT = " 00:00:00"  # which a workbook adds to a date
 _BLOCK = 2**23  # characters of XML
+# The ONE simulator's line of bounds, and then `time id x y`, perhaps with z, or a path, `id t,x,y t,x,y …`.
+_N, _GAP = r"[-+.\deE]+", r"[ \t]+"
+_ONE = re.compile(
+    rf"(?P<bounds>{_N}({_GAP}{_N}){{5,7}})\s*\n *"
+    rf"({_N}{_GAP}\S+({_GAP}{_N}){{2,3}}[ \t]*\n|(?P<paths>\S+{_GAP}{_N},{_N},{_N}))"
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Rows:
 def read_rows(text: Text, settings: TraceMobility, alone: bool) -> Rows:
     """The rows of a file, in the format that is set or that it shows. It is `alone` if it is the trace's only one."""
     head = text.content[:8192].lstrip()
+    if settings.format in (None, "table") and (one := _ONE.match(head + "\n")):
+        return _read_one(text, one, settings, alone)
     # BonnMotion's lines are long runs of numbers, wider than a table of time, user and position.
     lines = [line.split() for line in head.splitlines()[:-1] or [head]]
     triples = all(len(line) % 3 == 0 and all(map(is_number, line)) for line in lines)
@@ -46,6 +54,20 @@ def read_rows(text: Text, settings: TraceMobility, alone: bool) -> Rows:
     if kind == "table":
         return read_table(open_table(text, spare_rows=True), settings, alone)
     return (_read_sumo if kind == "sumo" else _read_bonnmotion)(text, settings)
+
+
+def _read_one(text: Text, found: re.Match[str], settings: TraceMobility, alone: bool) -> Rows:
+    """A trace of the ONE simulator, as a table whose columns and units are known unless the settings give others."""
+    content = text.content.replace(found["bounds"], "", 1)
+    if found["paths"]:
+        paths = filter(None, map(str.split, content.split("\n")))
+        content = "\n".join(p.replace(",", f" {user} ", 1).replace(",", " ") for user, *path in paths for p in path)
+    given = settings.columns.model_dump(exclude_none=True)
+    columns = {"time": 1, "user": 2} | ({} if given.keys() - {"time", "user"} else {"x": 3, "y": 4}) | given
+    unit = settings.coordinates or ("metres" if "x" in columns else None)
+    known = settings.model_copy(update={"columns": TraceColumns(**columns), "coordinates": unit})
+    rows = read_table(open_table(Text(text.path, content, " ")), known, alone)
+    return replace(rows, waypoints=bool(found["paths"]))
 
 
 def _user_numbers(cells: Cells) -> NDArray[np.int64]:

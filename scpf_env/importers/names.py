@@ -43,8 +43,15 @@ _STEMS = {
 _ASIDE = (
     f"({_MOVERS}|gps|gnss|geo|wgs(84)?|utm|dec(imal)?|site|cell|sector|ant(enna)?|station|tower|bs|enb|pos(ition)?|"
     "loc(ation)?|coord(inate)?s?|point|local|global|world|map|cent(er|re)|unix|epoch|sim(ulation)?|record|sample|event|"
-    "tx|transmit(ter)?|output|id(entifier)?|code|key|value|in)"
+    "tx|transmit(ter)?|output|id(entifier)?|code|key|value|in|utc|check)"
 )
+# A word of a header that tells carriers apart, unless another word shows that it counts or measures something else.
+_CARRIER_WORD = (
+    "(dl|ul|tx|lte|nr|cent(er|re)|carrier|freq(uency|uenz)?)?(e|u|nr)?"
+    "(arfcn|bcch|band[aes]?|chan(nel)?|kanal|carrier|fr[eé](q|quen[cz][a-z]*|cuencia))(no|number|id|name|dl|ul|[mg]hz)?"
+)
+_OTHER_WORD = "(band)?width|bw|spacing|power|pwr|db[mw]|per|count|of|update|inspection"
+_CARRIER_NAME = "(dl|tx)?[mg]hz|ch|bannbfdeb|mnc|net|plmn|(network)?op[eé]rat(o|eu)r(name)?|licen[cs]ee|admlbnom"
 
 
 def name_and_unit(header: str) -> tuple[str, str | None]:
@@ -66,6 +73,13 @@ def is_named(header: str, role: str | None, loosely: bool = False) -> bool:
     if role and loosely:
         return bool(_spelt_out(name, role))
     return bool(re.fullmatch(_USUAL[role] if role else "|".join(_USUAL.values()), name))
+
+
+def names_a_carrier(header: str) -> bool:
+    """Whether a header stands for a channel number, a band, a frequency or an operator, who has carriers of its own."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    carrier, other = (any(re.fullmatch(pattern, word) for word in words) for pattern in (_CARRIER_WORD, _OTHER_WORD))
+    return (carrier and not other) or bool(re.fullmatch(_CARRIER_NAME, "".join(words)))
 
 
 def unit_within(header: str, role: str, units: Collection[str]) -> str | None:

@@ -55,6 +55,8 @@ class TraceUsage:
     jump_seconds: float
     outside_seconds: float
     remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
+    long_gap_seconds: float
 
 
 def _instants(traces: Sequence[Trace], origin: Point) -> Floats:
@@ -147,6 +149,8 @@ def place(trace: Trace, centre: Point | None, coverage: Coverage) -> tuple[Loops
         jump_seconds=trace.jump_seconds,
         outside_seconds=max(travelled - loops.seconds, 0.0),
         remarks=remarks,
+        warnings=trace.warnings,
+        long_gap_seconds=trace.long_gap_seconds,
     )
 
 

@@ -1,13 +1,15 @@
 """Read positions, and settle whether they are metres or degrees and which of a pair comes first."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scpf_env.importers.cells import POINT, Cells, Floats, clean, is_missing, require
+from scpf_env.importers.cells import Cells, Floats, clean, is_missing, require
 from scpf_env.importers.names import METRES
+from scpf_env.importers.points import split_point
 from scpf_env.importers.settings import PositionFile
 from scpf_env.importers.table import Table
 
@@ -27,10 +29,18 @@ def position_cells(cells: dict[str, Cells]) -> list[Cells]:
     """The two coordinates of each row, from the columns by role."""
     if (points := cells.get("point")) is None:
         return [cells[role] for role in (("x", "y") if "x" in cells else ("longitude", "latitude"))]
-    texts = ["" if is_missing(cell) or "EMPTY" in cell.upper() else clean(cell) for cell in points.values]
-    both = np.array([match.groups() if (match := POINT.fullmatch(text)) else ("", "") for text in texts], object).T
-    points.refuse((both[0] == "") & [*map(bool, texts)], "is not of the form POINT(a b); correct or remove the row")
-    return [replace(points, values=values) for values in both]
+    absent = (np.nan, np.nan, None)
+    found = [
+        absent if is_missing(cell) or "EMPTY" in cell.upper() else split_point(clean(cell)) for cell in points.values
+    ]
+    problem = 'is not a point such as "50.1, 10.2" or POINT(10.2 50.1); correct or remove the row'
+    points.refuse([point is None for point in found], problem)
+    first, second, orders = zip(*filter(None, found), strict=True)
+    usual = next(filter(None, orders), None)
+    points.refuse(
+        [order not in (None, usual) for order in orders], "has another order than earlier rows; use one order"
+    )
+    return [replace(points, values=np.array(values)) for values in (first, second)]
 
 
 def table_positions(
@@ -57,6 +67,11 @@ def table_positions(
             if settings.crs:  # a map grid has its own unit
                 return first, second, "metres"
             return first * METRES.get(units[0], 1), second * METRES.get(units[1], 1), "metres"
+    if "point" in roles and not settings.crs:
+        shown = (point[2] for point in map(split_point, table.samples[roles["point"]]) if point)
+        named = re.search("(lat).*(?:lon|lng)|(?:lon|lng).*lat", table.label(roles["point"]).lower())
+        by_name = ("lat-lon" if named[1] else "lon-lat") if named else None
+        return first, second, next(filter(None, shown), settings.coordinates or by_name)
     return first, second, settings.coordinates
 
 
@@ -64,17 +79,19 @@ def _reach(values: Floats) -> float:
     return float(np.nanmax(np.abs(values), initial=0))
 
 
-def _may_be_degrees(first: Floats, second: Floats) -> bool:
-    """Whether the pairs are in the range of degrees and mostly so close together that metres would be odd."""
+def _may_be_degrees(first: Floats, second: Floats, spread: float) -> bool:
+    """Whether the pairs are in the range of degrees and mostly within `spread`, so that metres would be odd."""
     low, high = sorted((_reach(first), _reach(second)))
     if low > 90 or high > 180 or not (np.any(first % 1) or np.any(second % 1)):
         return False
-    return all(np.ptp(np.percentile(values, [10, 90], method="nearest")) < 5 for values in (first, second))
+    return all(np.ptp(np.percentile(values, [10, 90], method="nearest")) < spread for values in (first, second))
 
 
-def settle(path: Path, first: Floats, second: Floats, coordinates: str | None, crs: str | None) -> Positions:
+def settle(
+    path: Path, first: Floats, second: Floats, coordinates: str | None, crs: str | None, spread: float = 5
+) -> Positions:
     """Give finite pairs their meaning. Pairs that could be degrees are never taken for metres without being told."""
-    if coordinates is None and not crs and _may_be_degrees(first, second):
+    if coordinates is None and not crs and _may_be_degrees(first, second, spread):
         raise ValueError(
             f"{path}: positions such as ({first[0]:g}, {second[0]:g}) look like degrees, and the file does not say "
             'which is the latitude; set coordinates = "lat-lon" (latitude first), "lon-lat" or "metres"'

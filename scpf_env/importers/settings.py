@@ -1,10 +1,21 @@
 """What a scenario says about its data files."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictStr, ValidationError, ValidationInfo, WrapValidator, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    StrictStr,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from scpf_env.support.settings import Count, Number, Positive, Settings
 
@@ -27,9 +38,16 @@ OptionalColumn = Annotated[
     _Name | Count | Literal[False], _or_else("a column's name, its number counted from 1, or false for none")
 ]
 
+Where = Annotated[  # kept as pairs, since settings are hashed
+    tuple[tuple[_Name, StrictStr | int | float], ...],
+    BeforeValidator(lambda table: tuple(table.items()) if isinstance(table, Mapping) else table),
+    _or_else("a table of columns, each with one value, such as { band = 800 }"),
+    PlainSerializer(dict, dict),
+]
+
 
 class PositionColumns(Settings):
-    """Where a table keeps positions: `x` and `y`, `latitude` and `longitude`, or `point` as in POINT(a b)."""
+    """Where a table keeps positions: `x` and `y`, `latitude` and `longitude`, or a `point` that holds both."""
 
     x: Column | None = None
     y: Column | None = None
@@ -148,6 +166,7 @@ class SiteTable(PositionFile):
     power_unit: Literal["dBm", "dBW", "W", "mW"] | None = None
     coverage_radius: Annotated[Number, Field(ge=10, le=50_000)] | None = None
     near: Circle | None = None
+    where: Where | None = None
 
 
 class ArrayFile(DataFile):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scpf_env.importers import source
+from scpf_env.importers.carriers import carrier_columns, matching, several_carriers, with_names
 from scpf_env.importers.cells import Cells, Floats, clean, to_numbers
 from scpf_env.importers.columns import described, find, position_columns
 from scpf_env.importers.names import POWERS
@@ -17,6 +18,7 @@ from scpf_env.importers.table import Table, open_table
 from scpf_env.support.settings import MAX_SECTORS
 
 MAX_REACH = 500_000.0  # m from the middle of the sites; the projection is within about 0.1% up to here
+COUNTRY = 60.0  # degrees across, for the list of a whole country
 POWER_RANGE = (-10.0, 80.0)  # dBm
 _HINTS = {"azimuth": "azim|bearing|boresight|heading|angle", "power": "power|pwr|eirp|dbm|watt"}
 
@@ -31,6 +33,7 @@ class Sites:
     power: Floats  # (B,) dBm; NaN where the table gives none
     origin: tuple[float, float] | None  # longitude and latitude of (0, 0), if the table is geographic
     remarks: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def _dbm(values: Floats, unit: str, cells: Cells) -> Floats:
@@ -62,7 +65,8 @@ def _distances(table: Table, roles: dict[str, int], xy: list[Floats], settings: 
     placed, near = np.isfinite(xy[0] + xy[1]), settings.near
     if not placed.any():
         raise ValueError(f"{table.path} has no row with a position; check the export and columns")
-    points = settle(table.path, *table_positions(table, roles, xy[0][placed], xy[1][placed], settings), settings.crs)
+    pairs = table_positions(table, roles, xy[0][placed], xy[1][placed], settings)
+    points = settle(table.path, *pairs, settings.crs, COUNTRY if "point" in roles else 5)
     centre = middle(points)
     if isinstance(near, EarthCircle) and points.geographic:
         centre = near.longitude, near.latitude
@@ -75,18 +79,28 @@ def _distances(table: Table, roles: dict[str, int], xy: list[Floats], settings: 
     return points, distance
 
 
+def _rows(kept: NDArray[np.bool_], *groups: dict[str, Cells]) -> list[dict[str, Cells]]:
+    return [{key: replace(c, values=c.values[kept], lines=c.lines[kept]) for key, c in g.items()} for g in groups]
+
+
 def read_sites(settings: SiteTable) -> Sites:
     """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
-    table = open_table(source.read(Path(settings.file), settings.layer))
-    roles = _roles(table, settings)
+    table = with_names(open_table(source.read(Path(settings.file), settings.layer)))
+    roles, telling = _roles(table, settings), carrier_columns(table, settings)
     remarks, cells = [described(table, roles)], table.read(roles, (), None)
+    carriers = table.read(telling, (), None) if telling else {}
+    if settings.where:
+        cells, carriers = _rows(kept := matching(carriers, settings), cells, carriers)
+        remarks.append(f"{kept.sum():,} of {len(kept):,} rows have the values of where")
     if settings.near:
         xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
         distance = _distances(table, roles, xy, settings)[1]
         if not (kept := distance <= settings.near.radius).any():
             raise ValueError(f"near: the nearest site is {distance.min():,.0f} m away; move it, or raise its radius")
-        cells = {role: replace(c, values=c.values[kept], lines=c.lines[kept]) for role, c in cells.items()}
+        cells, carriers = _rows(kept, cells, carriers)
         remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
+    warning = several_carriers(carriers, settings)
+    besides = f". Also, {warning}" if warning else ""
 
     place, optional = position_cells(cells), {role: cells[role] for role in _HINTS if role in cells}
     omni = np.zeros(len(place[0].lines), bool)
@@ -104,8 +118,12 @@ def read_sites(settings: SiteTable) -> Sites:
         power = _dbm(power, (unit or "dBm").lower(), optional["power"])
         remarks += [] if unit else ["power read as dBm; set power_unit if it is not"]
     points, distance = _distances(table, roles, [first, second], settings)
-    problem = f"is not a position within {MAX_REACH / 1000:g} km from the middle of the sites; correct or remove it"
-    place[0].refuse(distance > MAX_REACH, f"{problem}, or {_remedy(points, distance, settings)}")
+    if (far := distance > MAX_REACH).any():  # blame the coordinate that is missing, or else the further one
+        off = [abs(values[far.argmax()] - np.nanmedian(values)) for values in (first, second)]
+        blamed = cells.get("point") or place[int(np.argmax(off))]
+        empty = "is not a position, as it is empty; fill it in, remove the row, or set near, which skips such rows"
+        stray = f"is not a position within {MAX_REACH / 1000:g} km from the middle of the sites; correct or remove it"
+        blamed.refuse(far, empty if np.isnan(off).any() else f"{stray}, or {_remedy(points, distance, settings)}")
 
     places: dict[tuple[float, float], int] = {}
     sectors: dict[tuple[int, float | None], float] = {}
@@ -118,10 +136,10 @@ def read_sites(settings: SiteTable) -> Sites:
         if len(sectors) > MAX_SECTORS:
             raise ValueError(
                 f"the {len(omni):,} rows of {table.path} make more than the limit of {MAX_SECTORS} sectors; "
-                f"{_remedy(points, distance, settings)}{'' if 'azimuth' in roles else ', or set fewer sectors'}"
+                f"{_remedy(points, distance, settings)}{', or set fewer sectors' * ('azimuth' not in roles)}{besides}"
             )
     if clashes.any():
-        optional["power"].refuse(clashes, "differs from an earlier row for the same sector; keep one of them")
+        optional["power"].refuse(clashes, f"differs from an earlier row for the same sector; keep one of them{besides}")
     remarks += [f"{repeats} rows repeat an earlier one and were dropped"] if repeats else []
 
     east, north = np.array(list(places)).T
@@ -134,6 +152,7 @@ def read_sites(settings: SiteTable) -> Sites:
         power=np.array(list(sectors.values())),
         origin=origin,
         remarks=tuple(remarks),
+        warnings=(warning,) if warning else (),
     )
 
 

@@ -88,6 +88,8 @@ def _formats(text: str, date_order: str | None) -> list[str]:
         tail = f"{date[1]}{'%Y' if len(date[2]) == 4 else '%y'}{rest[:1]}{clock if rest else ''}"
         orders = {"day-first": f"%d{date[1]}%m{tail}", "month-first": f"%m{date[1]}%d{tail}"}
         return [form for order, form in orders.items() if date_order in (None, order)]
+    if re.fullmatch(r"\w{3} \w{3} \d\d \S+ [+-]\d{4} \d{4}", text):
+        return ["%a %b %d %H:%M:%S %z %Y"]
     if re.fullmatch(r"\d{4}[-/.]?\d[^AP]*", text):
         return ["ISO8601"]
     with warnings.catch_warnings(action="ignore"):

@@ -16,6 +16,7 @@ from scpf_env.importers.settings import TraceMobility
 DEFAULT_MAX_SPEED = 100.0  # m/s
 SHORTEST_GAP = 60.0  # s
 GAP_IN_STEPS = 10
+TOO_LONG = 1800.0  # s: positions this far apart do not show the way between them
 SAME_PLACE = 50.0  # m: two fixes of one user at one time may differ by this much
 _METRES_PER_DEGREE = 111_195.0
 
@@ -38,6 +39,8 @@ class Trace:
     gap_seconds: float
     jump_seconds: float
     remarks: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    long_gap_seconds: float = 0.0  # of the gaps, those that no `max_gap` should bridge
 
 
 def read_trace(settings: TraceMobility) -> Trace:
@@ -68,15 +71,19 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
         raise ValueError(f"{name}: no user has positions at two different times; check columns.user and columns.time")
     usual_gap = np.inf if rows.waypoints else max(SHORTEST_GAP, GAP_IN_STEPS * float(np.median(step[legs])))
     gaps = legs & (step > (settings.max_gap or usual_gap))
-    jumps = legs & ~gaps & (_leg_lengths(points) > (settings.max_speed or DEFAULT_MAX_SPEED) * step)
+    lengths = _leg_lengths(points)
+    jumps = legs & ~gaps & (lengths > (settings.max_speed or DEFAULT_MAX_SPEED) * step)
     if settings.max_speed is None and jumps.sum() > legs.sum() / 4:
         raise ValueError(
             f"{name}: {jumps.sum() / legs.sum():.0%} of the moves are faster than {DEFAULT_MAX_SPEED:g} m/s; "
             "set columns.user if users are mixed up, time_unit if times are not seconds, or else max_speed"
         )
     joined = legs & ~gaps & ~jumps
+    long = legs & (step >= TOO_LONG) & (not rows.waypoints)
+    crawling = step[long & joined & (lengths > SAME_PLACE)].sum() > step[joined].sum() / 2
+    warning = _too_sparse(step[long], int(legs.sum())) if crawling or long.sum() > legs.sum() / 3 else None
     if not joined.any():
-        raise ValueError(f"{name}: every move is a gap or a jump; raise max_gap or max_speed")
+        raise ValueError(f"{name}: {warning or 'every move is a gap or a jump; raise max_gap or max_speed'}")
     if settings.max_gap is None and gaps.any():
         remarks += (f"a gap is more than {usual_gap:.4g} s without a position",)
     return Trace(
@@ -91,6 +98,17 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
         gap_seconds=float(step[gaps].sum()),
         jump_seconds=float(step[jumps].sum()),
         remarks=remarks,
+        warnings=(warning,) if warning else (),
+        long_gap_seconds=float(step[gaps & (long | bool(warning))].sum()),
+    )
+
+
+def _too_sparse(long_steps: Floats, steps: int) -> str:
+    return (
+        f"{len(long_steps):,} of the {steps:,} steps between a user's positions are long, typically "
+        f"{np.median(long_steps) / 3600:,.1f} hours. Positions that far apart, such as check-ins, say nothing about "
+        "movement: joining them makes users crawl along straight lines. Use a trace with positions seconds or minutes "
+        'apart, or a mobility model such as "slaw"'
     )
 
 

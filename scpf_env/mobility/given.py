@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator, ValidationError, model_validator
 
 from scpf_env.importers.cells import require
-from scpf_env.importers.data import Content
+from scpf_env.importers.data import Content, warn_of
 from scpf_env.importers.formats import Rows, read_table, waypoint_rows
 from scpf_env.importers.settings import Centre, TraceMobility
 from scpf_env.importers.source import Text
@@ -42,6 +42,7 @@ def _content(value: Any) -> Content:
         value = _decode(value)
     if not isinstance(value, Trace):
         raise ValueError(f"must be {_FORMS}, not {value!r:.60}")
+    warn_of(value.name, value)
     return Content(digest(*pack(value)[:-1]), value)
 
 

@@ -6,13 +6,13 @@ import dataclasses
 import json
 import weakref
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
 from scpf_env.importers import source
-from scpf_env.importers.data import Content
+from scpf_env.importers.data import Content, warn_of
 from scpf_env.importers.positions import Positions
 from scpf_env.importers.settings import TraceMobility
 from scpf_env.importers.traces import Trace, read_trace
@@ -46,6 +46,7 @@ class RecordedMobility(TraceMobility, MobilityModel):
             large = sum(path.stat().st_size for path in files) > WORTH_CACHING
             content = _traces.get(key) or Content(key, _cached_trace(self, key) if large else read_trace(self))
             self._content = _traces[key] = content
+            warn_of(self.file, content.value)
         return self
 
 
@@ -62,6 +63,5 @@ def pack(trace: Trace) -> tuple[Array, ...]:
 
 def unpack(arrays: tuple[Array, ...]) -> Trace:
     time, east, north, geographic, joined, text = arrays
-    facts = json.loads(text.item())
-    facts["remarks"] = tuple(facts["remarks"])
+    facts: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in json.loads(text.item()).items()}
     return Trace(time=time, points=Positions(east, north, bool(geographic)), joined=joined, **facts)

@@ -44,7 +44,8 @@ def survey(scenario: Scenario) -> dict[str, Any]:
         "layout": _layout(scenario),
         "traces": _traces(scenario),
     }
-    notes = []
+    files = filter(None, [facts["layout"], *facts["traces"]])
+    notes = [f"Warning: {data['file']}: {warning}." for data in files for warning in data["warnings"]]
     if (btds <= model.btd_target).all():
         notes.append("Every target is met with everyone admitted, so there is no game; raise arrival_rate.")
     for trace in facts["traces"]:
@@ -53,11 +54,12 @@ def survey(scenario: Scenario) -> dict[str, Any]:
                 f"{trace['incomplete_rows']:,} of the {trace['rows']:,} rows of {trace['file']} lack a time, a user or "
                 "a position, and count in no share of its time; check its columns."
             )
-        if trace["used_seconds"] < LITTLE_USED * trace["recorded_seconds"]:
+        if trace["used_seconds"] < LITTLE_USED * (trace["recorded_seconds"] - trace["long_gap_seconds"]):
             wider = "sites.coverage_radius" if facts["layout"]["file"] else "rings or inter_site_distance"
-            lost = {"outside_seconds": wider, "gap_seconds": "max_gap", "jump_seconds": "max_speed"}
+            short_gaps = trace["gap_seconds"] - trace["long_gap_seconds"]
+            lost = {wider: trace["outside_seconds"], "max_gap": short_gaps, "max_speed": trace["jump_seconds"]}
             notes.append(
-                f"Less than half of {trace['file']} is used; for more, raise {lost[max(lost, key=trace.get)]}."
+                f"Less than half of {trace['file']} is used; for more, raise {max(lost, key=lost.__getitem__)}."
             )
     return facts | {"notes": notes}
 
@@ -77,6 +79,7 @@ def _layout(scenario: Scenario) -> dict[str, Any] | None:
         "grid_spacing": terrain.grid.spacing,
         "origin": {"latitude": origin[1], "longitude": origin[0]} if origin else None,
         "remarks": listed.table.remarks if listed else (),
+        "warnings": listed.table.warnings if listed else (),
         "sectors": [
             {"site": site, "x": layout.sites[site, 0], "y": layout.sites[site, 1], "azimuth": azimuth, "power": power}
             for site, azimuth, power in sectors

@@ -1,5 +1,6 @@
 """A game's frozen settings, their checks and files, families of them, and the built-in ones."""
 
+from scpf_env.importers.data import DataWarning
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import (
     FamilyLike,
@@ -15,6 +16,7 @@ from scpf_env.scenario.starter import write_starter
 
 __all__ = [
     "CellularSlice",
+    "DataWarning",
     "Family",
     "FamilyLike",
     "QueueingSlice",
