@@ -28,13 +28,17 @@ from scpf_env.support import check_destination
 def check(
     scenario: ScenarioArgument,
     figure: Annotated[
-        Path | None, typer.Option(help="The PNG, PDF or SVG file to draw in; by default NAME-check.png, here.")
+        Path | None, typer.Option(help="The picture's file: PNG, PDF or SVG. By default it is NAME-check.png.")
     ] = None,
-    draw: Annotated[bool, typer.Option(help="Draw the sites, coverage and load.")] = True,
+    draw: Annotated[bool, typer.Option(help="Whether to draw the picture.")] = True,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Validate a scenario, report how much of its data is used, and draw its sites, coverage and load."""
+    """Check a scenario and its data files, and draw its sites, coverage and load.
+
+    It reports what was read from each file, warns of doubtful data, and gives each slice's load with everyone admitted.
+    --json adds each sector's position and load.
+    """
     if figure and not draw:
         raise ValueError("--figure and --no-draw contradict each other; give one of them")
     if draw:
@@ -87,7 +91,7 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
         ),
     )
     day = ", for the day's mean traffic" if facts["periods"] > 1 else ""
-    print_note(f"Load is in users and BTD in s/Mbit, with everyone admitted{day}.")
+    print_note(f"Load is in users. BTD is their delay in s/Mbit. Both are with everyone admitted{day}.")
     for note in facts["notes"]:
         print_note(note)
 

@@ -12,8 +12,10 @@ from scpf_cli.changes import SetOption, open_scenario_or_family
 from scpf_cli.output import JsonOption, print_json, printable
 from scpf_env.scenario import Family, sample_scenario, write_starter
 
-KIND_HELP = "cellular (default), queueing, or own-data, which comes with a sample trace and site table."
-FROM_HELP = "Copy this scenario or family: a built-in name, a file or a run folder."
+KIND_HELP = (
+    "The example: cellular (users on a map; the default), queueing (no map) or own-data (with sample CSV files)."
+)
+FROM_HELP = "Copy this in place of an example: a name from `scpf scenarios`, a file or a run folder."
 
 
 def init(
@@ -21,7 +23,10 @@ def init(
     kind: Annotated[str | None, typer.Option(help=KIND_HELP)] = None,
     as_json: JsonOption = False,
     source: Annotated[str | None, typer.Option("--from", metavar="NAME", help=FROM_HELP)] = None,
-    draw: Annotated[int | None, typer.Option(min=0, metavar="SEED", help="Write this test draw of the family.")] = None,
+    draw: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="SEED", help="With --from FAMILY, write its test scenario of this seed."),
+    ] = None,
     changes: SetOption = None,
 ) -> None:
     """Write a scenario to start from: a commented example, or a copy of another."""

@@ -12,7 +12,10 @@ WIDTH = 80
 
 
 def scenarios(as_json: JsonOption = False) -> None:
-    """List the built-in scenarios and families."""
+    """List the built-in scenarios and families.
+
+    A scenario is one game. A family draws a new scenario for every episode.
+    """
     games = [load_scenario(name) for name in list_scenarios()]
     rows = [_facts(game) | {"network": game.network.kind} for game in games]
     families = [_facts(load_family(name)) for name in list_families()]

@@ -20,7 +20,7 @@ def read_array(settings: ArrayFile, ndim: int) -> Floats:
     path = Path(settings.file)
     binary = source.read_bytes(path, MAX_TEXT_BYTES).startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy"
     if settings.column and (binary or ndim == 2):
-        raise ValueError(f"{path}: column picks a vector out of a CSV table; remove it")
+        raise ValueError(f"{path}: the setting column is only for a vector in a CSV table; remove it")
     if binary:
         values = _read_npy(path)
     elif settings.column:

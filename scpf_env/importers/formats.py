@@ -159,7 +159,7 @@ def _read_sumo(text: Text, settings: TraceMobility) -> Rows:
         for start in range(0, len(content), _BLOCK):
             parser.Parse(content[start : start + _BLOCK], start + _BLOCK >= len(content))
             if parser.CurrentByteIndex < start - _BLOCK:  # it would rescan an endless tag or comment with every block
-                raise ValueError(f"{path} has a tag or comment of many megabytes, so it is not floating car data")
+                raise ValueError(f"{path} has a tag or comment of many megabytes, so it is not a SUMO trace")
     except expat.ExpatError as error:
         raise ValueError(f"{path} is broken XML ({error}); if SUMO was interrupted, run it to the end") from None
     geographic = re.search(r'fcd-output\.geo\s+value="true"', content[:_BLOCK])

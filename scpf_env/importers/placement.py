@@ -165,4 +165,4 @@ def _uncovered(trace: Trace, xy: Floats, coverage: Coverage, moved: bool) -> Val
                 f"{problem}; latitude and longitude look swapped in the trace or the sites; "
                 "set columns.latitude and columns.longitude, or coordinates, for that file"
             )
-    return ValueError(f'{problem}; check the frames of both, or set centre = "busiest" to move it onto the sites')
+    return ValueError(f'{problem}; check the coordinates of both, or set centre = "busiest" to move it onto the sites')

@@ -38,7 +38,9 @@ class Sites:
 
 def _dbm(values: Floats, unit: str, cells: Cells) -> Floats:
     if unit not in POWERS:
-        raise ValueError(f"{cells.path}: column {cells.column} has no known unit of power; set power_unit")
+        raise ValueError(
+            f"{cells.path}: column {cells.column} has no known unit of power; set power_unit to dBm, dBW, W or mW"
+        )
     power = values + POWERS[unit] if "db" in unit else 10 * np.log10(np.maximum(values, 1e-30) * POWERS[unit])
     problem = "is not a power from {:g} to {:g} dBm; correct it, or set power_unit".format(*POWER_RANGE)
     cells.refuse((power < POWER_RANGE[0]) | (power > POWER_RANGE[1]), problem)
@@ -96,7 +98,9 @@ def read_sites(settings: SiteTable) -> Sites:
         xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
         distance = _distances(table, roles, xy, settings)[1]
         if not (kept := distance <= settings.near.radius).any():
-            raise ValueError(f"near: the nearest site is {distance.min():,.0f} m away; move it, or raise its radius")
+            raise ValueError(
+                f"near: the nearest site is {distance.min():,.0f} m away; move the point, or raise its radius"
+            )
         cells, carriers = _rows(kept, cells, carriers)
         remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
     warning = several_carriers(carriers, settings)

@@ -83,7 +83,8 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
     crawling = step[long & joined & (lengths > SAME_PLACE)].sum() > step[joined].sum() / 2
     warning = _too_sparse(step[long], int(legs.sum())) if crawling or long.sum() > legs.sum() / 3 else None
     if not joined.any():
-        raise ValueError(f"{name}: {warning or 'every move is a gap or a jump; raise max_gap or max_speed'}")
+        problem = "every move is a gap or a jump (too long a silence, or too fast); raise max_gap or max_speed"
+        raise ValueError(f"{name}: {warning or problem}")
     if settings.max_gap is None and gaps.any():
         remarks += (f"a gap is more than {usual_gap:.4g} s without a position",)
     return Trace(
@@ -129,7 +130,7 @@ def _read_files(name: Path, settings: TraceMobility) -> Rows:
             continue
         first, like = next(iter(parts.items()))
         if (rows.coordinates == "lon-lat", rows.waypoints) != (like.coordinates == "lon-lat", like.waypoints):
-            raise ValueError(f"only one of {first} and {path} is in degrees, or waypoints; give all files one form")
+            raise ValueError(f"only one of {first} and {path} is in degrees, or holds waypoints; save both in one form")
         rows.user[rows.user >= 0] += users
         users, count = max(users, int(rows.user.max(initial=-1)) + 1), count + len(rows.user)
         source.limit_rows(path, count)
@@ -166,7 +167,7 @@ def _merge_repeated_times(
     if clashes > max(1, instants / 10):
         raise ValueError(
             f"{name}: {clashes:,} rows put a user in two places at one time; set columns.user if users are mixed up, "
-            'or repeated_times = "mean" if the times are merely coarse'
+            'or repeated_times = "mean" if the times are only rounded'
         )
     first = np.r_[True, ~again]
     distinct = np.r_[True, ~again | (apart > 0)]

@@ -52,7 +52,7 @@ def survey(scenario: Scenario) -> dict[str, Any]:
         if trace["incomplete_rows"] > MANY_INCOMPLETE * trace["rows"]:
             notes.append(
                 f"{trace['incomplete_rows']:,} of the {trace['rows']:,} rows of {trace['file']} lack a time, a user or "
-                "a position, and count in no share of its time; check its columns."
+                "a position, and are left out; check its columns."
             )
         if trace["used_seconds"] < LITTLE_USED * (trace["recorded_seconds"] - trace["long_gap_seconds"]):
             wider = "sites.coverage_radius" if facts["layout"]["file"] else "rings or inter_site_distance"

@@ -239,5 +239,5 @@ def _normalize_shares(slices: list[dict[str, Any]]) -> None:
 def _warn_of_endless_tables(ranges: set[Range]) -> None:
     endless = (range_ for range_ in ranges if range_.kind.endswith("uniform") and _NEEDS_TABLES.search(range_.path))
     if paths := sorted({range_.path for range_ in endless}):
-        message = "every new value takes about a second to tabulate; for quick resets, use a choice among a few"
+        message = "every new value takes about a second to prepare; for quick resets, use a choice among a few"
         warnings.warn(f"{', '.join(paths)}: {message}", stacklevel=2)

@@ -30,7 +30,13 @@ _FAMILIES = _BUILTIN / "families"
 
 
 def list_scenarios() -> list[str]:
-    """The names of the built-in scenarios."""
+    """The names of the built-in scenarios.
+
+    Examples:
+        >>> import scpf_env
+        >>> "paper-game" in scpf_env.list_scenarios()
+        True
+    """
     return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
 
 
@@ -46,6 +52,14 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
 
     Raises:
         ValueError: if it cannot be read or is not valid. The message names the field and the fix.
+
+    Examples:
+        >>> import scpf_env
+        >>> scpf_env.load_scenario("paper-game").num_sectors
+        57
+        >>> slice_ = {"share": 0.5, "normalized_btd_target": 10, "arrival_rate": 1}
+        >>> scpf_env.load_scenario({"network": {"kind": "cellular", "rings": 1}, "slices": [slice_] * 2}).num_sectors
+        21
     """
     loaded = load_scenario_or_family(source)
     if isinstance(loaded, Family):
@@ -82,10 +96,10 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
     | `parts` | none | Named values and tables, for `use` |
     | `periods_per_day` | 4 | Of a draw with an event, 2 to 48; it may be a range |
     | `separate_maps` | true | `map_seed` k, below 10⁶, becomes 10⁶ + k for training and 2 × 10⁶ + k for tests |
-    | `training` | true | The side that environments draw from |
+    | `training` | true | Whether environments get training draws, or test draws |
     | `folder` | the file's | Where the paths of data files start |
 
-    Movement that has no `map_seed`, such as a trace, is the same on both sides.
+    Movement that has no `map_seed`, such as a trace, is the same in training and in tests.
 
     Args:
         source: what to load. Loading checks many draws, so load once if you will draw often.
@@ -93,6 +107,14 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
 
     Raises:
         ValueError: if it cannot be read, or if the end of some range gives no valid scenario.
+
+    Examples:
+        >>> import scpf_env
+        >>> fields = scpf_env.load_scenario("tiny").model_dump()
+        >>> fields["slices"][0]["arrival_rate"] = {"uniform": [0.1, 0.5]}
+        >>> family = scpf_env.load_family(fields)
+        >>> 0.1 <= family.draw(0).slices[0].arrival_rate <= 0.5
+        True
     """
     loaded = load_scenario_or_family(source)
     if not isinstance(loaded, Family):
@@ -106,7 +128,12 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
 def sample_scenario(family: FamilyLike, seed: int, *, training: bool = False) -> Scenario:
     """Draw an ordinary scenario from a family. The same seed always gives the same one.
 
-    It is a test draw, unless `training` is set. The two sides share no random numbers and no SLAW map.
+    It is a test draw, unless `training` is set. Test and training draws share no random numbers and no SLAW map.
+
+    Examples:
+        >>> import scpf_env
+        >>> scpf_env.sample_scenario("cities", seed=3).name
+        'cities-test-3'
     """
     return load_family(family, training=training).draw(seed)
 
@@ -147,6 +174,12 @@ def save_scenario(scenario: ScenarioLike | FamilyLike, path: str | os.PathLike[s
 
     Vectors, matrices and movement given from Python are written in full. Traces and site tables are not copied but
     named: by a relative path if they lie in or below the new file's folder, and otherwise by an absolute one.
+
+    Examples:
+        >>> import scpf_env
+        >>> scpf_env.save_scenario("tiny", "copy.toml")
+        >>> scpf_env.load_scenario("copy.toml") == scpf_env.load_scenario("tiny")
+        True
     """
     path = Path(path)
     writers: dict[str, Any] = {".toml": tomli_w.dumps, ".json": lambda data: json.dumps(data, indent=2) + "\n"}

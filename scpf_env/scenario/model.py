@@ -46,7 +46,16 @@ class Queues(NamedTuple):
 
 
 class Scenario(Settings):
-    """A frozen, validated description of one game. Get one from `load_scenario`, and vary it with `replace`."""
+    """A frozen, validated description of one game. Get one from `load_scenario`, and vary it with `replace`.
+
+    Examples:
+        >>> import scpf_env
+        >>> tiny = scpf_env.load_scenario("tiny")
+        >>> tiny.agents, tiny.num_sectors
+        (['slice_0', 'slice_1'], 4)
+        >>> tiny.replace(ticks_per_step=5).ticks_per_step
+        5
+    """
 
     format_version: Count = FORMAT_VERSION
     name: str | None = None
@@ -123,7 +132,8 @@ class Scenario(Settings):
         if len(counts) > 1:
             raise ValueError(f"slices[*].periods: slices have {sorted(counts)} periods; give all the same number")
         if bool(counts) != (self.period_duration is not None):
-            raise ValueError("period_duration: give it (in seconds) if, and only if, a cellular slice has periods")
+            fix = "is missing; slices with periods need it, in seconds" if counts else "no slice has periods; remove it"
+            raise ValueError(f"period_duration: {fix}")
         if (self.period_duration or 0) % self.ticks_per_step:
             raise ValueError(f"period_duration: must be a multiple of ticks_per_step ({self.ticks_per_step})")
 

@@ -64,7 +64,9 @@ class PathLossTable(Settings):
     def _is_a_curve(self) -> Self:
         _check_curve(self.distance, self.loss, "distance", "loss")
         if self.loss[-1] < self.loss[-2]:
-            raise ValueError("loss must not fall between the last two rows, whose slope is continued")
+            raise ValueError(
+                "loss must not fall between the last two rows, because their slope continues beyond the table"
+            )
         return self
 
 

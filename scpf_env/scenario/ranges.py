@@ -73,7 +73,9 @@ def parse(data: Any, named: Mapping[str, Any]) -> Any:
                 raise ValueError(f"{path}.use: the part {name!r} uses itself; remove that")
             part, changes = named[name], {key: value for key, value in node.items() if key != "use"}
             if changes and not isinstance(part, dict):
-                raise ValueError(f"{path}: the part {name!r} is no table, so `use` must stand alone")
+                raise ValueError(
+                    f"{path}: the part {name!r} is not a table, so other keys cannot change it; remove them"
+                )
             return visit(part | changes if changes else part, path, (*inside, name))
         if key := next(filter(_is_misspelt, node), None):
             raise ValueError(f"{path}: unknown range {key!r}; {suggest(key, KINDS)}")

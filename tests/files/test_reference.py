@@ -11,7 +11,8 @@ def kinds_of(settings):
 
 def test_the_manual_names_every_field_and_built_in_scenario():
     docs = Path(__file__).parents[2] / "docs"
-    manual = "".join((docs / page).read_text(encoding="utf-8") for page in ("scenarios.md", "own-data.md"))
+    pages = ("scenarios.md", "own-data.md", "reference/scenario-fields.md", "reference/files.md")
+    manual = "".join((docs / page).read_text(encoding="utf-8") for page in pages)
     named = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`+([^`]+)`+", manual))))
     kinds = [kind for kind in kinds_of(Settings) if kind.__module__.startswith("scpf_env.")]
     fields = {field for kind in kinds for field in kind.model_fields}
