@@ -93,7 +93,10 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
     day = ", for the day's mean traffic" if facts["periods"] > 1 else ""
     print_note(f"Load is in users. BTD is their delay in s/Mbit. Both are with everyone admitted{day}.")
     for note in facts["notes"]:
-        print_note(note)
+        if note.startswith("Warning"):  # on one line, so that a setting can be copied from it
+            print(printable(note))
+        else:
+            print_note(note)
 
 
 def _list(lines: list[str]) -> None:

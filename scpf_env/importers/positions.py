@@ -25,21 +25,20 @@ class Positions:
     geographic: bool
 
 
+def _no_point(cell: str) -> tuple[float, float, None] | None:
+    return (np.nan, np.nan, None) if is_missing(cell) or re.search(r"(?i)\b(empty|nan)\b", cell) else None
+
+
 def position_cells(cells: dict[str, Cells]) -> list[Cells]:
     """The two coordinates of each row, from the columns by role."""
     if (points := cells.get("point")) is None:
         return [cells[role] for role in (("x", "y") if "x" in cells else ("longitude", "latitude"))]
-    absent = (np.nan, np.nan, None)
-    found = [
-        absent if is_missing(cell) or "EMPTY" in cell.upper() else split_point(clean(cell)) for cell in points.values
-    ]
+    found = [split_point(cell) or _no_point(cell) for cell in map(clean, points.values)]
     problem = 'is not a point such as "50.1, 10.2" or POINT(10.2 50.1); correct or remove the row'
     points.refuse([point is None for point in found], problem)
     first, second, orders = zip(*filter(None, found), strict=True)
     usual = next(filter(None, orders), None)
-    points.refuse(
-        [order not in (None, usual) for order in orders], "has another order than earlier rows; use one order"
-    )
+    points.refuse([order not in (None, usual) for order in orders], "has another order than earlier rows; swap it")
     return [replace(points, values=np.array(values)) for values in (first, second)]
 
 

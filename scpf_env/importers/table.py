@@ -15,6 +15,7 @@ import numpy as np
 
 from scpf_env.importers.cells import Cells, NotData, clean, is_missing, is_value, quoted, require, shown_mark
 from scpf_env.importers.names import UNITS, name_and_unit, unit_within
+from scpf_env.importers.points import is_point
 from scpf_env.importers.source import Text, limit_rows
 from scpf_env.support.arrays import Array
 
@@ -57,7 +58,8 @@ def find_separator(path: Path, lines: Sequence[str]) -> str | None:
     scores, even = {}, {}
     for separator in (mark for mark in SEPARATORS if any(mark in line for line in lines)):
         rows = [cells for _, cells in split_rows(path, lines, separator, strict=False) if len(cells) > 1]
-        scores[separator] = sum(len("".join(cell.split())) for cells in rows for cell in cells if is_value(cell))
+        values = [clean(cell) for cells in rows for cell in cells if is_value(cell)]
+        scores[separator] = sum(len("".join(v.split())) - is_point(v) for v in values)  # two numbers beat one point
         even[separator] = len(set(map(len, rows))) == 1 and 2 * len(rows) > len(lines)
     if even.get("\t") and scores["\t"] and not even.get(" "):  # blanks within labels, as in "car 3"
         scores.pop(" ", None)

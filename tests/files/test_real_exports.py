@@ -128,7 +128,12 @@ def test_a_point_in_one_cell_is_read_however_it_is_spelt(write, cell, given, sep
 
 def test_a_long_cell_that_is_nearly_a_point_is_refused(write):
     with pytest.raises(ValueError, match="not a point"):  # without trying every way to split its digits
-        sites(write(f"id;at\n1;POINT({'11111 ' * 60}x\n"), columns={"point": "at"})
+        sites(write("id;at\n" + "1;POINT(5 5)\n" * 200 + f"2;POINT({'11111 ' * 60}x\n"))
+
+
+def test_columns_apart_by_tabs_and_blanks_are_not_taken_for_a_point(write):
+    found = read_trace(TraceMobility(file=write("0\t100.5 200.5\n10\t110.5 200.5\n20\t120.5 207.5\n")))
+    assert found.points.east.tolist() == [100.5, 110.5, 120.5]
 
 
 def test_the_order_of_a_bare_pair_comes_from_the_header_or_is_asked_for(write):
@@ -137,7 +142,7 @@ def test_the_order_of_a_bare_pair_comes_from_the_header_or_is_asked_for(write):
     with pytest.raises(ValueError, match="set coordinates"):
         sites(write("id;coordonnees\n1;43.3, 5.4\n2;50.6, 3.1\n"))
     assert sites(write("id;at\n1;0,0\n2;300,400\n"), columns={"point": "at"}).xy.tolist() == [[0, 0], [300, 400]]
-    for cell, problem in (("soon", "not a point"), ("10.1 E 50.1 N", "another order"), ("", "empty")):
+    for cell, problem in (("soon", "not a point"), ("10.1 E 50.1 N", "another order"), ("POINT (nan nan)", "empty")):
         with pytest.raises(ValueError, match=f"line 3, column 'at'.*{problem}"):
             sites(write(f"id;at\n1;50.1 N 10.1 E\n2;{cell}\n"), columns={"point": "at"})
 
