@@ -37,6 +37,7 @@ class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
         opponents: one `Policy` for all the others, an admission of shape (V, B), or a dict from agent to a policy or
             a vector of shape (B,). By default each uses its best single probability.
         scenario, max_cycles, render_mode, prices, sector_infos: as in `parallel_env`.
+        max_episode_steps: Gymnasium's name for `max_cycles`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -51,9 +52,11 @@ class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
         render_mode: str | None = None,
         prices: ArrayLike | None = None,
         sector_infos: bool = False,
+        max_episode_steps: int | None = None,
     ) -> None:
         simulator = Simulator(scenario, prices=prices)
         self._episodes = Episodes(simulator, max_cycles, render_mode, [agent], opponents, sector_infos)
+        self._limit(max_episode_steps, has_own=max_cycles != 200)
         self.observation_layout = simulator.observation_layout
         self.observation_space, self.action_space = self.observation_layout.space(), self._episodes.action_space()
 

@@ -55,10 +55,14 @@ def adopt_time_limit(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
     """
     view = env.unwrapped
     assert isinstance(view, GymnasiumView) and view.spec and env.spec
-    steps, made = env.spec.max_episode_steps if isinstance(env, TimeLimit) else -1, dataclasses.replace(view.spec)
+    steps, usual = env.spec.max_episode_steps if isinstance(env, TimeLimit) else -1, view.max_cycles
+    made = dataclasses.replace(view.spec, kwargs=dict(view.spec.kwargs))
     view._limit(steps, has_own="max_cycles" in made.kwargs)
-    # An environment that is remade from its spec skips this step, so there the `TimeLimit` alone ends episodes.
-    view.spec = dataclasses.replace(made, kwargs={"max_cycles": ENDLESS} | made.kwargs)
+    if "max_cycles" not in made.kwargs:  # remaking from the spec skips this step, so its arguments get the length
+        made.kwargs["max_episode_steps"] = -1 if steps == -1 else view.max_cycles
+        if view.max_cycles > usual:  # a looped vector passes only this one on
+            made.kwargs["max_cycles"] = view.max_cycles
+    view.spec = made
     if not isinstance(env, TimeLimit):
         return env
     return env.env if steps == NOT_GIVEN else TimeLimit(env.env, view.max_cycles)
@@ -79,6 +83,8 @@ class GymnasiumView(View):
             if kwargs.get("max_episode_steps", 0) in (None, NOT_GIVEN):  # a vector's, which leaves it to the spec
                 del kwargs["max_episode_steps"]
                 self._limit(spec.max_episode_steps, has_own=False)
+            elif "max_episode_steps" in kwargs and spec.max_episode_steps is None and isinstance(self, gymnasium.Env):
+                self.max_cycles = ENDLESS  # it is being remade, and the `TimeLimit` to come may have a new length
             steps = None if self.max_cycles == ENDLESS else self.max_cycles
             spec = dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=steps, additional_wrappers=())
             spec = CurrentSpec(**_fields(spec))
@@ -128,6 +134,8 @@ class CurrentSpec(EnvSpec):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "max_episode_steps":
             self._time_limit = value
+            if "max_episode_steps" in vars(self).get("kwargs", ()):
+                self.kwargs["max_episode_steps"] = value
         elif name == "kwargs":  # as `make_vec` does to its copy, which is then another environment's
             self._episodes = None
         super().__setattr__(name, value)

@@ -10,6 +10,8 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.wrappers import RecordEpisodeStatistics
 
+from scpf_env import SliceEnv
+
 NASH, GIVEN = "scpf_baselines:SliceVsNash-v0", "scpf_env:SliceVsOpponents-v0"
 MAKERS = {
     "bare": gymnasium.make,
@@ -52,6 +54,13 @@ def test_the_length_holds_when_a_tool_wraps_make(monkeypatch, name, asked, steps
 @pytest.mark.parametrize(("asked", "steps"), [(None, 200), (5, 5), (230, 230), (-1, 300)])
 def test_a_saved_spec_takes_a_new_length(make, asked, steps):
     assert len(rewards(make(saved(gymnasium.make(NASH, scenario="tiny")), max_episode_steps=asked))) == steps
+
+
+@pytest.mark.parametrize("steps", [None, 230])
+def test_the_arguments_in_a_spec_make_the_same_length_by_any_route(steps):
+    spec = saved(gymnasium.make(GIVEN, scenario="tiny", max_episode_steps=steps))
+    routes = [gymnasium.make(GIVEN, **spec.kwargs), SliceEnv(**spec.kwargs), gymnasium.make_vec(spec, 1, "sync")]
+    assert {len(rewards(env)) for env in routes} == {steps or 200}
 
 
 def test_the_spec_of_a_looped_vector_keeps_a_long_episode():
