@@ -13,6 +13,7 @@ from scpf_baselines import solve_equilibrium, theory
 from scpf_baselines.theory import MAX_VARIABLES
 from scpf_cli.changes import SetOption, open_scenario
 from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_note, print_table, slice_labels, working
+from scpf_cli.solve import PERIOD_HELP
 from scpf_env import LoadModel, load_model
 
 
@@ -20,20 +21,27 @@ def analyze(
     scenario: ScenarioArgument = "paper-game",
     at_equilibrium: Annotated[
         bool,
-        typer.Option("--at-equilibrium", help="Take the loads of the Nash equilibrium, not of admitting everyone."),
+        typer.Option("--at-equilibrium", help="Let slices play the Nash equilibrium. By default they admit everyone."),
     ] = False,
     poisson: Annotated[
-        bool, typer.Option("--poisson", help="Use the paper's Poisson formulas for fixed populations too.")
+        bool, typer.Option("--poisson", help="Treat a fixed number of users as Poisson, as the paper's formulas do.")
     ] = False,
     carried_load: Annotated[
         bool,
-        typer.Option("--carried-load", help="Also compare the loads of the equilibrium, SS and a central planner."),
+        typer.Option("--carried-load", help="Also compare the users carried under SCPF, SS and a central planner."),
     ] = False,
-    period: Annotated[int | None, typer.Option(help="A period of the day, from 0; by default the day's mean.")] = None,
+    period: Annotated[int | None, typer.Option(help=f"{PERIOD_HELP} By default, the day's mean traffic.")] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare SCPF with static slicing and GPS by the paper's formulas."""
+    """Compare three ways to share the network, by formula.
+
+    Under SCPF, a slice's share follows its users. Static slicing (SS) reserves that share in every sector. General
+    processor sharing (GPS) divides a sector among the slices present. A gain above 1 favours SCPF. Numbered equations
+    are those of the paper "Statistical Multiplexing and Traffic Shaping Games for Network Slicing".
+
+    Example: scpf analyze paper-3
+    """
     with working("Analyzing"):
         game = open_scenario(scenario, changes)
         model = load_model(game, period)

@@ -22,7 +22,7 @@ SetOption = Annotated[
     typer.Option(
         "--set",
         metavar="FIELD=VALUE",
-        help=f"Change a field of the scenario, as in {EXAMPLE}; slices.all is every slice. Repeat for more.",
+        help=f"Change a field of the scenario, as in {EXAMPLE}. Write slices.all for every slice. Repeat for more.",
     ),
 ]
 
@@ -35,7 +35,7 @@ def open_scenario(source: ScenarioLike, changes: Sequence[str] | None = None) ->
     opened = open_scenario_or_family(source, changes)
     if isinstance(opened, Family):
         raise ValueError(
-            f"{source} is a family, and this command needs one scenario; "
+            f"{source} is a family of many scenarios, and this command needs one scenario; "
             f"draw one with `scpf init drawn.toml --from {shlex.quote(str(source))} --draw 0`"
         )
     return opened

@@ -36,7 +36,14 @@ def _show_version(wanted: bool) -> None:
 def _scpf(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Network slicing games: solve them, train on them, and score policies against the Nash equilibrium."""
+    """Train and score policies for tenants who share a mobile network.
+
+    Each tenant, or slice, chooses where to admit new users. It wants to carry as many as it can while their mean bit
+    transmission delay (BTD) stays within its target. A scenario holds the settings of one such game. A policy scores 1
+    if it carries as many users as at the Nash equilibrium.
+
+    To start, try `scpf compare tiny --policy threshold`. `scpf COMMAND -h` lists a command's options.
+    """
 
 
 app = typer.Typer(

@@ -22,32 +22,43 @@ from scpf_env.support import check_destination, write_whole
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 MORE_POLICIES = (
-    "Repeat for more, or give a pattern such as runs/s*. The default, baselines, is every built-in policy that suits "
-    "the scenario."
+    "Slices left out play nash, the equilibrium. Repeat for more policies, or give a pattern such as runs/seed*. "
+    "By default, all built-in policies that suit the scenario are scored."
 )
+RUNS_HELP = "How many independent episodes to play. More give narrower intervals. By default 16 to 256."
+STEPS_HELP = "The steps scored in each episode. By default they last 30 times as long as a user's mean stay."
+BURN_IN_HELP = "The steps played before scoring starts. By default they last 6 times as long as a user's mean stay."
+NASH_CONV_HELP = (
+    "Also measure what slices could gain by changing their policy alone (exploitability and NashConv). This is slower."
+)
+RESPONSE_HELP = "One more policy for a slice to try changing to, written like --policy. Repeat for more."
 
 
 def compare(
     scenario: ScenarioArgument = "paper-game",
     more: Annotated[
         list[str] | None,
-        typer.Argument(metavar="run", help="The rest of a pattern after --policy, as a shell expands it."),
+        typer.Argument(metavar="run", help="More run folders. A shell puts them here when it expands --policy runs/*."),
     ] = None,
     policy: Annotated[list[str] | None, typer.Option(help=f"{POLICY_HELP} {MORE_POLICIES}")] = None,
-    runs: Annotated[int | None, typer.Option(help="Independent runs; by default 16 or more.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Steps counted in each run; by default 30 calls.")] = None,
-    burn_in: Annotated[int | None, typer.Option(help="Steps discarded first; by default 6 calls.")] = None,
-    seed: Annotated[int, typer.Option(help="Picks the traffic, which training never sees.")] = 0,
-    nash_conv: Annotated[bool, typer.Option(help="Measure exploitability and NashConv, which is slower.")] = True,
-    response: Annotated[
-        list[str] | None, typer.Option(help="One more deviation to try, written like --policy.")
-    ] = None,
-    csv: Annotated[Path | None, typer.Option(help="Write the rows to this CSV file.")] = None,
-    figure: Annotated[Path | None, typer.Option(help="Draw to this .png, .svg or .pdf file.")] = None,
+    runs: Annotated[int | None, typer.Option(help=RUNS_HELP)] = None,
+    steps: Annotated[int | None, typer.Option(help=STEPS_HELP)] = None,
+    burn_in: Annotated[int | None, typer.Option(help=BURN_IN_HELP)] = None,
+    seed: Annotated[int, typer.Option(help="The seed of the traffic. No seed replays a training episode.")] = 0,
+    nash_conv: Annotated[bool, typer.Option(help=NASH_CONV_HELP)] = True,
+    response: Annotated[list[str] | None, typer.Option(help=RESPONSE_HELP)] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write a row for each policy and slice to this CSV file.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="Plot the scores in this .png, .svg or .pdf file.")] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Score policies against the Nash equilibrium, with 95% intervals."""
+    """Score policies against the Nash equilibrium, with 95% intervals.
+
+    A slice's score is its mean number of users over that at the equilibrium, less a charge for exceeding its delay
+    (BTD) target. All policies meet the same traffic.
+
+    Example: scpf compare tiny --policy threshold --policy random
+    """
     _check_output("--csv", csv, (".csv",))
     _check_output("--figure", figure, FIGURE_SUFFIXES)
     scenario, policy = _sort_arguments([scenario, *(more or [])], policy or [], response or [])

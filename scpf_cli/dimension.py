@@ -13,7 +13,13 @@ from scpf_cli.output import JsonOption, ScenarioArgument, print_json, print_note
 def dimension(
     scenario: ScenarioArgument = "paper-game", changes: SetOption = None, as_json: JsonOption = False
 ) -> None:
-    """Find shares that meet every target with everyone admitted, or the slices that prevent it."""
+    """Find shares of the network at which no slice has to turn users away.
+
+    With those shares, every slice meets its delay (BTD) target while admitting everyone. If there are none, this names
+    the slices that prevent it.
+
+    Example: scpf dimension paper-4
+    """
     with working("Dimensioning"):
         game = open_scenario(scenario, changes)
         result = theory.dimension(game)

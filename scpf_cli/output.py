@@ -23,13 +23,15 @@ from scpf_env import Scenario
 
 NOTE_WIDTH = 100
 ScenarioArgument = Annotated[
-    str, typer.Argument(help="A built-in name (see `scpf scenarios`), a TOML or JSON file, or a run folder.")
+    str,
+    typer.Argument(help="The game: a name from `scpf scenarios`, a TOML or JSON file, or a folder from `scpf train`."),
 ]
 POLICY_HELP = (
-    f"One of {', '.join(BASELINES)}; a run folder; a Stable-Baselines3 .zip, which runs its pickled code; "
-    "FILE.py:FUNCTION or MODULE:FUNCTION; or slice_0=POLICY,slice_1=POLICY."
+    f"A built-in policy ({', '.join(BASELINES)}), a folder from `scpf train`, your own FILE.py:FUNCTION or "
+    "MODULE:FUNCTION, or a Stable-Baselines3 .zip. Opening a .zip runs the code pickled in it. To give each slice its "
+    "own, write slice_0=POLICY,slice_1=POLICY."
 )
-JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -19,14 +19,19 @@ MAX_STEPS = 2000  # a GIF's frames are held in memory, half a megabyte each
 def render(
     scenario: ScenarioArgument = "paper-game",
     policy: Annotated[str, typer.Option(help=POLICY_HELP)] = "nash",
-    out: Annotated[Path, typer.Option(help="A GIF of every step, or a PNG of the last.")] = Path("episode.gif"),
-    steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, help="The length of the episode.")] = 60,
+    out: Annotated[Path, typer.Option(help="The file: a .gif of every step, or a .png of the last.")] = Path(
+        "episode.gif"
+    ),
+    steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, help="The steps in the episode.")] = 60,
     fps: Annotated[int, typer.Option(min=1, max=50, help="Frames a second in a GIF.")] = 10,
-    seed: Annotated[int, typer.Option(min=0, help="One seed shows the same users under every policy.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed brings the same arrivals under every policy.")] = 0,
     time: Annotated[int, typer.Option(min=0, help="The time of day at the start, in seconds.")] = 0,
     changes: SetOption = None,
 ) -> None:
-    """Draw an episode under a policy."""
+    """Draw an episode as an animation or a picture.
+
+    Example: scpf render paper-game --policy threshold --out episode.gif
+    """
     from rich.progress import track
 
     from scpf_env.rendering.figures import export

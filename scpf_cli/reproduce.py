@@ -26,10 +26,16 @@ _CHECKS = {
 
 def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for the PNG, CSV and TOML files; earlier ones are replaced.")],
-    seed: Annotated[int, typer.Option(min=0, help="Of the simulations.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the simulations.")] = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Make the paper's tables and figures from new runs, with default settings and calibrated to its loads."""
+    """Remake the tables and figures of the paper behind this game.
+
+    The paper is "Statistical Multiplexing and Traffic Shaping Games for Network Slicing". Each result is made twice:
+    with the built-in scenarios, and with scenarios calibrated so that users are spread as unevenly as in the paper.
+
+    Example: scpf reproduce --out paper
+    """
     from scpf_baselines.theory import reproduction
     from scpf_cli.reproduce_figures import FIGURES, draw
 

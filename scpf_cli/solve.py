@@ -24,18 +24,28 @@ from scpf_cli.output import (
 from scpf_env import LoadModel, Scenario, load_model
 from scpf_env.support import check_destination
 
+METHOD_HELP = f"One of {', '.join(METHODS)}. All but exact are the paper's approximations, which can miss a target."
+PERIOD_HELP = "If the traffic changes over the day, take only this period of it. The first is 0."
+
 
 def solve(
     scenario: ScenarioArgument = "paper-game",
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "exact",
-    period: Annotated[int | None, typer.Option(help="Solve one period of the day alone, from 0.")] = None,
+    method: Annotated[str, typer.Option(help=METHOD_HELP)] = "exact",
+    period: Annotated[int | None, typer.Option(help=PERIOD_HELP)] = None,
     map_file: Annotated[
-        Path | None, typer.Option("--map", help="Draw admission and load by sector in this PNG, PDF or SVG file.")
+        Path | None, typer.Option("--map", help="Draw admission and users by sector in this .png, .svg or .pdf file.")
     ] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute the Nash equilibrium."""
+    """Compute the Nash equilibrium, against which policies are scored.
+
+    At the equilibrium, no slice can carry more users within its delay (BTD) target by changing its own admission
+    probabilities. The table gives each slice's mean users if it admitted everyone (offered load) and at the equilibrium
+    (carried load). Its price is the Lagrange multiplier of its target.
+
+    Example: scpf solve tiny
+    """
     if map_file is not None:
         from scpf_env.rendering.figures import export
 

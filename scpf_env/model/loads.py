@@ -101,7 +101,8 @@ def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None)
     """
     scenario = load_scenario(scenario)
     if period is not None and whole(period, "period", 0) >= scenario.num_periods:
-        raise ValueError(f"period must be from 0 to {scenario.num_periods - 1}, not {period}")
+        hint = "; this scenario's traffic is the same all day, so leave it out" if scenario.num_periods == 1 else ""
+        raise ValueError(f"period must be from 0 to {scenario.num_periods - 1}, not {period}{hint}")
     return models_of(scenario)[0 if period is None or scenario.num_periods == 1 else 1 + period]
 
 

@@ -99,7 +99,10 @@ class Turns:
                 verdict = audit(self._day, trimmed, self._responders)
                 if (verdict.gains[self._day.population == 0] <= ACCURACY).all():
                     return trimmed, verdict, rounds
-        raise RuntimeError(f"best responses did not settle in {MAX_ROUNDS} rounds; loads still move by {change:.1e}")
+        raise RuntimeError(
+            f"no equilibrium was found: the slices' best responses did not settle in {MAX_ROUNDS} rounds, "
+            f"and loads still move by {change:.1e}"
+        )
 
     def others(self, admission: FloatArray) -> list[FloatArray]:
         """Equilibria with other loads than `admission`, from the reverse order and from an empty network."""

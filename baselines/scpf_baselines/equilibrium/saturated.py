@@ -12,7 +12,10 @@ from scpf_env.support import FloatArray
 def saturated_profile(model: LoadModel) -> tuple[list[Shaper], list[Strategy]]:
     """What slices would choose if arrivals were plentiful wherever there are any: the limit as they all grow."""
     if (fixed := np.flatnonzero(model.population)).size:
-        raise ValueError(f"Assumption 3 fails: slice_{fixed[0]} has a fixed population, so it cannot turn users away")
+        raise ValueError(
+            f"slice_{fixed[0]} has a fixed population, so it cannot turn users away as the paper's Assumption 3 needs; "
+            "give it an arrival_rate, or use method 'exact'"
+        )
     shapers = [Shaper(model, v) for v in range(model.shape[0])]
     profile, players = [shaper.everyone for shaper in shapers], [shaper for shaper in shapers if shaper.plays]
     for group in [players] if players and players[0].is_coupled else [[player] for player in players]:
@@ -32,8 +35,8 @@ def solve_saturated(model: LoadModel) -> FloatArray:
     if needed.max() > 1:
         v, b = np.unravel_index(needed.argmax(), needed.shape)
         raise ValueError(
-            f"Assumption 3 fails: the network is not saturated, as slice_{v} would need {needed.max():.4g} times its "
-            f"arrivals at sector {b}; use method 'high-load' or 'exact'"
+            f"method 'saturated' needs arrivals to spare in every sector (the paper's Assumption 3), but slice_{v} "
+            f"would need {needed.max():.4g} times its arrivals at sector {b}; use method 'high-load' or 'exact'"
         )
     return admission_of(shapers, profile)
 

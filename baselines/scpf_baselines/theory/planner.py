@@ -62,7 +62,9 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
     """
     model = as_model(scenario)
     if (size := model.shape[0] * model.shape[1]) > MAX_VARIABLES:
-        raise ValueError(f"the planner handles up to {MAX_VARIABLES} slices × sectors, and this scenario has {size}")
+        raise ValueError(
+            f"the planner handles up to {MAX_VARIABLES} slices × sectors, and this scenario has {size}; use fewer"
+        )
     rule = rule_of(model)
     if not (rule.is_weighted or rule.is_isolated):  # `btd_sum_gradient` is that of SCPF
         raise ValueError(f'sharing: the planner does not cover "{model.sharing}"; use "scpf" or "ss"')
