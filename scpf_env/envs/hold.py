@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from gymnasium import spaces
 
 from scpf_env.envs.policy import Player, Policy, StaticPolicy
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.observation import MEMORY, ObservationLayout
-from scpf_env.support.arrays import Array, FloatArray, finite, shaped
+from scpf_env.support.arrays import Array, FloatArray, finite, flag, shaped
 
 MAX_LOGIT = 4.0  # of the admissions 1 and, negated, 0
 MAX_OFFSET = 2 * MAX_LOGIT  # enough to turn 0 into 1
@@ -35,7 +36,7 @@ class Hold:
 
     def __init__(self, scenario: Scenario) -> None:
         layout = ObservationLayout(scenario)
-        self._users, self._btd = layout["users"], layout["recent_btd"].start
+        self._users, self._btd, self._clock = layout["users"], layout["recent_btd"].start, layout["time_of_day"]
         self._seconds, self._steps = scenario.ticks_per_step, 0
         self.offset = self._integral = self._recent_load = self._mean_load = np.zeros(())
 
@@ -67,6 +68,16 @@ class Hold:
         shifted = odds / (odds + 1 - admitted)
         return ((shifted - low) / span).clip(0, 1)
 
+    def observe(self, observations: Array) -> Array:
+        """Take in the next observations, and return them as an assisted slice sees them, (..., O + 1)."""
+        self.update(observations)
+        seen = np.concatenate([observations, observations[..., :1]], axis=-1, dtype=np.float32)
+        return compress(seen, self._clock, self.offset)
+
+    def act(self, actions: Array) -> FloatArray:
+        """The admission for an assisted slice's actions, (..., B), which are logits scaled to run from −1 to 1."""
+        return self.shift((1 / (1 + np.exp(-MAX_LOGIT * actions.clip(-1, 1))) - _EDGE) / (1 - 2 * _EDGE))
+
     def btd_weight(self, prices: FloatArray) -> FloatArray:
         """What the reward takes off for each unit of btd_sum / btd_target, where it gives 1 + `prices` for a user.
 
@@ -82,6 +93,29 @@ def fresh_part(steps: int, seconds: int, memory: float) -> float:
     return min(max(1 / steps, seconds / memory), 1)
 
 
+def compress(observations: Array, clock: slice, offset: Array) -> Array:
+    """In place, turn each feature x into 2 sign(x) log(1 + |x|) − 1, and the last into half the hold's offset."""
+    time_of_day = observations[..., clock].copy()  # which alone can be negative
+    observations[..., clock] = np.abs(time_of_day)
+    np.log(np.add(observations, 1, out=observations), out=observations)  # many times quicker than log1p
+    observations[..., clock] *= np.sign(time_of_day)
+    np.subtract(np.multiply(observations, 2, out=observations), 1, out=observations)
+    observations[..., -1] = offset / 2
+    return observations
+
+
+def expand(observations: Array) -> Array:
+    """The features that `compress` was given, without the offset."""
+    logs = (observations[..., :-1] + 1) / 2
+    return np.sign(logs) * np.expm1(np.abs(logs))
+
+
+def assisted_space(features: spaces.Box) -> spaces.Box:
+    """The space of what `compress` makes of some features. Its bounds are whole, and so the same on every machine."""
+    low, high = (2 * np.sign(end) * np.log1p(np.abs(end)) - 1 for end in (features.low, features.high))
+    return spaces.Box(*np.array([[*np.floor(low), MIN_OFFSET / 2], [*np.ceil(high), MAX_OFFSET / 2]], np.float32))
+
+
 class HoldTarget:
     """Any policy, made to meet its slice's BTD target. It is itself a policy, and reads only observations.
 
@@ -93,6 +127,8 @@ class HoldTarget:
     Args:
         scenario: the game.
         policy: a `Policy`, or a static admission of shape (V, B) or (B,).
+        assisted: whether `policy` was trained on a Gymnasium id with `assisted=True`. It then gets the observations
+            that it had there, and returns the same kind of actions.
 
     Examples:
         >>> import numpy as np, scpf_baselines, scpf_env
@@ -101,14 +137,17 @@ class HoldTarget:
         array([1., 1.])
     """
 
-    def __init__(self, scenario: ScenarioLike, policy: Player) -> None:
+    def __init__(self, scenario: ScenarioLike, policy: Player, *, assisted: bool = False) -> None:
         self._scenario = scenario = load_scenario(scenario)
         if isinstance(policy, str) or (not callable(policy) and np.ndim(policy) == 0):
             raise ValueError(
                 f"policy must be a callable or an array of admissions, not {policy!r:.60}; "
                 "for a name, a file or a model, pass scpf_baselines.make_policy(policy, scenario)"
             )
+        self.assisted = flag(assisted, "assisted")
         if not callable(policy):
+            if assisted:
+                raise ValueError("assisted is for a policy that reads observations; leave it out for an array")
             policy = StaticPolicy(scenario, [policy] * scenario.num_slices if np.ndim(policy) == 1 else policy)
         self.policy: Policy = policy
         self._layout = ObservationLayout(scenario)
@@ -127,6 +166,9 @@ class HoldTarget:
         if (slices := self._layout.slice_index(rows).tobytes()) not in self._holds:
             self._holds[slices] = Hold(self._scenario)
         hold = self._holds[slices]
-        hold.update(rows)
+        if self.assisted:
+            rows = hold.observe(rows)
+        else:
+            hold.update(rows)
         chosen = finite(self.policy(rows), (len(rows), self._scenario.num_sectors), "the action of the held policy")
-        return hold.shift(chosen).reshape(*leading, -1)
+        return (hold.act(chosen) if self.assisted else hold.shift(chosen)).reshape(*leading, -1)

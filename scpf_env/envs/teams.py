@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from scpf_env.envs.hold import MAX_OFFSET, MIN_OFFSET, Hold, fresh_part
+from scpf_env.envs.hold import Hold, assisted_space, compress, fresh_part
 from scpf_env.kernels.game import OBSERVATION_MAX, SECTOR_FEATURES, SLICE_FEATURES
 from scpf_env.kernels.sectors import add_means, observe_sectors
 from scpf_env.model.neighbours import closeness
@@ -35,25 +35,11 @@ SECTOR_SIZE, ASSISTED_SIZE = SECTOR_LAYOUT["time_of_day"].stop, ASSISTED_LAYOUT[
 
 def sector_space(assisted: bool = False) -> spaces.Box:
     """A new space of one sector agent's observations."""
-    size = ASSISTED_SIZE if assisted else SECTOR_SIZE
-    low, high = bounds = np.array([[0] * size, [OBSERVATION_MAX] * size], np.float32)
+    size = ASSISTED_SIZE - 1 if assisted else SECTOR_SIZE
+    low, high = np.zeros(size, np.float32), np.full(size, OBSERVATION_MAX, np.float32)
     low[SECTOR_LAYOUT["time_of_day"]] = -1
     high[SECTOR_LAYOUT["time_of_day"]] = high[SECTOR_LAYOUT["share"]] = 1
-    if assisted:  # rounded outward, so that the space is the same on every machine
-        compress(bounds, SECTOR_LAYOUT["time_of_day"], np.array([MIN_OFFSET, MAX_OFFSET]))
-        low, high = np.floor(low), np.ceil(high)
-    return spaces.Box(low, high)
-
-
-def compress(observations: Array, clock: slice, offset: Array) -> Array:
-    """In place, turn each feature x into 2 sign(x) log(1 + |x|) − 1, and the last into half the hold's offset."""
-    time_of_day = observations[..., clock].copy()  # which alone can be negative
-    observations[..., clock] = np.abs(time_of_day)
-    np.log(np.add(observations, 1, out=observations), out=observations)  # many times quicker than log1p
-    observations[..., clock] *= np.sign(time_of_day)
-    np.subtract(np.multiply(observations, 2, out=observations), 1, out=observations)
-    observations[..., -1] = offset / 2
-    return observations
+    return assisted_space(spaces.Box(low, high)) if assisted else spaces.Box(low, high)
 
 
 def neighbours_of(scenarios: Sequence[Scenario]) -> Array:

@@ -3,8 +3,10 @@
 import copy
 import pickle
 
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
 from pettingzoo import test as zoo
@@ -43,8 +45,9 @@ def held(game, probability, **plan):
 @pytest.mark.parametrize("probability", [0.01, 1])
 @pytest.mark.parametrize("name", BINDING)
 def test_a_binding_target_is_met_whatever_the_policy(name, probability):
-    ratio = held(BINDING[name], probability, runs=32, burn_in=600, steps=1500).btd_ratio[0]
-    assert 0.97 <= ratio <= 1.01
+    seconds = {"few users": 1, "short steps": 2}.get(name, 10)  # of a step, as far as the hold's gains go
+    result = held(BINDING[name], probability, runs=32, burn_in=1500 // seconds, steps=4000 // seconds)
+    assert 0.97 <= result.btd_ratio[0] <= 1.01
 
 
 @pytest.mark.parametrize("probability", [0, 0.5])
@@ -192,3 +195,26 @@ def test_a_slice_with_no_users_gets_finite_numbers(empty):
         seen, rewards, *_ = env.step(dict.fromkeys(env.agents, 0))
         assert all(env.observation_space(agent).contains(own) for agent, own in seen.items())
         assert np.isfinite(list(rewards.values())).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_assisted_id_passes_gymnasiums_checks_and_is_remade_from_its_spec():
+    env = gymnasium.make("scpf_baselines:SliceVsNash-v0", scenario="tiny", assisted=True)
+    check_env(env.unwrapped)
+    assert gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json(env.spec.to_json())).unwrapped.assisted
+
+
+def test_the_assisted_id_is_the_plain_one_with_a_hold():
+    plain, one = scpf_env.SliceEnv("tiny", "slice_1"), scpf_env.SliceEnv("tiny", "slice_1", assisted=True)
+    many, base = scpf_env.SliceVectorEnv(2, "tiny", "slice_1", assisted=True), plain.prices
+    action = np.array([1, -1, 0, 2.0])
+    policy = scpf_env.HoldTarget("tiny", [1, 0, 0.5, 1])
+    raw, seen, _ = (env.reset(seed=4)[0] for env in (plain, one, many))
+    for _ in range(30):
+        np.testing.assert_allclose(seen[:-1], 2 * np.sign(raw) * np.log1p(abs(raw)) - 1, atol=1e-5)
+        plain.prices = price = base * np.exp(-0.2 * 2 * seen[-1])
+        raw, expected, *_ = plain.step(policy(raw))
+        seen, reward, *_ = one.step(action)
+        assert reward == pytest.approx(expected * (1 + base[1]) / (1 + price[1]), abs=1e-5)
+        np.testing.assert_equal([part[0] for part in many.step([action] * 2)[:2]], [seen, reward])
+    assert seen[-1] < -1

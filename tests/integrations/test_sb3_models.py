@@ -28,8 +28,8 @@ QUICK = {"runs": 2, "steps": 5, "burn_in": 0, "nash_conv": False}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def games(wrap=lambda env: env, agent="slice_0"):
-    return DummyVecEnv([lambda: wrap(gymnasium.make(NASH, scenario="tiny", agent=agent))] * 2)
+def games(wrap=lambda env: env, agent="slice_0", **settings):
+    return DummyVecEnv([lambda: wrap(gymnasium.make(NASH, scenario="tiny", agent=agent, **settings))] * 2)
 
 
 def trained(env, algorithm=PPO, policy="MlpPolicy", settings=ON, **learning):
@@ -85,6 +85,16 @@ def test_a_model_and_its_file_play_as_in_training(name, settings, wrap, normaliz
         env.save(tmp_path / "model_vecnormalize.pkl")
     for policy in (tmp_path / "model.zip", model, model.predict):
         assert_plays_as_in_training(model, policy)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, VecNormalize])
+def test_a_model_of_the_assisted_id_plays_as_in_training(wrap, tmp_path):
+    model = trained(env := wrap(games(rescaled(0, 3), "slice_1", assisted=True)))
+    model.save(tmp_path / "model.zip")
+    if wrap is VecNormalize:
+        env.save(tmp_path / "model_vecnormalize.pkl")
+    for policy in (tmp_path / "model.zip", model):
+        assert_plays_as_in_training(model, policy, "slice_1")
 
 
 @pytest.mark.integration
@@ -168,6 +178,16 @@ def test_statistics_with_a_general_name_count_only_if_they_are_this_models(norma
         evaluate("tiny", path, **QUICK)
     shutil.copy(statistics, tmp_path / "vec_normalize.pkl")
     assert_plays_as_in_training(model, path)
+
+
+def test_statistics_in_rl_zoo3s_folder_are_used_or_named(tmp_path):
+    (model := trained(VecNormalize(games()))).save(path := tmp_path / "best_model.zip")
+    (statistics := tmp_path / "SliceVsNash-v0" / "vecnormalize.pkl").parent.mkdir()
+    model.get_env().save(statistics)
+    assert_plays_as_in_training(model, path)
+    model.get_env().save(statistics)  # of a later step
+    with pytest.raises(ValueError, match=r"pass vec_normalize=.*SliceVsNash-v0.+vecnormalize\.pkl"):
+        evaluate("tiny", path, **QUICK)
 
 
 def test_a_checkpoint_finds_its_statistics(tmp_path):
