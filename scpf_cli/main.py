@@ -11,9 +11,10 @@ import re
 import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator, Sequence
 from types import FrameType, TracebackType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import typer
@@ -38,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _leave_on_interrupt() if is_program else contextlib.nullcontext():
             app = build_app()
-        return app(arguments, prog_name="scpf", standalone_mode=False) or 0
+        with _plain_warnings():
+            return app(arguments, prog_name="scpf", standalone_mode=False) or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -65,6 +67,23 @@ def _leave_on_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print a warning that is meant for users as one line, without the place in the source that raised it."""
+    usual = warnings.formatwarning
+
+    def plain(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> str:
+        if issubclass(category, UserWarning):
+            return f"scpf: warning: {' '.join(str(message).split())}\n"
+        return usual(message, category, *rest, **named)
+
+    warnings.formatwarning = plain
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual
 
 
 def _follows_interrupt(error: BaseException | None) -> bool:

@@ -16,7 +16,7 @@ from scpf_cli.main import build_app
 
 MANUAL, REFERENCE = [README, *sorted(DOCS.glob("*.md"))], sorted(DOCS.glob("reference/*.md"))
 PAGES = MANUAL + REFERENCE
-MAX_WORDS, MAX_REFERENCE_WORDS = 17_000, 6_000
+MAX_WORDS, MAX_REFERENCE_WORDS = 17_000, 8_000
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 

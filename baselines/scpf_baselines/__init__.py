@@ -1,6 +1,7 @@
 """Theory, equilibrium solvers, reference policies and evaluation for `scpf_env`.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
+In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 """
 
 from scpf_baselines.benchmark import BenchmarkReport, CrossPlay, cross_play, run_benchmark

@@ -20,17 +20,18 @@ from scpf_env.support.arrays import Array, FloatArray, finite, frozen, ratio, wh
 
 @dataclass(frozen=True, eq=False)
 class LoadModel:
-    """Mean loads as linear functions of admission, and the mean BTD that follows (Theorem 1).
+    r"""Mean loads as linear functions of admission, and the mean BTD that follows (Theorem 1).
 
     Methods take an `admission` of shape (V, B). Use `dataclasses.replace` for a variant, such as another `sharing`.
 
     Attributes:
         sharing: "scpf", "gps" or "ss".
-        shares: s, (V,).
-        load_matrix: A, (V, B, B). A slice's mean users per sector are ρ = A a (Eq. 1 in a queueing network).
-        delay_matrix: D, (V, B, B). D a is the mean sum of 1/c over each sector's users, so δ = D a / A a.
-        btd_target: d, (V,), s/Mbit.
-        reciprocal_capacity: (V,), s/Mbit: the load-weighted δ with everyone admitted, which normalizes the target.
+        shares: $s$, (V,).
+        load_matrix: $A$, (V, B, B). With the admission $a$, a slice's mean users by sector are $\rho = A a$ (Eq. 1).
+        delay_matrix: $D$, (V, B, B). $D a$ is the mean sum of the inverse peak rates of each sector's users. Their
+            mean is $\delta = D a / A a$.
+        btd_target: $d$, (V,), s/Mbit.
+        reciprocal_capacity: (V,), s/Mbit: the mean BTD of a user alone in its sector, with everyone admitted.
         population: (V,), the size of a fixed population, whose admission has no effect; 0 for Poisson arrivals.
     """
 
@@ -49,11 +50,11 @@ class LoadModel:
 
     @property
     def normalized_btd_target(self) -> FloatArray:
-        """d̃ = d/δ, (V,)."""
+        r"""$\tilde{d}$, (V,): `btd_target` over `reciprocal_capacity`."""
         return self.btd_target / self.reciprocal_capacity
 
     def loads(self, admission: ArrayLike) -> FloatArray:
-        """ρ, (V, B): the mean users of each slice in each sector."""
+        r"""$\rho$, (V, B): the mean users of each slice in each sector."""
         return self._apply(self.load_matrix, admission)
 
     def carried_load(self, admission: ArrayLike) -> FloatArray:
@@ -69,14 +70,17 @@ class LoadModel:
         return ratio(self.sector_btd_sum(admission).sum(axis=1), self.carried_load(admission))
 
     def slowdown(self, loads: FloatArray) -> FloatArray:
-        """(V, B): the mean of 1/(fraction of the sector) for a typical user, given ρ. The brackets of Eq. 4, 6 and 7.
+        """(V, B): a typical user's mean of 1/(its fraction of the sector): the brackets of Eq. 4, 6 and 7.
 
         Besides itself, a typical user sees Poisson numbers of its own slice, or N − 1 others of a fixed population.
         """
         return sharing_rule(self.sharing).slowdown(loads, self.shares[:, None], self.population[:, None])
 
     def rival_weight(self, loads: FloatArray) -> FloatArray:
-        """(V, B): the mean SCPF weight that the other slices put on each sector, Σ_{u≠v} s_u (1 − e^{−T_u}) ρ̃_u."""
+        r"""(V, B): the mean SCPF weight that the other slices put on each sector.
+
+        That is $\sum_u s_u (1 - e^{-T_u}) \rho_u / T_u$ over the rivals $u$, whose carried loads are $T_u$.
+        """
         return rival_weight(loads, self.shares[:, None], self.population[:, None])
 
     def _apply(self, matrix: FloatArray, admission: ArrayLike) -> FloatArray:

@@ -21,6 +21,14 @@ def test_the_help_describes_each_command_in_full(scpf):
         assert scpf(name, "-h") == scpf(name, "--help")
 
 
+def test_a_warning_about_data_is_one_line(tmp_path):
+    (tmp_path / "sites.csv").write_text("x,y,EARFCN\n0,0,300\n200,0,6300\n")
+    words = ("init", "copy.toml", "--from", "campus", "--set", 'network={kind = "cellular", sites = "sites.csv"}')
+    done = subprocess.run([sys.executable, "-m", "scpf_cli", *words], cwd=tmp_path, capture_output=True, text=True)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 0 and line.startswith("scpf: warning: ") and "EARFCN" in line
+
+
 @pytest.mark.parametrize("module", ["typer", "numpy", "scpf_baselines"])
 def test_ctrl_c_during_an_import_ends_quietly(module):
     code = f"""

@@ -34,13 +34,14 @@ class AlgorithmParameters:
         sigma: σ of Eq. 26, in (0, 1).
         epsilon: ε of Eq. 25.
         first_penalty: λ(0) of every slice.
-        tolerance: stop once no answer differs from the current point by this share, in its load or in ρ̃.
+        tolerance: stop once no answer differs from the current point by this share, in its load or its spread.
         max_rounds: raise an error after this many rounds.
 
     Examples:
         >>> from scpf_baselines import solve_equilibrium, theory
         >>> parameters = theory.AlgorithmParameters(eta=0.25)
-        >>> solve_equilibrium("tiny", "distributed", parameters=parameters).carried_load.round(1).tolist()
+        >>> result = solve_equilibrium("tiny", "distributed", parameters=parameters)
+        >>> result.carried_load.round(1).tolist()
         [18.0, 22.0]
     """
 

@@ -109,8 +109,8 @@ def solve_equilibrium(
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         method: "exact" lets slices take turns at exact best responses. The others are the paper's: "high-load" solves
             the game of Eq. 22–24 by taking turns, "distributed" solves it by Algorithms 1 and 2, and "saturated" is
-            Theorem 5 (Theorem 6 under static slicing). They drop small terms and, where δ is unequal, take each
-            slice's load-weighted δ for all sectors, so their admission may miss a target; `notes` says so.
+            Theorem 5 (Theorem 6 under static slicing). They drop small terms, and give a slice the same mean inverse
+            peak rate in all sectors. So their admission may miss a target; `notes` says so.
         parameters: for "distributed"; by default the paper's.
 
     Raises:

@@ -1,6 +1,7 @@
 """The results of "Statistical Multiplexing and Traffic Shaping Games for Network Slicing", on any scenario.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
+In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 """
 
 from scpf_baselines.equilibrium import AlgorithmParameters

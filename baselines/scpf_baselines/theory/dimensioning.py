@@ -16,7 +16,7 @@ from scpf_env.support import Array, FloatArray, ratio
 
 @dataclass(frozen=True, eq=False)
 class Dimensioning:
-    """The answer to Theorem 2.
+    """Shares that meet every target, or the slices that prevent it (Theorem 2).
 
     Attributes:
         admissible: whether some shares meet every target.
@@ -24,10 +24,10 @@ class Dimensioning:
         margin: the optimum of Eq. 17, the least share that any slice has to spare; NaN if a slice is overloaded.
         mean_btd: (V,), s/Mbit under those shares (0 for a slice with no users); None unless admissible.
         btd_target: (V,), s/Mbit.
-        load: ρ, (V,), mean users.
-        max_load: l(d, ρ̃, δ), (V,): the most that a slice could carry with the network to itself; NaN with no users.
-        coupling: (V, V), whose column v is the coupling vector hᵛ, so that Eq. 16 is `coupling @ shares >= 0`. The
-            row of an overloaded slice is NaN.
+        load: (V,), mean users.
+        max_load: (V,), the most that a slice could carry with the network to itself; NaN with no users.
+        coupling: (V, V), whose column v is the coupling vector $h^v$, so that Eq. 16 is `coupling @ shares >= 0`.
+            The row of an overloaded slice is NaN.
         period: (V,), the period of the day to which each slice's entries refer: its hardest. 0 without periods.
         overloaded: the agents whose load reaches `max_load`.
         conflicts: groups of the other agents that no shares can serve together, although any smaller part of the group
@@ -48,10 +48,10 @@ class Dimensioning:
 
 
 def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimensioning:
-    """Find shares under which SCPF meets every BTD target. The scenario's own shares play no part.
+    r"""Find shares under which SCPF meets every BTD target. The scenario's own shares play no part.
 
-    Eq. 15 takes every slice to have users at all times. The chance of that, 1 − e^−ρ, is kept here, so the answer is
-    exact at any load. Shares for a scenario with periods meet the targets in the steady state of each period.
+    Eq. 15 takes every slice to have users at all times. The chance of that, $1 - e^{-\rho}$, is kept here, so the
+    answer is exact at any load. Shares for a scenario with periods meet the targets in each period's steady state.
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.

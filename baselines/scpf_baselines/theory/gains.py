@@ -18,17 +18,17 @@ RIVAL_RULES = RULES[1:]
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """What Section III says of one set of loads. Dicts go by sharing rule; a gain is that rule's BTD over SCPF's.
+    r"""Mean BTD under the three sharing rules (Section III). Dicts go by rule; a gain is its BTD over SCPF's.
 
     Arrays have shape (V,) unless stated. All but its load is NaN for a slice with no users.
 
     Attributes:
-        load: ρ, mean users.
-        relative_load: ρ̃, (V, B).
-        aggregate_load: g̃ = Σ s ρ̃, (B,).
-        norm: ‖ρ̃‖₂.
-        aggregate_norm: ‖g̃‖₂.
-        angle: θ(g̃, ρ̃), degrees.
+        load: mean users.
+        relative_load: $\tilde{\rho}$, (V, B): the fraction of a slice's users in each sector.
+        aggregate_load: $\tilde{g} = \sum_v s_v \tilde{\rho}_v$, (B,): their mean, weighted by the shares.
+        norm: $\Vert \tilde{\rho} \Vert$, which is 1 if all users are in one sector.
+        aggregate_norm: $\Vert \tilde{g} \Vert$.
+        angle: between $\tilde{g}$ and $\tilde{\rho}$, in degrees.
         mean_btd: Theorem 1 (Eq. 4, 6 and 7), s/Mbit.
         asymptotic_btd: SCPF's leading term at high load (Eq. 5), s/Mbit.
         gain: Corollaries 1 and 2 (Eq. 8 and 9).
@@ -65,7 +65,7 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
 
     Examples:
         >>> from scpf_baselines import theory
-        >>> theory.analyze("tiny").gain["ss"].round(2).tolist()  # BTD under static slicing, over BTD under SCPF
+        >>> theory.analyze("tiny").gain["ss"].round(2).tolist()
         [1.09, 0.97]
     """
     model = as_model(scenario)

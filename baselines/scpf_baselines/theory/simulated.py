@@ -26,7 +26,7 @@ class SimulatedGains:
         mean_btd: s/Mbit.
         gain: the rule's mean BTD over SCPF's.
         gain_ci: the half-width of its 95% confidence interval.
-        overall_gain: Eq. 12 and 13, with each sector's δ taken from the load model.
+        overall_gain: Eq. 12 and 13, with each sector's mean inverse peak rate taken from the load model.
     """
 
     mean_btd: dict[str, FloatArray]

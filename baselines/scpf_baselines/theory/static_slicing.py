@@ -13,12 +13,16 @@ from scpf_env.support import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class SaturatedGain:
-    """Eq. 30 and its two factors, each (V,). The gain is infinite for a slice that only SCPF can serve (s·d̃ ≤ 1).
+    r"""SCPF's gain in carried load over static slicing when arrivals are plentiful (Eq. 30), and its two factors.
+
+    Each has shape (V,). The gain is infinite for a slice that only SCPF can serve: one whose share $s$ and normalized
+    target $\tilde{d}$ have $s \tilde{d} \le 1$.
 
     Attributes:
         gain: the carried load of Theorem 5 over that of Theorem 6.
-        shaping: ‖ρ̃^SS‖² / ⟨g̃, ρ̃⟩. It is 1 if every slice can spread its load evenly.
-        multiplexing: s (d̃ − 1) / (s·d̃ − 1), which is then the whole gain (Corollary 4, Eq. 31).
+        shaping: $\Vert \tilde{\rho}^{SS} \Vert^2 / \langle \tilde{g}, \tilde{\rho} \rangle$, as in `Analysis`.
+            It is 1 if every slice can spread its load evenly.
+        multiplexing: $s (\tilde{d} - 1) / (s \tilde{d} - 1)$, which is then the whole gain (Corollary 4, Eq. 31).
     """
 
     gain: FloatArray
