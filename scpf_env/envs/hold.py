@@ -20,7 +20,6 @@ PROPORTIONAL = 4.0  # offset per unit of error; it damps the loop, in which the 
 INTEGRAL = 0.035  # offset per unit of error and second
 LONGEST_STEP = 10  # s; with longer steps both gains fall in proportion, or the loop would swing
 MAX_ERROR = 5.0  # so that one unlucky user cannot close a nearly empty slice for long
-LOAD_MEMORY = 3000.0  # s, of the mean load that makes the error relative
 EMPTY = 0.01  # of the mean load: a slice with less has room, whatever its last users' BTD was
 PRICE_SLOPE = 0.2  # the price falls by this fraction for each unit of offset
 
@@ -30,14 +29,18 @@ _EDGE = 1 / (1 + math.exp(MAX_LOGIT))
 class Hold:
     """A PI controller for each of some slices, through one batch of episodes. It reads only their observations.
 
+    Args:
+        scenario: the game.
+        speed: a factor on both gains.
+
     Attributes:
         offset: what it adds to the logit of each slice's admission.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
         layout = ObservationLayout(scenario)
         self._users, self._btd, self._clock = layout["users"], layout["recent_btd"].start, layout["time_of_day"]
-        self._seconds, self._steps = scenario.ticks_per_step, 0
+        self._seconds, self._speed, self._steps = scenario.ticks_per_step, speed, 0
         self.offset = self._integral = self._recent_load = self._mean_load = np.zeros(())
 
     def update(self, observations: Array) -> None:
@@ -46,11 +49,10 @@ class Hold:
         self._steps += 1
         fresh = 1 - math.exp(-self._seconds / MEMORY) if self._steps > 1 else 1
         self._recent_load = self._recent_load + fresh * (load - self._recent_load)
-        fresh = fresh_part(self._steps, self._seconds, LOAD_MEMORY)
-        self._mean_load = self._mean_load + fresh * (load - self._mean_load)
+        self._mean_load = self._mean_load + (load - self._mean_load) / self._steps
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
-        error = np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
+        error = self._speed * np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
         seconds = min(self._seconds, LONGEST_STEP)
         self._integral = np.clip(self._integral - INTEGRAL * seconds * error, MIN_OFFSET, MAX_OFFSET)
         self.offset = np.clip(self._integral - PROPORTIONAL * seconds / self._seconds * error, MIN_OFFSET, MAX_OFFSET)
@@ -86,11 +88,6 @@ class Hold:
         """
         held = prices * np.exp(-PRICE_SLOPE * self.offset)
         return held * (1 + prices) / (1 + held)
-
-
-def fresh_part(steps: int, seconds: int, memory: float) -> float:
-    """The weight of the latest of some steps in a running mean: a plain mean at first, and then an exponential one."""
-    return min(max(1 / steps, seconds / memory), 1)
 
 
 def compress(observations: Array, clock: slice, offset: Array) -> Array:

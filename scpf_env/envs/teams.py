@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from scpf_env.envs.hold import Hold, assisted_space, compress, fresh_part
+from scpf_env.envs.hold import Hold, assisted_space, compress
 from scpf_env.kernels.game import OBSERVATION_MAX, SECTOR_FEATURES, SLICE_FEATURES
 from scpf_env.kernels.sectors import add_means, observe_sectors
 from scpf_env.model.neighbours import closeness
@@ -77,7 +77,8 @@ class Assistance:
             self._means = np.zeros((len(rows), len(_LOCAL)), np.float32)
         self._steps += 1
         self._means = np.require(self._means, requirements="W")  # some transports hand over read-only arrays
-        add_means(rows, self._means, np.float32(fresh_part(self._steps, self._seconds, MEAN_MEMORY)))
+        fresh = min(max(1 / self._steps, self._seconds / MEAN_MEMORY), 1)  # a plain mean, and later an exponential one
+        add_means(rows, self._means, np.float32(fresh))
         return compress(seen, SECTOR_LAYOUT["time_of_day"], self.hold.offset[..., None])
 
 

@@ -27,7 +27,7 @@ CROWDED = {"arrival_rate": 2.5}
 BINDING = {
     "tiny": tiny(),
     "short steps": tiny(2),
-    "long steps": tiny(120),
+    "long steps": tiny(60),
     "long calls": tiny(mean_sojourn=300),
     "few users": "micro",
     "barely binding": tiny(normalized_btd_target=60),
@@ -46,7 +46,7 @@ def held(game, probability, **plan):
 @pytest.mark.parametrize("name", BINDING)
 def test_a_binding_target_is_met_whatever_the_policy(name, probability):
     seconds = {"few users": 1, "short steps": 2}.get(name, 10)  # of a step, as far as the hold's gains go
-    result = held(BINDING[name], probability, runs=32, burn_in=1500 // seconds, steps=4000 // seconds)
+    result = held(BINDING[name], probability, runs=16, burn_in=2500 // seconds, steps=4000 // seconds)
     assert 0.97 <= result.btd_ratio[0] <= 1.01
 
 

@@ -81,7 +81,7 @@ def test_a_model_and_its_file_play_as_in_training_and_on_other_networks(algorith
 
 def test_the_suite_takes_a_model():
     model = trained(SectorVecEnv("tiny", 2))
-    assert run_benchmark({"mine": model}, "micro").by_task[0]["score"] > 0.3
+    assert run_benchmark({"mine": model}, "low-latency-flood").by_task[0]["score"] > 0.3
 
 
 def test_a_model_whose_spaces_fit_no_view_is_refused():
