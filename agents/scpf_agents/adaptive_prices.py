@@ -22,6 +22,13 @@ class AdaptivePrices(VecEnvWrapper):
     Args:
         venv: a `SliceVecEnv`, or one inside other wrappers.
         every: the steps between updates. Make it about one rollout of the algorithm, so that the policy can follow.
+
+    Examples:
+        >>> import scpf_agents, stable_baselines3
+        >>> env = scpf_agents.AdaptivePrices(scpf_agents.SliceVecEnv("tiny", 4, seed=0))
+        >>> model = stable_baselines3.A2C("MlpPolicy", env).learn(256)
+        >>> env.prices.shape
+        (2,)
     """
 
     def __init__(self, venv: VecEnv, every: int = 32) -> None:

@@ -204,6 +204,15 @@ def parallel_env(
         render_mode: "rgb_array", "human", "ansi" or None.
         prices: (V,), the price of `cost` in each slice's reward, such as an equilibrium's; by default d̃/(d̃ − 1).
         sector_infos: whether infos also hold `sector_load` and `sector_btd_sum`, each of shape (B,).
+
+    Examples:
+        >>> import scpf_env
+        >>> env = scpf_env.parallel_env("micro")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {"slice_0": [0.2, 0.3], "slice_1": [1.0, 0.8]}
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> sorted(rewards), observations["slice_0"].shape
+        (['slice_0', 'slice_1'], (15,))
     """
     return SlicingEnv(Episodes(Simulator(scenario, prices=prices), max_cycles, render_mode, sector_infos=sector_infos))
 
@@ -216,7 +225,16 @@ def env(
     prices: ArrayLike | None = None,
     sector_infos: bool = False,
 ) -> AECEnv[str, Array, Array]:
-    """The game under PettingZoo's AEC API. The arguments are those of `parallel_env`."""
+    """The game under PettingZoo's AEC API. The arguments are those of `parallel_env`.
+
+    Examples:
+        >>> import scpf_env
+        >>> env = scpf_env.env("micro")
+        >>> env.reset(seed=0)
+        >>> env.step([0.2, 0.3])  # the turn of slice_0
+        >>> env.agent_selection
+        'slice_1'
+    """
     parallel = parallel_env(scenario, max_cycles, render_mode, prices=prices, sector_infos=sector_infos)
     if "tianshou" in sys.modules and (slices := parallel.scenario.num_slices) > 1:
         warnings.warn(

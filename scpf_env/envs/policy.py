@@ -25,6 +25,13 @@ class Policy(Protocol):
     Rows keep their order through an episode. If the policy has a method `reset(seeds)`, that is called as episodes
     start, with one integer seed per row. Such a policy is taken to have a state: while one environment is playing it,
     any other plays a deep copy, which is made anew for each episode.
+
+    Examples:
+        >>> import numpy as np, scpf_env
+        >>> users = scpf_env.ObservationLayout("tiny")["users"]
+        >>> env = scpf_env.SliceEnv("tiny", opponents=lambda observations: observations[:, users] < 1)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(np.ones(4))
     """
 
     def __call__(self, observations: Array, /) -> Any: ...
@@ -37,7 +44,15 @@ Players: TypeAlias = Player | Mapping[str, Player]
 
 
 class StaticPolicy:
-    """Admission that ignores the state: one of shape (V, B), or one per period of the day, (periods, V, B)."""
+    """Admission that ignores the state: one of shape (V, B), or one per period of the day, (periods, V, B).
+
+    Examples:
+        >>> import scpf_env
+        >>> policy = scpf_env.StaticPolicy("micro", [[0.2, 0.3], [1.0, 0.8]])
+        >>> observations, infos = scpf_env.parallel_env("micro").reset(seed=0)
+        >>> policy(observations["slice_1"][None]).tolist()
+        [[1.0, 0.8]]
+    """
 
     def __init__(self, scenario: ScenarioLike, admission: ArrayLike) -> None:
         scenario = load_scenario(scenario)

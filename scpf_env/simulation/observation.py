@@ -32,6 +32,13 @@ class ObservationLayout(Mapping[str, slice]):
     | `identity` | V | One-hot |
 
     "Recent" is an exponential average with a time constant of 60 s. Values are capped at 1000.
+
+    Examples:
+        >>> import scpf_env
+        >>> layout = scpf_env.ObservationLayout("tiny")
+        >>> observations, infos = scpf_env.parallel_env("tiny").reset(seed=0)
+        >>> observations["slice_1"][layout["identity"]].tolist()
+        [0.0, 1.0]
     """
 
     def __init__(self, scenario: ScenarioLike | FamilyLike = "paper-game") -> None:

@@ -50,6 +50,14 @@ class Simulator:
         scenario: the scenario. With a family it is the first environment's, and before any reset a stand-in.
 
     One seed gives the same arrivals, paths and channels under every policy, so comparisons on it are paired.
+
+    Examples:
+        >>> import numpy as np, scpf_env
+        >>> simulator = scpf_env.Simulator("tiny", num_envs=8, seed=0)
+        >>> start = simulator.reset()
+        >>> result = simulator.step(np.full((8, 2, 4), 0.5))  # 8 games of 2 slices in 4 sectors
+        >>> result.observations.shape, result.rewards.shape
+        ((8, 2, 23), (8, 2))
     """
 
     family: Family | None = None
