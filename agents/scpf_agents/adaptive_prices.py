@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from scpf_agents.constraint import Prices
-from scpf_agents.vec_env import SliceVecEnv
+from scpf_agents.vec_env import BatchVecEnv
 from scpf_env.support import Array, FloatArray, ratio, whole
 
 
@@ -20,23 +20,24 @@ class AdaptivePrices(VecEnvWrapper):
     all draws, which holds its target only on average over them.
 
     Args:
-        venv: a `SliceVecEnv`, or one inside other wrappers.
+        venv: a `SliceVecEnv` or `SectorVecEnv`, or one inside other wrappers.
         every: the steps between updates. Make it about one rollout of the algorithm, so that the policy can follow.
 
     Examples:
         >>> import scpf_agents, stable_baselines3
-        >>> env = scpf_agents.AdaptivePrices(scpf_agents.SliceVecEnv("tiny", 4, seed=0))
-        >>> model = stable_baselines3.A2C("MlpPolicy", env).learn(256)
-        >>> env.prices.shape
-        (2,)
+        >>> env = scpf_agents.AdaptivePrices(scpf_agents.SliceVecEnv("tiny", 4, ["slice_0"], seed=0), every=16)
+        >>> before = env.prices
+        >>> model = stable_baselines3.A2C("MlpPolicy", env, seed=0).learn(256)
+        >>> (env.prices > before).tolist()  # the untrained policy is over its target
+        [True]
     """
 
     def __init__(self, venv: VecEnv, every: int = 32) -> None:
-        if not isinstance(game := venv.unwrapped, SliceVecEnv):
-            raise ValueError(f"venv must be a scpf_agents.SliceVecEnv, wrapped or not, not {type(game).__name__}")
+        if not isinstance(game := venv.unwrapped, BatchVecEnv):
+            raise ValueError(f"venv must be a scpf_agents.SliceVecEnv or SectorVecEnv, not {type(game).__name__}")
         super().__init__(venv)
         self._game, self._every, self._steps = game, whole(every, "every"), 0
-        self._slices = [game.scenario.agents.index(agent) for agent in game.agents]
+        self._slices = game._episodes.slices
         self._all = np.atleast_2d(game.simulator.prices).mean(axis=0)
         self._prices, self._sums = Prices(self._all[self._slices]), np.zeros((2, len(self._slices)))
 

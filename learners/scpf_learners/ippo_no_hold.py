@@ -1,0 +1,13 @@
+"""`ippo` on the plain view: no hold, a fixed price, and observations that `VecNormalize` scales."""
+
+from pathlib import Path
+
+from scpf_baselines.benchmark import Game
+from scpf_learners import ippo
+
+HELP = ippo.HELP | {"hold": False}
+load = ippo.load
+
+
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9) -> int:
+    return ippo.train(game, seed, folder, learning_rate, gamma, assisted=False)

@@ -1,0 +1,13 @@
+"""`ippo` without exact credit: every agent gets its whole team's reward."""
+
+from pathlib import Path
+
+from scpf_baselines.benchmark import Game
+from scpf_learners import ippo
+
+HELP = ippo.HELP | {"reward": "slice"}
+load = ippo.load
+
+
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9) -> int:
+    return ippo.train(game, seed, folder, learning_rate, gamma, reward="slice")
