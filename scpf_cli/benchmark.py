@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import re
 import sys
@@ -17,6 +18,7 @@ from scpf_baselines.benchmark import (
     TRACKS,
     BenchmarkReport,
     LearnerError,
+    built_in_learners,
     count_workers,
     run_benchmark,
     select_seeds,
@@ -24,39 +26,52 @@ from scpf_baselines.benchmark import (
     train_benchmark,
     train_entries,
 )
-from scpf_cli.benchmark_tables import cautions, print_markdown, print_report
+from scpf_cli.benchmark_tables import cautions, markdown_summary, print_report
 from scpf_cli.compare import FIGURE_SUFFIXES
 from scpf_cli.output import POLICY_HELP, JsonOption, print_json, printable, working
 from scpf_env.support import check_destination, write_whole
 
 MORE_POLICIES = (
-    "In a path, {game} stands for the game that a task's policy was trained on, and {seed} for each training seed. "
-    "Repeat for more. The default, baselines, is nash, threshold, adaptive and generalist."
+    "In a path, {game} stands for each training game and {seed} for each training seed. "
+    "Repeat for more. By default nash, threshold, adaptive and generalist."
 )
-TRAIN_HELP = "Train and score this learner: a built-in name, or FILE.py with train and load. It needs --out."
+TRAIN_HELP = (
+    "Train this learner, and then score it. Give FILE.py, with the functions train(game, seed, folder) and "
+    f"load(folder, scenario), or one of default, {', '.join(built_in_learners())}. Repeat for more. It needs --out."
+)
+TASK_HELP = f"Only this task, or only this track: {', '.join(TRACKS)}. Repeat for more."
+OUT_HELP = "Keep runs and results in this folder. After an interruption, the same command goes on from there."
 
 
-def _option(text: str) -> Any:
-    return typer.Option(help=text, show_default=False)
+def _option(text: str, panel: str, flag: str | None = None) -> Any:
+    return typer.Option(*[flag] if flag else [], help=text, show_default=False, rich_help_panel=panel)
+
+
+_what = functools.partial(_option, panel="What to score")
+_training = functools.partial(_option, panel="Training")
+_output = functools.partial(_option, panel="Output")
 
 
 def benchmark(
-    policy: Annotated[list[str] | None, _option(f"{POLICY_HELP} {MORE_POLICIES}")] = None,
-    task: Annotated[list[str] | None, _option(f"Only this task, or this track: {', '.join(TRACKS)}.")] = None,
-    train: Annotated[list[str] | None, _option(TRAIN_HELP)] = None,
-    seed: Annotated[list[int] | None, _option("A training seed; repeat for more. By default 0 to 4.")] = None,
-    steps: Annotated[int | None, _option("A training budget for a trial, in place of the protocol's.")] = None,
-    out: Annotated[Path | None, _option("Keep runs and results in this folder, and go on from what it holds.")] = None,
-    merge: Annotated[list[Path] | None, _option("Only report on this --out folder; repeat for more.")] = None,
-    train_only: Annotated[bool, typer.Option("--train-only", help="Stop after training.")] = False,
-    workers: Annotated[int | None, _option("Processes; by default one for each core.")] = None,
-    csv: Annotated[Path | None, _option("Write each slice's figures to this CSV file.")] = None,
-    marl_eval: Annotated[Path | None, _option("Write marl-eval's JSON to this file.")] = None,
-    figure: Annotated[Path | None, _option("Draw to this .png, .svg or .pdf file.")] = None,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Print only the summary, in Markdown.")] = False,
+    policy: Annotated[list[str] | None, _what(f"{POLICY_HELP} {MORE_POLICIES}")] = None,
+    task: Annotated[list[str] | None, _what(TASK_HELP)] = None,
+    published: Annotated[bool, _what("Add the published results. Alone, show just those.", flag="--published")] = False,
+    merge: Annotated[list[Path] | None, _what("Report what this --out folder holds. Repeat for more.")] = None,
+    train: Annotated[list[str] | None, _training(TRAIN_HELP)] = None,
+    seed: Annotated[list[int] | None, _training("A training seed. Repeat for more. By default 0 to 4.")] = None,
+    steps: Annotated[int | None, _training("Train for this many steps on each game, as a quick trial.")] = None,
+    train_only: Annotated[
+        bool, _training("Stop after training. Score later, without it.", flag="--train-only")
+    ] = False,
+    out: Annotated[Path | None, _output(OUT_HELP)] = None,
+    csv: Annotated[Path | None, _output("Write each slice's figures to this CSV file.")] = None,
+    marl_eval: Annotated[Path | None, _output("Write the scores and curves to this JSON file, for marl-eval.")] = None,
+    figure: Annotated[Path | None, _output("Draw the scores and curves in this .png, .svg or .pdf file.")] = None,
+    markdown: Annotated[bool, _output("Print only the ranking, in Markdown.", flag="--markdown")] = False,
+    workers: Annotated[int | None, _option("Processes to use. By default one for each core.", "Options")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Score policies, or train learners, on the benchmark suite."""
+    """Score policies, or train and score learners, on the benchmark suite's 22 tasks."""
     outputs = {"--csv": (csv, (".csv",)), "--marl-eval": (marl_eval, (".json",)), "--figure": (figure, FIGURE_SUFFIXES)}
     for flag, (path, suffixes) in outputs.items():
         if path is not None:
@@ -67,6 +82,8 @@ def benchmark(
         raise ValueError("--train needs a folder for its runs; add --out FOLDER")
     if steps is not None and not train:
         raise ValueError("--steps is a budget for --train; the steps that are scored are fixed, so leave it out")
+    if train_only and (not train or policy or published or csv or marl_eval or figure or markdown or as_json):
+        raise ValueError("--train-only trains and reports nothing; give it with --train, and with no policy or output")
     if markdown and as_json:
         raise ValueError("--markdown and --json exclude each other; give one")
 
@@ -79,14 +96,19 @@ def benchmark(
             return
         elif train and out:
             report = train_benchmark(train, out, task, policies=policy or (), seeds=seed, steps=steps, workers=workers)
+        elif published and not policy:
+            report = BenchmarkReport.read(out, tasks=task) if out else BenchmarkReport.published(tasks=task)
         else:
             report = run_benchmark(policy or None, task, seeds=seed, out=out, workers=workers)
+        report = BenchmarkReport.published(report) if published else report
     if as_json:
         print_json(report.to_dict())
         for caution in cautions(report):
             print(printable(caution), file=sys.stderr)
+    elif markdown:
+        print(markdown_summary(report), end="")
     else:
-        (print_markdown if markdown else print_report)(report)
+        print_report(report)
     if csv:
         write_text(csv, report.to_csv())
     if figure:
@@ -95,7 +117,9 @@ def benchmark(
         save_figure(report, figure)
         print(f"Wrote {printable(figure)}", file=sys.stderr)
     if marl_eval:
-        write_text(marl_eval, report.to_marl_eval())
+        with working("Exporting"):
+            text = report.to_marl_eval()
+        write_text(marl_eval, text)
 
 
 @contextlib.contextmanager

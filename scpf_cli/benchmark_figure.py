@@ -1,4 +1,7 @@
-"""The figure of `scpf benchmark`: a row for each task and for each group of tasks, and a mark for each policy."""
+"""The figure of `scpf benchmark`: a row for each task and for each group of tasks, with a mark for each policy.
+
+Under those are any learning curves.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +13,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
 
 from scpf_baselines.benchmark import SUITE, TRACKS, BenchmarkReport
-from scpf_cli.benchmark_tables import COUNTS_ZERO, GROUPS, Row, cannot_play_any, marked_names
+from scpf_cli.benchmark_tables import CAPPED, COUNTS_ZERO, GROUPS, Row, cannot_play_any, marked_names, task_name
 from scpf_cli.compare_figure import looks_of
 from scpf_cli.compare_tables import KNOWS_MODEL
 from scpf_env.rendering import plain
@@ -20,15 +24,23 @@ from scpf_env.rendering.figures import style
 from scpf_env.support import write_whole
 
 COLUMNS = 4  # of the legend
+CURVE_HEIGHT = 300
 
 
 @style.house_style()
 def save_figure(report: BenchmarkReport, path: Path) -> None:
     by_task, looks, summary = report.by_task, looks_of(report.policies), report.summary
     panels = {
-        title: [row | {"name": row["task"]} for row in by_task if row["track"] == t] for t, title in TRACKS.items()
+        title: [row | {"name": task_name(row)} for row in by_task if row["track"] == t] for t, title in TRACKS.items()
     }
-    panels["over tasks"] = [row | {"name": GROUPS[row["group"]]} for row in summary]
+    panels["means over tasks"] = [
+        row | {"name": name + CAPPED * bool(row["ceiling"])}
+        for group, name in GROUPS.items()
+        for row in summary
+        if row["group"] == group
+    ]
+    curves = {title: [row for row in report.curves if row["group"] == track] for track, title in TRACKS.items()}
+    curves = {title: rows for title, rows in curves.items() if rows}
     panels = {title: rows for title, rows in panels.items() if rows}
     key = [
         (Line2D([], [], linestyle="", **looks[label]), plain(name[-30:], 30))
@@ -40,17 +52,25 @@ def save_figure(report: BenchmarkReport, path: Path) -> None:
     if any(row["cannot_play"] for row in summary):
         key.append((Line2D([], [], linestyle=""), f"{COUNTS_ZERO} counts 0 where it cannot play"))
     if any(row["ceiling"] for row in by_task):
-        key.append((Line2D([], [], linestyle="", marker="|", markersize=10, color=style.INK), "feedback ceiling"))
+        key.append((Line2D([], [], linestyle="", marker="|", markersize=10, color=style.INK), "ceiling"))
+    if any(row["capped"] for row in by_task):
+        key.append((Line2D([], [], linestyle=""), f"{CAPPED} no score can pass 1"))
 
     lines = max(len({row["name"] for row in rows}) for rows in panels.values())
     columns, blocks = min(len(panels), 2), -(-len(panels) // 2)
-    figure = style.new_figure(60 + 20 * -(-len(key) // COLUMNS) + blocks * (70 + lines * max(24, 5 * len(looks))))
+    heights = [70 + lines * max(24, 5 * len(looks))] * blocks + [CURVE_HEIGHT] * bool(curves)
+    figure = style.new_figure(60 + 20 * -(-len(key) // COLUMNS) + sum(heights))
     figure.set_layout_engine("constrained")
-    for place, (title, rows) in enumerate(panels.items(), 1):
-        axes = figure.add_subplot(blocks, columns, place)
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    for place, (title, rows) in enumerate(curves.items()):
+        axes = figure.add_subplot(grid[-1, place if len(curves) > 1 else slice(None)])
+        axes.set_title(f"Learning curves: {title}", weight="bold")
+        _draw_curves(axes, rows, looks)
+    for place, (title, rows) in enumerate(panels.items()):
+        axes = figure.add_subplot(grid[place])
         axes.set_title(title.capitalize(), weight="bold")
         _draw(axes, rows, looks)
-    figure.suptitle(f"Scores on {SUITE}: interquartile means, with 95% intervals over training seeds", weight="bold")
+    figure.suptitle(f"Mean scores on {SUITE}, with 95% intervals over training seeds and traffic", weight="bold")
     handles, labels = zip(*key, strict=True)
     legend = figure.legend(handles, ["."] * len(key), loc="outside lower center", ncols=COLUMNS, frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):  # a legend would drop labels that start with "_"
@@ -73,9 +93,26 @@ def _draw(axes: Axes, rows: Sequence[Row], looks: Mapping[str, Any]) -> None:
         if row["cannot_play"]:
             beside = axes.get_yaxis_transform()
             axes.text(1.01, y, COUNTS_ZERO, color=look["color"], weight="bold", va="center", transform=beside)
-        if row["score"] is not None and not cannot_play_any(row):
-            axes.plot(row["score"], y, markersize=4, **look)
-            if row["score_low"] is not None:
-                axes.plot([row["score_low"], row["score_high"]], [y, y], color=look["color"], linewidth=1)
+        if row["mean"] is not None and not cannot_play_any(row):
+            axes.plot(row["mean"], y, markersize=4, **look)
+            axes.plot(_interval(row), [y, y], color=look["color"], linewidth=1)
     axes.set_yticks(range(len(names)), names)
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="score")
+
+
+def _draw_curves(axes: Axes, rows: Sequence[Row], looks: Mapping[str, Any]) -> None:
+    axes.axhline(1, linestyle="--", color=style.INK, linewidth=0.7)
+    for policy, look in looks.items():
+        if own := [row for row in rows if row["policy"] == policy]:
+            steps = [row["steps"] for row in own]
+            axes.plot(steps, [row["mean"] for row in own], markersize=4, linewidth=1, **look)
+            low, high = zip(*map(_interval, own), strict=True)
+            axes.fill_between(steps, low, high, color=look["color"], alpha=0.15, linewidth=0)
+    axes.xaxis.set_major_formatter(EngFormatter())
+    axes.set(xlabel="training steps on each game", ylabel="mean score")
+    axes.set_xlim(left=0)
+
+
+def _interval(row: Row) -> tuple[float, float]:
+    """With two or three seeds it may reach far beyond any score, and would squeeze all other marks together."""
+    return max(row["mean_low"], 0), min(row["mean_high"], max(row["mean"], 1) + 0.2)

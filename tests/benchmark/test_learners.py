@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from scpf_baselines.benchmark import Game, built_in_learners
+from scpf_baselines.benchmark import Game, built_in_learners, train_benchmark
 from scpf_baselines.benchmark.learners import Learner
 from scpf_baselines.benchmark.runs import Run
 
@@ -143,11 +143,34 @@ def test_workers_train_a_file_and_a_module(scpf, tmp_path):
     assert status == 0 and "failed in a worker" not in error and calls(tmp_path) == [0, 0]
 
 
+def test_checkpoints_give_a_curve_and_the_report_has_the_steps_and_the_help(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        MINE + "HELP = {'reward': 'team', 'hold': False, 'knows_model': True}\n"
+        "def train(game, seed, folder):\n"
+        "    np.save(game.checkpoint(folder, 250) / 'level.npy', 0.05)\n"
+        "    np.save(folder / 'level.npy', 0.1)\n"
+        "    return 500\n"
+    )
+    report = train_benchmark(tmp_path / "mine.py", "out", "micro", seeds=0)
+    (half, whole), (row,) = report.curves, report.training
+    assert (half["steps"], whole["steps"], whole["mean"]) == (250, 500, report.summary[0]["mean"])
+    assert half["mean_low"] < whole["mean"] / 2 < half["mean_high"]  # within the target, load is proportional
+    assert (row["steps"], row["reward"], row["hold"], row["knows_model"]) == (500, "team", False, True)
+
+
+def test_two_machines_runs_of_an_edited_learner_do_not_merge(scpf, tmp_path):
+    assert scpf(*COMMAND, "--seed", "0")[0] == 0
+    edit(tmp_path / "tools.py", "FACTOR = 1", "FACTOR = 2")
+    assert scpf(*COMMAND, "--seed", "1", "--out", "there")[0] == 0
+    status, _, error = scpf("benchmark", "--merge", "out", "--merge", "there")
+    assert status == 1 and "differ in the code of train" in error
+
+
 def test_a_few_checkpoints_are_chosen(tmp_path):
     game = Game("tiny", 1000)
     for steps in range(0, 1001, 20):
         game.checkpoint(tmp_path, steps)
-    assert list(Run(None, game, 0, tmp_path).checkpoints(1000)) == [100, 200, 400, 700]
+    assert list(Run(None, game, 0, tmp_path).checkpoints(1000)) == [200, 400, 600, 800]
 
 
 @pytest.mark.parametrize("name", built_in_learners())

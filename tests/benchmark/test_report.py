@@ -8,20 +8,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport
 from scpf_baselines.benchmark.playthroughs import fingerprint
-from scpf_baselines.benchmark.results import Result, SliceResult
+from scpf_baselines.benchmark.results import Result, SliceResult, Training
 
 SOME = ("campus", "city-1", "underdog-flood", "underdog-quiet")
 
 
 def result(policy, seed, task, *scores, **fields):
-    slices = {
-        f"slice_{v}": SliceResult(score=score, score_ci=0.01, relative_load=score, adjusted_btd_ratio=1)
-        for v, score in enumerate(scores)
-    }
-    return Result(fingerprint=fingerprint(TASKS[task]), policy=policy, seed=seed, task=task, slices=slices, **fields)
+    fields = {"slices": slices(*scores), "provenance": {"kind": "policy"}} | fields
+    return Result(fingerprint=fingerprint(TASKS[task]), policy=policy, seed=seed, task=task, **fields)
+
+
+def slices(*scores, deviations=()):
+    figures = {"score_ci": 0.01, "adjusted_btd_ratio": 1, "deviations": deviations}
+    return {f"slice_{v}": SliceResult(score=score, relative_load=score, **figures) for v, score in enumerate(scores)}
 
 
 def grid(policy, scores, tasks=SOME):
@@ -43,12 +46,52 @@ def test_the_summary_is_the_mean_of_the_middle_half():
     assert rows["overall"]["score"] == pytest.approx(np.sort(scores.ravel())[4:12].mean())
     assert rows["rivals"]["score"] == pytest.approx(np.sort(scores[:, 2:].ravel())[2:6].mean())
     assert rows["worst-rivals"]["score"] == pytest.approx(np.sort(scores[:, 2:].min(axis=1))[1:3].mean())
+    assert rows.pop("solo")["score"] is None
     assert all(row["score_low"] < row["score"] < row["score_high"] for row in rows.values())
 
 
-def test_differences_between_tasks_do_not_widen_the_interval():
-    overall = summary(grid("p", [[0.2, 0.6, 1.0, 1.4]] * 5))["overall"]
-    assert overall["score_low"] == pytest.approx(0.8) == overall["score_high"]
+def test_the_mean_and_the_worst_task_see_what_the_middle_half_does_not():
+    scores = np.linspace(1, 1.3, len(TASKS))
+    before, after = (summary(grid("p", [own], TASKS))["overall"] for own in (scores, np.r_[[0] * 5, scores[5:]]))
+    assert after["score"] == before["score"] and after["mean"] == pytest.approx(scores[5:].sum() / 22)
+    assert (before["worst"], after["worst"], after["worst_task"]) == (1, 0, "paper-game")
+
+
+@given(st.lists(st.floats(0, 2), min_size=1, max_size=22), st.integers(2, 5))
+def test_copies_of_a_policy_change_neither_its_figures_nor_their_intervals(scores, copies):
+    tasks = list(TASKS)[: len(scores)]
+    one, many = (summary(grid("p", [scores] * count, tasks))["overall"] for count in (1, copies))
+    for name in ("score", "score_low", "score_high", "mean", "mean_low", "mean_high", "worst"):
+        assert many[name] == pytest.approx(one[name], abs=1e-9)
+    assert one["score"] == pytest.approx(stats.trim_mean(scores * 4, 0.25))  # which then trims whole scores
+    assert one["mean_high"] - one["mean"] == pytest.approx(0.01 / np.sqrt(len(scores)), rel=0.1)
+
+
+def test_tasks_that_share_a_trained_policy_are_not_taken_for_independent_seeds():
+    seeds, cities = np.array([0.5, 0.7, 0.8, 0.9, 1.2]), [f"city-{n}" for n in range(1, 9)]
+    row = summary(grid("p", seeds[:, None] + np.linspace(0, 0.3, 8), cities))["cities"]
+    expected = stats.t.interval(0.95, 4, seeds.mean() + 0.15, stats.sem(seeds))
+    assert (row["mean_low"], row["mean_high"]) == pytest.approx(expected, abs=1e-3)
+
+
+def test_neighbours_are_told_apart_by_their_paired_difference():
+    shared, own = np.random.default_rng(0).normal(size=(2, 16))
+    shared, own = 0.1 * (shared - shared.mean()), 0.01 * (own - own.mean())
+    rows = {"low": (0.99, shared + 9 * own), "top": (1.02, shared), "next": (1.0, shared + own)}
+    report = BenchmarkReport(result(p, None, "campus", slices=slices(s, deviations=d)) for p, (s, d) in rows.items())
+    first, second = (row for row in report.differences if row["group"] == "overall")
+    assert [(row["policy"], row["next"], row["tied"]) for row in (first, second)] == [
+        ("top", "next", False),
+        ("next", "low", True),
+    ]
+    assert first["lead_low"] == pytest.approx(stats.ttest_1samp(0.02 + own, 0).confidence_interval().low)
+    assert report.by_task[1]["mean_low"] < 1  # unpaired, top and next would overlap
+
+
+def test_capped_tasks_are_marked_with_their_ceiling():
+    report = BenchmarkReport(grid("p", [[1] * 4]))
+    assert [(row["task"], row["ceiling"]) for row in report.by_task if row["capped"]] == [("underdog-quiet", 1)]
+    assert [row["group"] for row in report.summary if row["ceiling"] == 1] == ["worst-rivals"]
 
 
 @given(st.lists(st.floats(0, 2), min_size=3, max_size=3), st.floats(0, 100))
@@ -72,13 +115,34 @@ def test_a_missing_result_leaves_no_overall_figure():
         report.to_marl_eval()
 
 
-def test_marl_eval_gets_as_many_runs_of_every_policy():
-    results = grid("p", [[0.1] * 4, [0.2] * 4]) + [result("nash", None, task, 1.0) for task in SOME]
-    city = json.loads(BenchmarkReport(results).to_marl_eval())[SUITE]["city-1"]
-    assert city["p"]["run_1"] == {"step_1": {"step_count": 10**6, "score": [0.2]}, "absolute_metrics": {"score": [0.2]}}
+def learner(policy, tasks, seeds=2, marks=(200, 400, 600, 800)):
+    curve = {steps: slices(steps / 1000) for steps in marks}
+    return [
+        result(
+            policy, seed, task, 1 + seed / 10, training=Training(steps=1000), curve=curve if "dog-" not in task else {}
+        )
+        for seed in range(seeds)
+        for task in tasks
+    ]
+
+
+def test_marl_eval_gets_as_many_runs_of_every_policy_and_the_steps_really_trained():
+    results = learner("p", SOME) + [result("nash", None, task, 1.0) for task in SOME]
+    exported = json.loads(BenchmarkReport(results).to_marl_eval())
+    city = exported[SUITE]["city-1"]
+    assert city["p"]["run_1"] == {"step_1": {"step_count": 1000, "score": [1.1]}, "absolute_metrics": {"score": [1.1]}}
     assert list(city["nash"]) == ["run_0", "run_1"]
+    for policy, scores in (("p", [0.2, 0.4, 0.6, 0.8, 1]), ("nash", [1] * 5)):
+        *steps, _ = exported[f"{SUITE}-cities"]["city-1"][policy]["run_0"].values()
+        assert steps == [{"step_count": 200 * i, "score": [score]} for i, score in enumerate(scores, 1)]
     with pytest.raises(ValueError, match="as many seeds"):
         BenchmarkReport(results + grid("q", np.ones((3, 4)))).to_marl_eval()
+
+
+def test_a_curve_has_the_points_that_all_its_runs_have():
+    report = BenchmarkReport(learner("p", ["campus"]) + learner("p", ["micro"], marks=(410, 790)))
+    assert [row["steps"] for row in report.curves] == [405, 795, 1000]
+    assert [row["mean"] for row in report.curves] == pytest.approx([0.405, 0.795, 1.05])
 
 
 def test_the_csv_has_each_slice_and_keeps_text_as_text():
@@ -127,5 +191,12 @@ def test_the_command_writes_every_format_for_the_whole_suite(scpf, tmp_path):
     assert status == 0 and max(map(len, out.splitlines())) <= 80 and "* knows the load model" in out
     assert all((tmp_path / name).stat().st_size for name in ("r.csv", "r.png", "r.json"))
     assert json.loads(scpf(*merged, "--json")[1])["whole_suite"]
+    assert "underdog^" in out and "^ has the ceiling 1.000" in out
     lines = scpf(*merged, "--markdown")[1].splitlines()
-    assert lines[2].startswith(r"| learner\_a | 0.9") and lines[3] == r"| nash\* " + "| 1.000 " * 5 + "|"
+    assert lines[0].startswith("| Policy | Overall mean | Worst task |") and lines[2].startswith(r"| nash\* | 1.000±")
+    assert lines[3].startswith(rf"| learner\_a | {scores.mean():.3f}±") and lines[3].endswith("| missing |")
+
+
+def test_a_row_says_when_it_had_fewer_seeds_or_steps(scpf, tmp_path):
+    keep(tmp_path / "a", learner("p", ["campus"], seeds=3))
+    assert "| p (3 seeds, 0.33% of the steps) |" in scpf("benchmark", "--merge", "a", "--markdown")[1]

@@ -12,10 +12,11 @@ import sys
 import numpy as np
 import pytest
 
-from scpf_baselines import evaluate
-from scpf_baselines.benchmark import TASKS, run_benchmark, run_jobs
+from scpf_baselines import evaluate, solve_equilibrium
+from scpf_baselines.benchmark import SUITE, TASKS, run_benchmark, run_jobs, train_benchmark
 from scpf_baselines.benchmark.rivals import OTHER_SEED
-from scpf_baselines.learned import pretrained_folder
+from scpf_baselines.learned import pretrained_folder, read_run
+from scpf_env import load_model
 
 QUICK = "low-latency-quiet"
 
@@ -83,6 +84,8 @@ def test_a_folder_keeps_built_in_results_and_renews_the_users(tmp_path):
     after = run_benchmark({"nash": "nash", "mine": constant(0.2)}, QUICK, out=tmp_path)
     assert kept.stat().st_mtime_ns == written and after.rows[0] == before.rows[0]
     assert after.rows[1]["score"] > 1.9 * before.rows[1]["score"]
+    replaced = json.loads((tmp_path / "mine" / f"{QUICK}.score.json.replaced-1").read_text())
+    assert replaced["slices"]["slice_0"]["score"] == before.rows[1]["score"]
 
 
 def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path):
@@ -94,7 +97,26 @@ def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path):
     shutil.rmtree(tmp_path / "a" / "sb3-ppo@2048" / "seed-0" / "micro")
     _, out, progress = scpf(*command, "--seed", "0", "--json")
     assert "Training: 1 of 1 done" in progress and f"Scoring {first[0]['policy']}" not in progress
-    assert json.loads(out)["rows"] == first
+    assert [(row["score"], row["steps"]) for row in json.loads(out)["rows"]] == [(row["score"], 2048) for row in first]
+
+
+def test_a_short_trial_is_exported_with_the_steps_that_it_took(tmp_path):
+    report = train_benchmark("default", tmp_path, QUICK, seeds=0, steps=640)
+    assert json.loads(report.to_marl_eval())[SUITE][QUICK]["marginal@640"]["run_0"]["step_1"]["step_count"] == 640
+    assert read_run(tmp_path / "marginal@640/seed-0/low-latency")["steps"] == 640
+
+
+def test_solo_shows_what_a_pact_is_worth_to_a_slice_alone():
+    model, nash = load_model("low-latency"), solve_equilibrium("low-latency").admission
+    pact = (nash * np.array([[1.3], [0], [0]])).clip(0, 1)  # slice_0 meets its target only as the others hold back
+    report = run_benchmark({"nash": "nash", "pact": pact}, "low-latency")
+    rows = {(row["policy"], row["group"]): row["mean"] for row in report.summary}
+    assert rows["nash", "solo"] == 1 and rows["pact", "overall"] == rows["pact", "known"]
+    first = report.rows[3]
+    assert first["score"] == pytest.approx((model.carried_load(pact) / model.carried_load(nash))[0], abs=0.01)
+    plan = {"runs": 32, "steps": 360, "burn_in": 72, "seed": 1000, "nash_conv": False}
+    assert first["solo_score"] == pytest.approx(evaluate("low-latency", {"slice_0": pact[0]}, **plan).score[0])
+    assert first["solo_score"] < 1 < first["score"]
 
 
 @pytest.mark.parametrize(
@@ -107,6 +129,7 @@ def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path):
         ("--train po --out a", "did you mean 'ppo'"),
         ("--train ppo --out a --seed -1", "seed"),
         ("--steps 10", "budget for --train"),
+        ("--train-only", "give it with --train"),
         ("--workers 0", "workers"),
         ("--merge nowhere", "no folder 'nowhere'"),
         ("--merge .", "no results"),

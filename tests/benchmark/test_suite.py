@@ -9,8 +9,10 @@ from scpf_baselines.benchmark.playthroughs import FIGURES, play_through, stored_
 from scpf_baselines.benchmark.rivals import OTHER_SEED, SPELL, Switching
 from scpf_baselines.benchmark.tasks import TRAINING_SEEDS
 from scpf_baselines.learned import read_run
-from scpf_baselines.rollouts import whole_days
+from scpf_baselines.rollouts import make_plan, play, whole_days
+from scpf_baselines.rules import admit_all
 from scpf_env import load_model, load_scenario
+from scpf_env.envs import Lineup
 
 CHANGED = "the suite has changed: undo that, or raise SUITE in tasks.py and run benchmarks/playthroughs.py"
 
@@ -21,6 +23,16 @@ def test_a_task_plays_as_it_was_stored(name):
     assert played["settings"] == stored["settings"], CHANGED
     for figure in FIGURES:
         assert played[figure] == pytest.approx(stored[figure], rel=1e-5, abs=1e-9), CHANGED
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_a_task_is_capped_if_admitting_everyone_adds_nothing_to_some_slice(name):
+    task, stored = TASKS[name], stored_playthroughs()[name]
+    scenario = task.scenario()
+    plan = make_plan(scenario, runs=2, steps=200, burn_in=10, seed=task.plan.seed)
+    most = play(scenario, Lineup(scenario, admit_all(scenario)), plan).carried_load.mean(axis=0)
+    gain = (most / np.maximum(stored["reference_load"], 1e-9))[: len(task.agents(scenario))].min()
+    assert gain == pytest.approx(1, abs=1e-5) if task.capped else gain > 1.1
 
 
 def test_no_task_was_dropped():

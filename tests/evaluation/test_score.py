@@ -222,7 +222,7 @@ def test_a_result_of_the_first_release_has_no_score_and_still_makes_rows():
     assert [(row["score"], row["judged"]) for row in result.rows] == [(None, True)] * 2
 
 
-def test_the_interquartile_mean_ignores_outliers_and_resamples_within_tasks():
+def test_the_interquartile_mean_ignores_outliers_and_resamples_seeds():
     assert interquartile_mean([0, 1, 1.1, 1.2, 1.3, 1.4, 1.5, 99]).value == pytest.approx(1.25)
     assert interquartile_mean(np.tile([0.0, 1, 2, 3], (5, 1))) == (1.5, 1.5, 1.5)
     assert interquartile_mean([[1.0, 2.0]]) == (1.5, None, None)

@@ -31,7 +31,7 @@ class Entry(NamedTuple):
     """The policies from one training seed, or a policy that has none.
 
     Attributes:
-        is_fixed: whether its results may be used again, because what it names does not change.
+        is_fixed: whether it is built in or a learner's, so that its stored results are used again.
         barred: by game, why it has no policy there.
         runs: by game, a learner's runs, which take the place of `source`.
     """
@@ -43,22 +43,31 @@ class Entry(NamedTuple):
     barred: Mapping[str, str] = {}
     runs: Mapping[str, Run] = {}
 
-    def policy(self, game: Game, scenario: Scenario) -> PolicySpec:
-        source = self.source
+    def policy(self, game: Game, scenario: Scenario, checkpoint: Path | None = None) -> PolicySpec:
         if game.name in self.barred:
             raise ValueError(self.barred[game.name])
-        if run := self.runs.get(game.name):
-            if (source := run.learner.module.load(run.folder, scenario)) is None:
-                raise ValueError("load returned None; return the policy")
-        elif _is_by_game(source):
+        if not (run := self.runs.get(game.name)):
+            return self.spec(self.source_for(game))
+        if (loaded := run.learner.module.load(checkpoint or run.folder, scenario)) is None:
+            raise ValueError("load returned None; return the policy")
+        return self.spec(loaded)
+
+    def source_for(self, game: Game) -> Source:
+        source = self.source
+        if _is_by_game(source):
             if game.name not in (by_game := cast(Mapping[str, PolicyLike], source)):
                 raise ValueError(f"policy: {self.label!r} has none for the game {game.name}")
             source = by_game[game.name]
-        if isinstance(source, str):
-            source = source.replace(GAME, game.name).replace(SEED, str(self.seed))
+        return source.replace(GAME, game.name).replace(SEED, str(self.seed)) if isinstance(source, str) else source
+
+    def spec(self, source: Source) -> PolicySpec:
         if inspect.isclass(source):
             return PolicySpec(self.label, cast(Callable[[Scenario], Policy], source))
         return parse_policy(cast(PolicyLike, source))
+
+    @property
+    def varies_by_game(self) -> bool:
+        return bool(self.runs) or _is_by_game(self.source) or (isinstance(self.source, str) and GAME in self.source)
 
     def folder(self, out: Path) -> Path:
         """Where its results go."""

@@ -3,36 +3,45 @@
 from __future__ import annotations
 
 import csv
+import functools
 import io
-import json
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import scpf_env
-from scpf_baselines.benchmark.results import Result, SliceResult, read_results
-from scpf_baselines.benchmark.tasks import EVALUATION_SEED, SUITE, TASKS, TRACKS, select_tasks
+from scpf_baselines.benchmark.marl_eval import marl_eval_text
+from scpf_baselines.benchmark.published import published_results
+from scpf_baselines.benchmark.results import Result, SliceResult, lowest, read_results
+from scpf_baselines.benchmark.tables import Table, curve_tables
+from scpf_baselines.benchmark.tasks import EVALUATION_SEED, OVERALL, SOLO, SUITE, TASKS, TRACKS, WORST, select_tasks
 from scpf_baselines.evaluation import interquartile_mean
 from scpf_baselines.evaluation.comparison import FORMULA
 from scpf_baselines.learned import Folder
 
 FORMAT_VERSION = 1
-WORST, OVERALL = "worst-rivals", "overall"
-UNKNOWN = {"score": None, "score_low": None, "score_high": None}
+FIGURES = ("score", "score_low", "score_high", "mean", "mean_low", "mean_high")
+PER_SLICE = [name for name in SliceResult.model_fields if name != "deviations"]
 
 
 class BenchmarkReport:
     """What `run_benchmark` found. Its tables are lists of dicts, which `pandas.DataFrame` takes as they are.
 
     A policy's score on a task is that of its lowest slice, and 0 if it cannot play the task. In `by_task` and
-    `summary`, `score` is the interquartile mean over training seeds and tasks, and `score_low` and `score_high` are the
-    ends of its 95% stratified bootstrap interval, or None with one seed.
+    `summary`, `mean` is the mean of those over training seeds and tasks, and `score` is their interquartile mean. Each
+    has a 95% interval, from `_low` to `_high`, with the noise of both the seeds and the traffic.
 
     Attributes:
         policies: their labels.
         tasks: the names of those that have a result.
+
+    Examples:
+        >>> from scpf_baselines import BenchmarkReport
+        >>> report = BenchmarkReport.published()
+        >>> next(row["mean"] for row in report.summary if (row["policy"], row["group"]) == ("nash", "solo"))
+        1.0
     """
 
     def __init__(self, results: Iterable[Result]) -> None:
@@ -41,75 +50,187 @@ class BenchmarkReport:
             self._results.setdefault(result.policy, {}).setdefault(result.task, []).append(result)
         if not results:
             raise ValueError("there are no results to report; give a policy, or a folder that holds some")
+        for own in (own for by_task in self._results.values() for own in by_task.values()):
+            own.sort(key=lambda result: result.seed or 0)
         self.policies = list(self._results)
         self.tasks = [name for name in TASKS if any(result.task == name for result in results)]
+        self._commands: dict[str, str] = {}  # of the published rows
 
     @classmethod
     def read(cls, *folders: Folder, tasks: str | Iterable[str] | None = None) -> BenchmarkReport:
         """One report from the `out` folders of several calls or machines, on all tasks or only on `tasks`."""
         return cls(read_results(folders, [task.name for task in select_tasks(tasks)]))
 
+    @classmethod
+    def published(
+        cls, beside: BenchmarkReport | None = None, *, tasks: str | Iterable[str] | None = None
+    ) -> BenchmarkReport:
+        """The results that ship with the package: alone, or after those of the report `beside` and on its tasks.
+
+        Where that report has a label too, the published row is called "LABEL (published)".
+        """
+        names = [task.name for task in select_tasks(beside.tasks if beside and tasks is None else tasks)]
+        results = [result for policy in beside.policies for result in beside._all(policy)] if beside else []
+        commands = dict(beside._commands) if beside else {}
+        for row in published_results():
+            if row.command in commands.values():
+                continue
+            label = row.policy + " (published)" * bool(beside and row.policy in beside.policies)
+            results += [result.model_copy(update={"policy": label}) for result in row.results if result.task in names]
+            commands[label] = row.command
+        report = cls(results)
+        report._commands = commands
+        return report
+
     @property
     def rows(self) -> list[dict[str, Any]]:
         """For each policy, task, training seed and slice, the slice's figures beside the `task_score`."""
         rows = []
-        for result in (result for policy in self.policies for task in self.tasks for result in self._of(policy, task)):
+        for result in (result for policy in self.policies for result in self._all(policy)):
             head: dict[str, Any] = {"policy": result.policy, "seed": result.seed, "track": TASKS[result.task].track}
             head |= {"task": result.task, "task_score": result.score}
-            tail = result.model_dump(include={"cannot_play", "knows_model", "ceiling"}) | {
-                "notes": " ".join(result.notes)
-            }
-            slices = [{"slice": agent, **own.model_dump()} for agent, own in result.slices.items()]
-            rows += [head | own | tail for own in slices or [dict.fromkeys(["slice", *SliceResult.model_fields])]]
+            tail = {"cannot_play": result.cannot_play, "knows_model": result.knows_model, "ceiling": _ceiling(result)}
+            tail |= {"notes": " ".join(result.notes), **result.training.model_dump()}
+            for agent in list[str | None](result.slices) or [None]:
+                own, solo = result.slices.get(agent or ""), (result.solo or {}).get(agent or "")
+                figures = {"slice": agent} | {name: getattr(own, name, None) for name in PER_SLICE}
+                rows.append(
+                    head | figures | tail | {f"solo_{name}": getattr(solo, name, None) for name in PER_SLICE[:2]}
+                )
         return rows
 
-    @property
+    @functools.cached_property
     def by_task(self) -> list[dict[str, Any]]:
-        """For each policy and task, its score and, under `slices`, the interquartile mean of each slice's."""
+        """For each policy and task, its figures, its mean `solo` score, and each of its `slices`' interquartile mean.
+
+        `ceiling` is the score that no policy can pass, where that is known. It is 1 if the task is `capped`: a slice
+        admits everyone in the reference, and so has nothing to gain.
+        """
         rows = []
-        for policy, task in ((policy, task) for policy in self.policies for task in self.tasks):
+        for policy, task in itertools.product(self.policies, self.tasks):
             if results := self._of(policy, task):
                 agents = dict.fromkeys(agent for result in results for agent in result.slices)
                 scores = {a: [r.slices[a].score if a in r.slices else 0.0 for r in results] for a in agents}
+                solo = [lowest(result.solo) for result in results if result.solo is not None]
                 row: dict[str, Any] = {"policy": policy, "track": TASKS[task].track, "task": task}
-                row |= _aggregate([result.score for result in results])
-                row["slices"] = {agent: interquartile_mean(own).value for agent, own in scores.items()}
+                row |= _figures(Table.of(policy, {task: [result.slices for result in results]}))
+                row["slices"] = {agent: interquartile_mean([own]).value for agent, own in scores.items()}
+                row["solo"] = float(np.mean(solo)) if len(solo) == len(results) else None
                 row["cannot_play"] = next((result.cannot_play for result in results if result.cannot_play), None)
-                row |= {"seeds": [result.seed for result in results], "ceiling": results[0].ceiling}
-                rows.append(row | {"knows_model": any(result.knows_model for result in results)})
+                row |= {"seeds": [result.seed for result in results], "ceiling": _ceiling(results[0])}
+                row |= {"capped": TASKS[task].capped, "knows_model": any(result.knows_model for result in results)}
+                rows.append(row)
         return rows
 
-    @property
+    @functools.cached_property
     def summary(self) -> list[dict[str, Any]]:
-        """For each policy, its score in each `group`: the tracks, "worst-rivals" and "overall".
+        """For each policy, its figures in each `group`: the tracks, "worst-rivals", "solo" and "overall".
 
-        "worst-rivals" takes each seed's lowest task of that track. `cannot_play` lists the tasks that count as 0.
-        `missing` lists those that some seed has not been scored on yet; if there are any, the score is None.
+        "worst-rivals" takes each seed's lowest task of that track. In "solo" each slice of a known game plays in turn
+        among `nash` rivals; "overall" leaves that out. `worst` is the mean score on the group's `worst_task`.
+        `cannot_play` lists the tasks that count as 0. `missing` lists those that some seed has not been scored on yet;
+        if there are any, the figures are None.
         """
-        groups = {track: [name for name in self.tasks if TASKS[name].track == track] for track in TRACKS}
-        groups |= {WORST: groups["rivals"], OVERALL: self.tasks}
-        return [
-            self._group(policy, group, tasks) for policy in self.policies for group, tasks in groups.items() if tasks
-        ]
+        return [self._group(policy, group) for policy in self.policies for group in self._groups]
 
-    def _group(self, policy: str, group: str, tasks: Sequence[str]) -> dict[str, Any]:
-        everything = [result for results in self._results[policy].values() for result in results]
-        seeds, results = {result.seed for result in everything}, {task: self._of(policy, task) for task in tasks}
-        row: dict[str, Any] = {"policy": policy, "group": group, **UNKNOWN}
-        if not (missing := [task for task in tasks if len(results[task]) < len(seeds)]):
-            scores = np.array([[result.score for result in results[task]] for task in tasks]).T
-            row |= _aggregate(scores.min(axis=1) if group == WORST else scores)
-        row |= {"tasks": len(tasks), "seeds": len(seeds), "missing": missing}
-        row["cannot_play"] = [task for task in tasks if any(result.cannot_play for result in results[task])]
+    @functools.cached_property
+    def differences(self) -> list[dict[str, Any]]:
+        """For each group, each policy's lead in `mean` over the `next` one below it, with a paired 95% interval.
+
+        `tied` says that the interval holds 0, so that the two cannot be told apart.
+        """
+        rows = []
+        for group in self._groups:
+            means = {policy: table.mean for policy in self.policies if (table := self._tables[policy, group])}
+            for policy, below in itertools.pairwise(sorted(means, key=lambda policy: -means[policy].value)):
+                lead, low, high = means[policy].minus(means[below]).interval()
+                row = {"group": group, "policy": policy, "next": below, "lead": lead, "lead_low": low}
+                rows.append(row | {"lead_high": high, "tied": low is None or low <= 0})
+        return rows
+
+    @functools.cached_property
+    def curves(self) -> list[dict[str, Any]]:
+        """For each learner with checkpoints and the groups "known" and "cities", its figures after some `steps`."""
+        rows = []
+        for policy, group in itertools.product(self.policies, ("known", "cities")):
+            if self._tables.get((policy, group)):
+                results = {task: self._of(policy, task) for task in self._groups[group]}
+                for steps, table in curve_tables(policy, results).items():
+                    rows.append({"policy": policy, "group": group, "steps": steps} | _figures(table))
+        return rows
+
+    @functools.cached_property
+    def training(self) -> list[dict[str, Any]]:
+        """For each policy, what its training took and the help that it had. None stands for not known.
+
+        `budget_used` is its runs' steps over the protocol's budget for them. `steps`, `seconds` and `cpu_seconds` are
+        sums over one seed's runs, and means over the seeds. `command` remakes a published row.
+        """
+        rows = []
+        for policy in self.policies:
+            results = self._all(policy)
+            runs = {(r.seed, TASKS[r.task].game): r.training for r in results if not r.cannot_play}
+            seeds = sorted({result.seed for result in results if result.seed is not None})
+            row: dict[str, Any] = {"policy": policy, "seeds": seeds}
+            for name in ("steps", "seconds", "cpu_seconds"):
+                values = [getattr(run, name) for run in runs.values()]
+                row[name] = sum(values) / len(seeds) if seeds and values and None not in values else None
+            budget = sum(game.budget for _, game in runs)
+            row["budget_used"] = None if row["steps"] is None else row["steps"] * len(seeds) / budget
+            row |= results[-1].training.model_dump(include={"reward", "hold"})
+            row |= {"knows_model": any(result.knows_model for result in results), "command": self._commands.get(policy)}
+            rows.append(row | {"has_fingerprints": all(result.provenance for result in results)})
+        return rows
+
+    @functools.cached_property
+    def _groups(self) -> dict[str, list[str]]:
+        groups = {track: [name for name in self.tasks if TASKS[name].track == track] for track in TRACKS}
+        groups |= {WORST: groups["rivals"], SOLO: groups["known"], OVERALL: self.tasks}
+        return {group: tasks for group, tasks in groups.items() if tasks}
+
+    @functools.cached_property
+    def _tables(self) -> dict[tuple[str, str], Table | None]:
+        tables: dict[tuple[str, str], Table | None] = {}
+        for policy, group in itertools.product(self.policies, self._groups):
+            played = {
+                task: [(result.solo or {}) if group == SOLO else result.slices for result in self._of(policy, task)]
+                for task in self._groups[group]
+            }
+            tables[policy, group] = None if self._missing(policy, group) else Table.of(policy, played, group == WORST)
+        return tables
+
+    def _group(self, policy: str, group: str) -> dict[str, Any]:
+        tasks, table, everything = self._groups[group], self._tables[policy, group], self._all(policy)
+        row: dict[str, Any] = {"policy": policy, "group": group, **dict.fromkeys((*FIGURES, "worst", "worst_task"))}
+        if table:
+            means = table.scores.mean(axis=0)
+            row |= _figures(table) | {"worst": float(means.min()), "worst_task": tasks[means.argmin()]}
+        row |= {"tasks": len(tasks), "seeds": len({result.seed for result in everything})}
+        row["missing"] = self._missing(policy, group)
+        row["cannot_play"] = [task for task in tasks if any(result.cannot_play for result in self._of(policy, task))]
+        capped = [TASKS[task].capped for task in tasks]
+        row["ceiling"] = 1.0 if (any(capped) if group == WORST else all(capped)) else None
         return row | {"knows_model": any(result.knows_model for result in everything)}
 
+    def _missing(self, policy: str, group: str) -> list[str]:
+        seeds = {result.seed for result in self._all(policy)}
+        return [
+            task
+            for task in self._groups[group]
+            if sum(group != SOLO or result.solo is not None for result in self._of(policy, task)) < len(seeds)
+        ]
+
     def _of(self, policy: str, task: str) -> list[Result]:
-        return sorted(self._results[policy].get(task, []), key=lambda result: result.seed or 0)
+        return self._results[policy].get(task, [])
+
+    def _all(self, policy: str) -> list[Result]:
+        return [result for task in self.tasks for result in self._of(policy, task)]
 
     def to_dict(self) -> dict[str, Any]:
         """What `scpf benchmark --json` prints."""
         head = _settings() | {"whole_suite": len(self.tasks) == len(TASKS), "tasks": self.tasks}
-        return head | {"summary": self.summary, "by_task": self.by_task, "rows": self.rows}
+        tables = ("summary", "by_task", "rows", "differences", "curves", "training")
+        return head | {name: getattr(self, name) for name in tables}
 
     def to_csv(self) -> str:
         """`rows` as CSV text. Text that a spreadsheet would run gets a leading apostrophe."""
@@ -118,25 +239,15 @@ class BenchmarkReport:
     def to_marl_eval(self) -> str:
         """JSON text in marl-eval's format, with the suite's version as the environment and `score` as the metric.
 
-        That format needs the same number of runs throughout, so a policy with no training seeds is repeated.
+        That format needs the same number of runs throughout. So a policy with no training seeds is repeated, and a
+        published row with another number of seeds is left out. Learning curves need tasks of one budget: unless the
+        report has just those, they are in the environments "scpf-suite-v0-known" and "scpf-suite-v0-cities".
         """
-        overall = [row for row in self.summary if row["group"] == OVERALL]
-        if gap := next((row for row in overall if row["missing"]), None):
-            raise ValueError(f"marl-eval needs every result, and {gap['policy']} lacks {gap['missing'][0]}; score it")
-        seeded = {
-            row["policy"]: row["seeds"] for row in overall if self._of(row["policy"], self.tasks[0])[0].seed is not None
-        }
-        if len(set(seeded.values())) > 1:
-            raise ValueError(f"marl-eval needs as many seeds of each policy, and they have {seeded}; add the others")
-        runs = max(seeded.values(), default=1)
-
-        def records(policy: str, task: str) -> dict[str, object]:
-            results, steps = self._of(policy, task), {"step_count": TASKS[task].game.budget}
-            metrics = [{"score": [result.score]} for result in results * (runs // len(results))]
-            return {f"run_{i}": {"step_1": steps | own, "absolute_metrics": own} for i, own in enumerate(metrics)}
-
-        tasks = {task: {policy: records(policy, task) for policy in self.policies} for task in self.tasks}
-        return json.dumps({SUITE: tasks}, indent=1)
+        for policy in (policy for policy in self.policies if policy not in self._commands):
+            if missing := self._missing(policy, OVERALL):
+                raise ValueError(f"marl-eval needs every result, and {policy} lacks {missing[0]}; score it")
+        whole = [policy for policy in self.policies if not self._missing(policy, OVERALL)]
+        return marl_eval_text({p: {task: self._of(p, task) for task in self.tasks} for p in whole}, self._commands)
 
 
 def csv_text(rows: Sequence[dict[str, Any]]) -> str:
@@ -146,8 +257,12 @@ def csv_text(rows: Sequence[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
-def _aggregate(scores: ArrayLike) -> dict[str, float | None]:
-    return dict(zip(UNKNOWN, interquartile_mean(scores), strict=True))
+def _figures(table: Table) -> dict[str, float | None]:
+    return dict(zip(FIGURES, (*table.interquartile_mean, *table.mean.interval()), strict=True))
+
+
+def _ceiling(result: Result) -> float | None:
+    return 1.0 if TASKS[result.task].capped else result.ceiling
 
 
 def _settings() -> dict[str, Any]:

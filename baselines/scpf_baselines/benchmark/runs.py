@@ -22,7 +22,7 @@ from scpf_env.scenario import load_scenario_or_family
 
 SUFFIX = ".training.json"
 SNAPSHOTS = "snapshots"  # where `scpf train` keeps its checkpoints
-SCORED_TENTHS = (1, 2, 4, 7)  # of a run: where its checkpoints are scored, if it has more than these
+SCORED_TENTHS = (2, 4, 6, 8)  # of a run: where its checkpoints are scored, if it has more than these
 
 
 class RunRecord(Record):
@@ -84,7 +84,7 @@ class Run(NamedTuple):
             RunRecord(code=code, steps=steps, seconds=seconds, cpu_seconds=cpu_seconds).write(self.record_path)
 
     def checkpoints(self, steps: int) -> dict[int, Path]:
-        """By their steps, the few checkpoints to score of a run that took `steps`."""
+        """By their steps, the few checkpoints to score of a run that took `steps`: at most one for each tenth."""
         folders = (path for name in (CHECKPOINTS, SNAPSHOTS) for path in (self.folder / name).glob("*/"))
         saved = {int(path.name): path for path in folders if path.name.isdecimal()}
         tenths: dict[int, int] = {}

@@ -15,6 +15,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 OUR_PACKAGES = ("scpf_env", "scpf_baselines", "scpf_agents", "scpf_cli")
 SETTINGS_FILES = (".toml", ".yaml", ".yml")
@@ -34,15 +35,15 @@ def is_users(module: str, file: str | None) -> bool:
 
 
 class Sources:
-    """The code that the definition `name` of a module uses.
+    """The code that the definition `name` of a module uses. Without its `file`, only a user's module counts.
 
     Attributes:
         fingerprints: of each definition, by a name such as "train in mine.py".
         files: of the modules that were read, by their names.
     """
 
-    def __init__(self, module: str, file: Path, name: str = EVERYTHING) -> None:
-        self.files, self._home = {module: file}, module.partition(".")[0]
+    def __init__(self, module: str, file: Path | None = None, name: str = EVERYTHING) -> None:
+        self.files, self._home = ({module: file}, module.partition(".")[0]) if file else ({}, "")
         self._texts: dict[str, set[str]] = defaultdict(set)
         self._seen: set[tuple[str, str, str]] = set()
         self._follow(module, name)
@@ -104,7 +105,7 @@ def _parse(code: bytes, package: str) -> tuple[dict[str, list[ast.stmt]], dict[s
     """By name, a module's statements that define it, and the (module, member) pairs that are imported as it."""
     essentials = _Essentials(package)
     definitions = defaultdict(list)
-    for statement in essentials.visit(ast.parse(code)).body:
+    for statement in cast(ast.Module, essentials.visit(ast.parse(code))).body:
         names = [ON_IMPORT]
         if isinstance(statement, ast.FunctionDef | ast.ClassDef):
             names = [statement.name, *names * bool(statement.decorator_list)]  # a decorator may register it

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from scpf_baselines.benchmark.rivals import RIVALS
 from scpf_baselines.evaluation import Judge
-from scpf_baselines.rollouts import Plan
+from scpf_baselines.rollouts import Plan, whole_days
 from scpf_env import Scenario, load_scenario, sample_scenario
 from scpf_env.support import suggest, whole
 
 SUITE = "scpf-suite-v0"
 TRACKS = {"known": "known scenarios", "cities": "unseen cities", "rivals": "unfamiliar rivals"}
+SOLO, WORST, OVERALL = "solo", "worst-rivals", "overall"  # the other groups of a summary
 TRAINING_SEEDS = (0, 1, 2, 3, 4)
 EVALUATION_SEED = 1000  # not the default of `evaluate`, on which people tune
 CHECKPOINTS = "checkpoints"
@@ -41,6 +42,7 @@ class Task(NamedTuple):
         runs, steps, burn_in: what is simulated.
         rivals: a key of `RIVALS`, if the policy plays only `FOCAL`.
         draw: the seed of the test draw, if the game is a family.
+        capped: whether a slice that it scores admits everyone in the reference, so that no score can pass 1.
     """
 
     name: str
@@ -51,10 +53,19 @@ class Task(NamedTuple):
     burn_in: int = 72
     rivals: str | None = None
     draw: int | None = None
+    capped: bool = False
 
     @property
     def plan(self) -> Plan:
         return Plan(self.runs, self.steps, self.burn_in, EVALUATION_SEED)
+
+    @property
+    def solo_plan(self) -> Plan:
+        """Half the runs, since they are played once for each slice."""
+        return Plan(self.runs // 2, self.steps, self.burn_in, EVALUATION_SEED)
+
+    def checkpoint_plan(self, scenario: Scenario) -> Plan:
+        return Plan(max(self.runs // 4, 6), whole_days(scenario, self.steps // 3), self.burn_in, EVALUATION_SEED)
 
     def scenario(self) -> Scenario:
         return load_scenario(self.game.name) if self.draw is None else sample_scenario(self.game.name, self.draw)
@@ -72,21 +83,21 @@ _TASKS = (
     Task("paper-game", "known", Game("paper-game"), 16, 540, 108),
     Task("campus", "known", Game("campus"), 40),
     Task("rush-hour", "known", Game("rush-hour"), 16, 720),
-    Task("underdog", "known", _UNDERDOG, 32),
+    Task("underdog", "known", _UNDERDOG, 32, capped=True),
     Task("low-latency", "known", _LOW_LATENCY, 64),
     Task("micro", "known", Game("micro", agent=FOCAL), 256, 1800, 360, rivals="nash"),
     # For each of the family's four paces: its first test draw from seed 1000 on without events, and with.
     Task("city-1", "cities", _CITIES, 60, draw=1003),
-    Task("city-2", "cities", _CITIES, 16, 960, 108, draw=1010),
+    Task("city-2", "cities", _CITIES, 16, 960, 108, draw=1010, capped=True),
     Task("city-3", "cities", _CITIES, 20, 540, 108, draw=1018),
     Task("city-4", "cities", _CITIES, 16, 960, 108, draw=1001),
     Task("city-5", "cities", _CITIES, 32, 540, 108, draw=1007),
     Task("city-6", "cities", _CITIES, 20, 600, 108, draw=1006),
     Task("city-7", "cities", _CITIES, 36, 540, 108, draw=1000),
-    Task("city-8", "cities", _CITIES, 20, 750, 108, draw=1004),
+    Task("city-8", "cities", _CITIES, 20, 750, 108, draw=1004, capped=True),
     # Runs against `switching` are long, so that the pilot which finds the best response sees a whole cycle.
     Task("underdog-flood", "rivals", _UNDERDOG, 32, rivals="flood"),
-    Task("underdog-quiet", "rivals", _UNDERDOG, 32, rivals="quiet"),
+    Task("underdog-quiet", "rivals", _UNDERDOG, 32, rivals="quiet", capped=True),
     Task("underdog-switching", "rivals", _UNDERDOG, 12, 1800, 180, rivals="switching"),
     Task("underdog-threshold", "rivals", _UNDERDOG, 32, rivals="threshold"),
     Task("underdog-other-seed", "rivals", _UNDERDOG, 32, rivals="other-seed"),
@@ -101,6 +112,7 @@ GAMES = {task.game.name: task.game for task in _TASKS}
 def select_tasks(names: str | Iterable[str] | None) -> list[Task]:
     """The tasks that have one of these names or are in one of these tracks, in the suite's order; by default all."""
     wanted = list(TRACKS) if names is None else [names] if isinstance(names, str) else list(names)
+    wanted = ["known" if name == SOLO else name for name in wanted]
     for name in wanted:
         if name not in TASKS and name not in TRACKS:
             raise ValueError(f"unknown task or track {name!r}; {suggest(str(name), [*TRACKS, *TASKS])}")

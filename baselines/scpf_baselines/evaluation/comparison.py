@@ -12,11 +12,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 import scpf_env
 from scpf_baselines.equilibrium import FeedbackCeiling, quick_ceiling
+from scpf_baselines.evaluation.aggregates import interquartile_mean
 from scpf_baselines.evaluation.notes import warn_of
 from scpf_baselines.evaluation.scores import AS_BOOLEAN, Evaluation, Judge
-from scpf_baselines.evaluation.seeds import group_seeds, interquartile_mean
+from scpf_baselines.evaluation.seeds import group_seeds
 from scpf_baselines.learned import CURVE_FILE, POLICY_FILE, learning_curve
 from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, baseline_names, parse_policy
 from scpf_baselines.rollouts import make_plan
@@ -79,13 +82,14 @@ class Comparison:
     def experiment_rows(self) -> list[dict[str, Any]]:
         """For each experiment and slice that it trained, the interquartile mean of `score` over its seeds.
 
-        `score_low` and `score_high` are the ends of a 95% bootstrap interval.
+        `score_low` and `score_high` are the ends of a 95% interval, with the noise of the seeds and of the traffic.
         """
         rows = []
         for name, labels in (self.experiments or {}).items():
             results = [self.evaluations[label] for label in labels]
             for v in (v for v in results[0].judged if results[0].reference_load[v]):
-                value, low, high = interquartile_mean([result.score[v] for result in results])
+                draws = np.stack([result.score[v] + result._score_noise(v) for result in results], axis=1)
+                value, low, high = interquartile_mean([result.score[v] for result in results], draws)
                 row = {"experiment": name, "slice": self.scenario.agents[v], "policies": list(labels)}
                 rows.append(row | {"score": value, "score_low": low, "score_high": high})
         return rows

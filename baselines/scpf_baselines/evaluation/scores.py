@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from scpf_baselines.evaluation.aggregates import traffic_noise, unpaired_noise
 from scpf_baselines.evaluation.deviation import Deviations, Findings, Response
 from scpf_baselines.evaluation.notes import notes_on, warn_of
 from scpf_baselines.evaluation.reference import Reference, equilibrium_reference, response_reference
@@ -36,6 +37,8 @@ class Evaluation:
     Attributes:
         score: the headline figure: load relative to the reference, less a charge for any BTD over the target that
             takes back more than the overshoot bought. The reference scores 1, and unused BTD earns nothing.
+        score_deviations: (runs, V), each run's part in the noise of `score`. With these, differences between policies
+            that met the same traffic get a paired interval.
         carried_load: mean users.
         reference_load: mean users under the reference policy, on the same traffic.
         relative_load: the first over the second, with no charge.
@@ -95,6 +98,7 @@ class Evaluation:
     judged: tuple[int, ...] = ()
     knows_model: tuple[bool, ...] = ()
     notes: tuple[str, ...] = ()
+    score_deviations: FloatArray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """Give what was not measured its shape, also in a result that an earlier release stored."""
@@ -107,6 +111,10 @@ class Evaluation:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.__post_init__()
+
+    def _score_noise(self, v: int) -> FloatArray:
+        deviations = self.score_deviations
+        return unpaired_noise(self.score_ci[v], v) if deviations is None else traffic_noise(deviations[:, v])
 
     @property
     def feasible(self) -> bool | None:
@@ -210,6 +218,7 @@ class Judge:
         return Evaluation(
             score=standing.score.value,
             score_ci=standing.score.margin(),
+            score_deviations=standing.score.deviations,
             carried_load=load.value,
             carried_load_ci=load.margin(),
             reference_load=reference.sums.carried_load.mean(axis=0),

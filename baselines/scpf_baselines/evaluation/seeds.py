@@ -1,51 +1,36 @@
-"""One figure from several training seeds."""
+"""Which runs are seeds of one experiment."""
 
 from __future__ import annotations
 
 import json
 import os
 import string
+import zlib
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import ArrayLike
+from pathlib import Path
 
 from scpf_baselines.evaluation.notes import SCENARIO_FILE
-from scpf_baselines.learned import is_run, read_run
+from scpf_baselines.learned import POLICY_FILE, is_run, read_run
 from scpf_baselines.policies import PolicySpec
-from scpf_env.support import finite, read_text
+from scpf_env.support import read_text
 
-RESAMPLES = 10_000
 INCIDENTAL = ("seed", "threads")  # settings in which the runs of one experiment may differ
 
 
-class Aggregate(NamedTuple):
-    """A value and the ends of its 95% interval, which are None if there is only one seed."""
-
-    value: float
-    low: float | None
-    high: float | None
-
-
-def interquartile_mean(scores: ArrayLike, *, seed: int = 0) -> Aggregate:
-    """The mean of the middle half of `scores`, (seeds,) or (seeds, tasks), with a percentile bootstrap interval.
-
-    Seeds are resampled within each task. With fewer than about five the interval is too narrow.
-    """
-    from scipy.stats import trim_mean
-
-    if np.ndim(scores) not in (1, 2) or not np.size(scores):
-        raise ValueError(f"scores must have shape (seeds,) or (seeds, tasks), not {np.shape(scores)}")
-    table = finite(scores, np.shape(scores), "scores")
-    table = table.reshape(len(table), -1)
-    value = float(trim_mean(table.ravel(), 0.25))
-    if len(table) == 1:
-        return Aggregate(value, None, None)
-    picks = np.random.default_rng(seed).integers(len(table), size=(RESAMPLES, *table.shape))
-    resampled = trim_mean(table[picks, np.arange(table.shape[1])].reshape(RESAMPLES, -1), 0.25, axis=1)
-    low, high = np.quantile(resampled, [0.025, 0.975]).tolist()
-    return Aggregate(value, low, high)
+def experiment_of(folder: Path) -> dict[str, str]:
+    """By name, all in which a run must agree with another to be one more seed of the same experiment."""
+    record = read_run(folder)
+    facts = {name: value for name, value in (record.get("settings") or {}).items() if name not in INCIDENTAL}
+    facts |= {name: value for name, value in record.items() if name.startswith(("init", "opponents"))}
+    facts |= {"init": record.get("init"), "version": (record.get("versions") or {}).get("scpf-env")}
+    facts["progress"] = "finished" if record.get("finished") else record.get("steps")
+    files = {"scenario": folder / SCENARIO_FILE, "opponents' weights": folder / "opponents" / POLICY_FILE}
+    if record.get("opponents") == "custom" and "opponents_fingerprint" not in record:  # they may have been anyone
+        files["unrecorded opponents"] = folder / POLICY_FILE
+    for name, path in files.items():
+        if path.is_file():
+            facts[name] = zlib.crc32(read_text(path).encode() if name == "scenario" else path.read_bytes())
+    return {name: str(value) for name, value in facts.items()}
 
 
 def group_seeds(policies: Mapping[str, PolicySpec]) -> dict[str, tuple[str, ...]]:
@@ -53,11 +38,11 @@ def group_seeds(policies: Mapping[str, PolicySpec]) -> dict[str, tuple[str, ...]
     experiments: dict[str, dict[object, str]] = {}
     for label, spec in policies.items():
         if spec.folder and is_run(spec.folder) and (spec.folder / SCENARIO_FILE).is_file():
-            record = read_run(spec.folder)
-            settings = record.get("settings") or {}
-            shared = {name: value for name, value in settings.items() if name not in INCIDENTAL}
-            key = [shared, record.get("opponents"), record.get("finished"), read_text(spec.folder / SCENARIO_FILE)]
-            experiments.setdefault(json.dumps(key, sort_keys=True), {}).setdefault(settings.get("seed"), label)
+            key, seed = (
+                json.dumps(experiment_of(spec.folder), sort_keys=True),
+                read_run(spec.folder).get("settings", {}).get("seed"),
+            )
+            experiments.setdefault(key, {}).setdefault(seed, label)
     groups: dict[str, tuple[str, ...]] = {}
     for labels in (tuple(by_seed.values()) for by_seed in experiments.values() if len(by_seed) > 1):
         name = _pattern(labels)
