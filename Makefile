@@ -28,7 +28,8 @@ $(OLDER)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(OLDER)
 	$(OLDER)/bin/python -m pip install --quiet --no-compile -c constraints.txt torch
 	$(OLDER)/bin/python -m pip install --quiet --no-compile $$(grep '^torch==' constraints.txt) \
-		-e ".[benchmarl]" benchmarl==1.5.2 tianshou==2.0.1 "pettingzoo<1.27"
+		-e ".[benchmarl]" benchmarl==1.5.2 tianshou==2.0.1 "pettingzoo<1.27" "pandas<3" rliable==1.2.0 colorama colorcet
+	$(OLDER)/bin/python -m pip install --quiet --no-compile --no-deps id-marl-eval==0.0.4  # its pins predate Python 3.11
 	@touch $@
 
 setup: $(VENV)/installed
@@ -59,4 +60,5 @@ bench: setup
 
 test-integrations: $(HEAVY)/installed $(OLDER)/installed
 	$(HEAVY)/bin/pytest -q -m integration tests/integrations
-	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py
+	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py \
+		tests/integrations/test_marl_eval.py

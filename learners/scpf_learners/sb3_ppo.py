@@ -12,7 +12,9 @@ from scpf_env import Scenario
 
 HELP = {"reward": "slice", "hold": False, "knows_model": False}
 GAMES, ROLLOUT_STEPS = 64, 32  # together the 2,048 steps of a stock rollout
-MINIBATCHES, EPOCHS = 8, 2  # the stock 10 epochs take three times as long; docs/benchmark.md compares their scores
+# The stock 10 epochs take three times as long. On `campus`, with one seed, their slices scored 0.72, 0.61 and 0.69,
+# against 0.57, 0.69 and 0.77 with these.
+MINIBATCHES, EPOCHS = 8, 2
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 
 

@@ -146,8 +146,12 @@ def test_the_seeds_of_one_experiment_are_grouped(capsys, arguments):
     scores = {row["policy"]: row["score"] for row in result["rows"] if row["slice"] == "slice_1"}
     assert scores.keys() == {"nash", "runs/s0", "runs/s1", "runs/s2", "runs/longer"}
     (group,), own = result["experiments"], [scores[f"runs/s{seed}"] for seed in range(3)]
-    assert (group["experiment"], group["slice"], group["score"]) == ("runs/s*", "slice_1", pytest.approx(np.average(sorted(own), weights=[1, 4, 1])))
-    assert (group["score_low"], group["score_high"]) == pytest.approx((min(own), max(own)))  # each has chance 1/27
+    assert (group["experiment"], group["slice"], group["score"]) == (
+        "runs/s*",
+        "slice_1",
+        pytest.approx(np.average(sorted(own), weights=[1, 4, 1])),
+    )
+    assert group["score_low"] < min(own) and max(own) < group["score_high"]  # the range of three covers only 75%
 
 
 def test_the_output_says_what_is_odd_about_a_run(capsys):

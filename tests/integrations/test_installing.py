@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import scpf_env
+from tests.benchmark.test_published import check_trial, recipe
 
 ROOT = Path(__file__).parents[2]
 QUICK = ("--runs", "4", "--steps", "50", "--json")
@@ -87,7 +88,7 @@ def test_the_wheel_holds_five_typed_packages_with_their_data_and_the_licence(whe
         (ROOT, "scpf_env/scenario/builtin/families/*.toml"),
         (ROOT / "baselines", "*/learned/pretrained/*/*.*"),
         (ROOT / "baselines", "*/learned/generalist/*.*"),
-        (ROOT / "baselines", "*/benchmark/**/*.json"),
+        (ROOT / "baselines", "*/benchmark/**/*.json*"),
     ):
         assert {path.relative_to(root).as_posix() for path in root.glob(pattern)} <= names
 
@@ -102,6 +103,7 @@ def test_the_core_compares_without_torch_and_the_extra_trains(source, request, s
     venv.install(url)
     assert "No module named 'torch'" in venv.run("python", "-c", "import torch", check=False).stderr
     assert {"nash", "admit-all"} <= venv.compare("tiny")
+    assert "nash" in venv.run("scpf", "benchmark", "--published").stdout
     refused = venv.run("scpf", "train", "tiny", check=False)
     (line,) = refused.stderr.splitlines()
     assert refused.returncode == 1 and "pip install" in line and "[train]" in line
@@ -114,6 +116,12 @@ def test_the_core_compares_without_torch_and_the_extra_trains(source, request, s
     assert venv.compare("tiny", "--policy", "run") == {"nash", "run"}
     scoring = f"from scpf_cli.main import main; assert not main(['compare', 'tiny', '--policy', 'run', *{QUICK}])"
     venv.run("python", "-c", f"{scoring}; import sys; assert 'torch' not in sys.modules")
+
+    if source == "wheel":
+        file, trial = recipe()
+        (scratch / "mine.py").write_text(file)
+        venv.run("scpf", *trial)
+        check_trial(json.loads(venv.run("scpf", "benchmark", "--merge", "trial", "--json").stdout))
 
 
 @pytest.mark.integration

@@ -92,6 +92,12 @@ def cross_play(
             also name the benchmark's "flood", "quiet" and "switching". Slices that one leaves out play `nash`.
         agent: the slice that the policies play.
         runs, steps, burn_in, seed: as in `evaluate`.
+
+    Examples:
+        >>> from scpf_baselines import cross_play
+        >>> table = cross_play("micro", ["admit-all"], ["quiet"], runs=4, steps=50)
+        >>> [(row["policy"], row["rivals"]) for row in table.rows]
+        [('nash', 'nash'), ('nash', 'quiet'), ('admit-all', 'nash'), ('admit-all', 'quiet')]
     """
     scenario = load_scenario(scenario)
     agent_index(scenario.num_slices, agent)

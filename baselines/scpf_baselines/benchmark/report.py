@@ -40,7 +40,7 @@ class BenchmarkReport:
     Examples:
         >>> from scpf_baselines import BenchmarkReport
         >>> report = BenchmarkReport.published()
-        >>> next(row["mean"] for row in report.summary if (row["policy"], row["group"]) == ("nash", "solo"))
+        >>> {row["group"]: round(row["mean"], 3) for row in report.summary if row["policy"] == "nash"}["solo"]
         1.0
     """
 

@@ -59,7 +59,7 @@ def run_benchmark(
     Examples:
         >>> from scpf_baselines import run_benchmark
         >>> report = run_benchmark("nash", tasks="underdog")
-        >>> [(row["group"], row["mean"]) for row in report.summary]
+        >>> [(row["group"], round(row["mean"], 3)) for row in report.summary]
         [('known', 1.0), ('solo', 1.0), ('overall', 1.0)]
     """
     chosen, count = select_tasks(tasks), count_workers(workers)

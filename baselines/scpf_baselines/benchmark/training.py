@@ -44,7 +44,7 @@ def train_benchmark(
 
     Examples:
         >>> from scpf_agents import train_benchmark
-        >>> report = train_benchmark("default", "results", "micro", seeds=0, steps=640)
+        >>> report = train_benchmark("default", "results", "low-latency-quiet", seeds=0, steps=640)
         >>> report.policies
         ['marginal@640']
     """

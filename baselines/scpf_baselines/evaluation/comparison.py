@@ -140,6 +140,12 @@ def compare(
             a list stands for every built-in policy that suits the scenario, which is the default. A pattern such as
             "runs/s*" stands for the runs that match it.
         runs, steps, burn_in, seed, nash_conv, responses: as in `evaluate`.
+
+    Examples:
+        >>> from scpf_baselines import compare
+        >>> result = compare("tiny", ["admit-all"], runs=4, steps=50, nash_conv=False)
+        >>> list(result.evaluations)
+        ['nash', 'admit-all']
     """
     scenario = load_scenario(scenario)
     labelled = label_policies(scenario, policies)

@@ -151,6 +151,11 @@ def evaluate(
 
     Warns:
         UserWarning: with each of the result's `notes`.
+
+    Examples:
+        >>> from scpf_baselines import evaluate
+        >>> evaluate("tiny", "nash", runs=4, steps=50, nash_conv=False).score.round(3).tolist()
+        [1.0, 1.0]
     """
     scenario = load_scenario(scenario)
     assign(scenario, policy := parse_policy(policy), tune=False)

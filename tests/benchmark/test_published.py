@@ -1,0 +1,89 @@
+"""The results that ship with the package are current, and the manual shows them."""
+
+import json
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.manual import DOCS, fenced
+from benchmarks.publish import MARKED, PAGES, with_tables
+from scpf_baselines import BenchmarkReport, run_benchmark
+from scpf_baselines.benchmark import SUITE, TASKS, publish
+from scpf_baselines.benchmark.published import PUBLISHED, published_results
+from tests.benchmark.test_report import grid, keep, result
+
+
+@pytest.fixture(scope="module")
+def published():
+    return BenchmarkReport.published()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_tables_are_made_from_the_stored_rows(page, published):
+    text = page.read_text(encoding="utf-8")
+    assert MARKED.search(text) and text == with_tables(text, published), "run python -m benchmarks.publish"
+
+
+def test_they_are_small_and_of_this_version_of_the_suite():
+    assert sum(file.stat().st_size for file in PUBLISHED.iterdir()) < 2e6
+    assert all(result.is_current for row in published_results() for result in row.results)
+
+
+def test_cheap_rows_score_again_what_was_stored(published):
+    tasks, cheap = ["low-latency", "underdog-switching"], sorted({"nash", "adaptive"} & set(published.policies))
+    rows = (run_benchmark(cheap, tasks).rows, BenchmarkReport.published(tasks=tasks).rows)
+    now, stored = (
+        {(r["policy"], r["task"], r["slice"], name): r[name] for r in own for name in ("score", "solo_score")}
+        for own in rows
+    )
+    assert now and now == pytest.approx({key: stored[key] for key in now}, abs=0.001)
+
+
+def test_alone_they_are_shown_without_torch(published):
+    code = "import sys, scpf_cli.main as m; sys.exit(m.main(['benchmark', '--published']) or 'torch' in sys.modules)"
+    out = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, encoding="utf-8").stdout
+    assert all(policy in out for policy in published.policies)
+
+
+def test_rows_are_published_one_by_one_with_their_commands_and_join_a_report(scpf, tmp_path, monkeypatch):
+    monkeypatch.setattr("scpf_baselines.benchmark.published.PUBLISHED", tmp_path / "package")
+    ours = {"provenance": {"kind": "built in"}}
+    keep(tmp_path / "a", [result("ppo@64", seed, task, 0.5, **ours) for seed in (0, 1) for task in ("campus", "micro")])
+    keep(tmp_path / "a", [result("nash", None, task, 1.0, **ours) for task in ("campus", "micro")])
+    keep(tmp_path / "b", grid("nash", [[0.9]], ["campus"]))
+    assert publish("a", ["ppo@64"]) == ["ppo@64"] and publish("a", ["nash"]) == ["nash"]
+    with pytest.raises(ValueError, match="not built in"):
+        publish("b")
+    _, out, error = scpf("benchmark", "--merge", "b", "--published", "--json", "--marl-eval", "m.json")
+    assert {row["policy"]: row["command"] for row in json.loads(out)["training"]} == {
+        "nash": None,
+        "nash (published)": "scpf benchmark --policy nash --task campus --task micro --out results",
+        "ppo@64": "scpf benchmark --train ppo --steps 64 --seed 0 --seed 1 --task campus --task micro --out results",
+    }
+    assert list(json.loads((tmp_path / "m.json").read_text())[SUITE]["campus"]) == ["nash", "nash (published)"]
+    assert "leaves out ppo@64" in error
+
+
+def recipe():
+    """The manual's learner file, and the arguments of the command that tries it."""
+    blocks = [text for _, text in fenced(DOCS / "benchmark.md")]
+    first = next(number for number, text in enumerate(blocks) if text.startswith("# mine.py\n"))
+    return blocks[first], shlex.split(blocks[first + 1])[1:]
+
+
+def check_trial(report):
+    assert [row["track"] for row in report["by_task"]] == ["known", "cities", "rivals"]
+    assert all(row["mean"] > 0 and not row["cannot_play"] for row in report["by_task"])
+    assert [row["group"] for row in report["curves"]] == ["known"] * 5 + ["cities"] * 5
+
+
+def test_the_manuals_recipe_enters_a_learner_on_every_track(scpf, tmp_path, monkeypatch):
+    """The tasks are shortened here, and whole in the test of the wheel. The manual's own test runs the later steps."""
+    short = [task._replace(runs=4, steps=12, burn_in=2) for task in TASKS.values()]
+    monkeypatch.setattr("scpf_baselines.benchmark.tasks._TASKS", short)
+    file, trial = recipe()
+    (tmp_path / "mine.py").write_text(file)
+    assert scpf(*trial)[0] == 0
+    check_trial(BenchmarkReport.read(tmp_path / "trial").to_dict())
