@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from scpf_env.envs.policy import Player, Policy, StaticPolicy
+from scpf_env.kernels.sectors import log_scale
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.observation import MEMORY, ObservationLayout
@@ -39,13 +40,13 @@ class Hold:
 
     def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
         layout = ObservationLayout(scenario)
-        self._users, self._btd, self._clock = layout["users"], layout["recent_btd"].start, layout["time_of_day"]
+        self._users, self._btd = layout["users"], layout["recent_btd"].start
         self._seconds, self._speed, self._steps = scenario.ticks_per_step, speed, 0
         self.offset = self._integral = self._recent_load = self._mean_load = np.zeros(())
 
     def update(self, observations: Array) -> None:
         """Take in the next observations, (..., O)."""
-        load, btd = observations[..., self._users].mean(axis=-1, dtype=float), observations[..., self._btd]
+        load, btd = observations[..., self._users].mean(axis=-1), observations[..., self._btd]
         self._steps += 1
         fresh = 1 - math.exp(-self._seconds / MEMORY) if self._steps > 1 else 1
         self._recent_load = self._recent_load + fresh * (load - self._recent_load)
@@ -65,16 +66,16 @@ class Hold:
         offset = self.offset[..., None]
         low = _EDGE * (offset > 0)
         span = 1 - _EDGE - low
-        admitted = low + span * admission.clip(0, 1)
-        odds = admitted * np.exp(offset)
-        shifted = odds / (odds + 1 - admitted)
+        chosen = low + span * admission.clip(0, 1)
+        shifted = chosen / (np.exp(-offset) - np.expm1(-offset) * chosen)  # its odds are multiplied by exp(offset)
         return ((shifted - low) / span).clip(0, 1)
 
     def observe(self, observations: Array) -> Array:
         """Take in the next observations, and return them as an assisted slice sees them, (..., O + 1)."""
         self.update(observations)
-        seen = np.concatenate([observations, observations[..., :1]], axis=-1, dtype=np.float32)
-        return compress(seen, self._clock, self.offset)
+        seen = np.zeros((*observations.shape[:-1], observations.shape[-1] + 1), np.float32)
+        seen[..., :-1] = observations
+        return compress(seen, self.offset)
 
     def act(self, actions: Array) -> FloatArray:
         """The admission for an assisted slice's actions, (..., B), which are logits scaled to run from −1 to 1."""
@@ -90,13 +91,9 @@ class Hold:
         return held * (1 + prices) / (1 + held)
 
 
-def compress(observations: Array, clock: slice, offset: Array) -> Array:
+def compress(observations: Array, offset: Array) -> Array:
     """In place, turn each feature x into 2 sign(x) log(1 + |x|) − 1, and the last into half the hold's offset."""
-    time_of_day = observations[..., clock].copy()  # which alone can be negative
-    observations[..., clock] = np.abs(time_of_day)
-    np.log(np.add(observations, 1, out=observations), out=observations)  # many times quicker than log1p
-    observations[..., clock] *= np.sign(time_of_day)
-    np.subtract(np.multiply(observations, 2, out=observations), 1, out=observations)
+    log_scale(observations.reshape(-1))
     observations[..., -1] = offset / 2
     return observations
 

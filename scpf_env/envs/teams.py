@@ -70,7 +70,7 @@ class Assistance:
 
     def observe(self, observations: Array, slices: Sequence[int], neighbours: Array, threads: int = 1) -> Array:
         """Take in the next step, and return its assisted observations. The arguments are `sector_observations`'s."""
-        self.hold.update(observations[:, slices])
+        self.hold.update(observations.take(slices, axis=1))
         seen = sector_observations(observations, slices, neighbours, threads, ASSISTED_SIZE)
         rows = seen.reshape(-1, ASSISTED_SIZE)
         if not self._steps:
@@ -79,7 +79,7 @@ class Assistance:
         self._means = np.require(self._means, requirements="W")  # some transports hand over read-only arrays
         fresh = min(max(1 / self._steps, self._seconds / MEAN_MEMORY), 1)  # a plain mean, and later an exponential one
         add_means(rows, self._means, np.float32(fresh))
-        return compress(seen, SECTOR_LAYOUT["time_of_day"], self.hold.offset[..., None])
+        return compress(seen, self.hold.offset[..., None])
 
 
 def admission_of(actions: ArrayLike, shape: tuple[int, ...], levels: int, name: str) -> FloatArray:

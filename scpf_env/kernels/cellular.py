@@ -302,12 +302,12 @@ def list_users(tables: Tables, game: Game, state: State, listed: Array, first: i
         count = 0
         for v in range(len(game.slices)):
             users = own_users(game, state, env, v)[: state.accounts[env, v].users]
-            for user in users:
-                prefetch(ground.outcomes, user.entry)
-            for user in users:
-                outcome, entry = ground.outcomes[user.entry], listed[env, count]
-                entry.sector, entry.origin = sector_of(outcome), user.origin
-                entry.reciprocal, count = reciprocal_rate_of(ground, outcome), count + 1
+            entries = listed[env, count : count + len(users)]
+            for index in range(len(users)):  # a short loop, so that many reads from memory overlap
+                entries[index].sector, entries[index].origin = ground.outcomes[users[index].entry], users[index].origin
+            for entry in entries:
+                entry.reciprocal, entry.sector = reciprocal_rate_of(ground, entry.sector), sector_of(entry.sector)
+            count += len(users)
 
 
 @kernel

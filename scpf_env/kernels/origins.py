@@ -31,8 +31,8 @@ def _count(users: Array, sectors: Array) -> None:
         sector.users, sector.reciprocal, sector.origin, sector.last = 0.0, 0.0, -1, -1
     for index in range(len(users)):
         user = users[index]
-        sectors[user.sector].users += 1
-        sectors[user.sector].reciprocal += user.reciprocal
+        sector = sectors[user.sector]
+        sector.users, sector.reciprocal = sector.users + 1, sector.reciprocal + user.reciprocal
         if user.origin >= 0:
             user.previous, sectors[np.uint16(user.origin)].last = sectors[np.uint16(user.origin)].last, index
 
@@ -65,7 +65,7 @@ def _take_out(users: Array, sectors: Array, origin: int, coupled: float) -> tupl
     while index >= 0:
         user = users[np.uint32(index)]
         sector = sectors[user.sector]
-        is_touched = sector.origin == origin
+        is_touched = np.float64(sector.origin == origin)  # a product, since a branch would often be mispredicted
         gone, gone_reciprocal = sector.gone * is_touched + 1, sector.gone_reciprocal * is_touched
         crowding += sector.stretch * (sector.reciprocal - gone_reciprocal + (sector.users - gone) * user.reciprocal)
         own_coupled += user.reciprocal * sector.coupling

@@ -60,3 +60,20 @@ def add_means(rows: Array, means: Array, fresh: np.float32) -> None:
         for feature in range(AVERAGED):
             rows[row, PLAIN + feature] = means[row, feature]
         rows[row, PLAIN + AVERAGED] = 0
+
+
+@kernel
+def log_scale(values: Array) -> None:
+    """In place, turn each x of a flat float32 array into 2 sign(x) log(1 + |x|) − 1.
+
+    NumPy's logarithm would take a fifth as long as simulating the step. This loop is vectorised: it splits 1 + |x| into
+    2^e · m, with m between √½ and √2, and sums four terms of log m = 2 artanh((m − 1) / (m + 1)).
+    """
+    f, root_half = np.float32, np.float32(0.5**0.5).view(np.int32)
+    for index in range(len(values)):
+        bits = f(f(1) + abs(values[index])).view(np.int32)
+        e = np.int32(bits - root_half) >> 23
+        m = np.int32(bits - (e << 23)).view(np.float32)
+        z = (m - f(1)) / (m + f(1))
+        twice = f(e) * f(2 * np.log(2)) + z * (f(4) + z * z * (f(4 / 3) + z * z * (f(4 / 5) + z * z * f(4 / 7))))
+        values[index] = np.copysign(twice, values[index]) - f(1)

@@ -15,6 +15,7 @@ from pettingzoo.utils import parallel_to_aec
 import scpf_baselines
 import scpf_env
 from scpf_env.envs import Hold
+from scpf_env.kernels.sectors import log_scale
 from tests.core.games import small_cellular, worked_example
 
 
@@ -218,3 +219,10 @@ def test_the_assisted_id_is_the_plain_one_with_a_hold():
         assert reward == pytest.approx(expected * (1 + base[1]) / (1 + price[1]), abs=1e-5)
         np.testing.assert_equal([part[0] for part in many.step([action] * 2)[:2]], [seen, reward])
     assert seen[-1] < -1
+
+
+@given(st.floats(-1000, 1000, width=32))
+def test_the_compiled_logarithm_is_numpys(x):
+    log_scale(values := np.full(17, x, np.float32))  # both in the vectorised loop and after it
+    np.testing.assert_allclose(values, 2 * np.sign(x) * np.log1p(abs(x)) - 1, atol=2e-6)
+    assert np.ptp(values) == 0
