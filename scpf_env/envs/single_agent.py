@@ -108,6 +108,7 @@ class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
         self.observation_space, self.action_space = self._spaces()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        self._adopt_saved_limit()
         observations = self._start(seed, options)
         super().reset(seed=None if seed is None else int(seed))
         return observations[0], self._info()

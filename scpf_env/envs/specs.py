@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import enum
+import gc
 import os
 import sys
 from collections.abc import Mapping
@@ -94,6 +95,16 @@ class GymnasiumView(View):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.spec = self.spec  # a pickle holds a plain one
+
+    def _adopt_saved_limit(self) -> None:
+        """Follow a spec of an earlier release, whose length reaches nothing but the `TimeLimit` around this."""
+        if self.spec is None or {"max_cycles", "max_episode_steps"} & self.spec.kwargs.keys():
+            return
+        for holder in gc.get_referrers(self):  # a wrapper, or the dict of its attributes
+            attributes = vars(holder) if isinstance(holder, TimeLimit) else holder
+            if isinstance(attributes, dict) and attributes.get("env") is self:
+                self._limit(attributes.get("_max_episode_steps"), has_own=False)
+        self.spec.kwargs.setdefault("max_cycles", self.max_cycles)
 
     def _limit(self, max_episode_steps: int | None, *, has_own: bool) -> None:
         """Follow Gymnasium's setting for the length, in which −1 is no limit. `has_own` says if ours was given too."""

@@ -56,6 +56,14 @@ def test_a_saved_gymnasium_spec_makes_its_environment():
     assert env.step(np.full(4, 0.5))[1] == pytest.approx(FACTS["spec reward"])
 
 
+@pytest.mark.parametrize(("name", "steps"), [("spec-v1.json", 200), ("spec-v2.json", 300)])
+def test_a_saved_gymnasium_spec_keeps_its_length(name, steps):
+    env = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json((HERE / name).read_text()))
+    for seed in range(2):
+        env.reset(seed=seed)
+        assert next(n for n in range(1, 999) if env.step(np.zeros(4))[3]) == steps
+
+
 def first_observations():
     return scpf_env.Simulator("tiny", seed=3).reset().observations[0]
 
