@@ -35,9 +35,7 @@ $(OLDER)/installed: pyproject.toml constraints.txt
 setup: $(VENV)/installed
 
 demo: setup
-	$(BIN)/scpf solve low-latency
-	$(BIN)/scpf train low-latency --out runs/demo --overwrite
-	$(BIN)/scpf compare low-latency --policy threshold --policy adaptive --policy runs/demo --figure runs/demo.png
+	OMP_NUM_THREADS=1 $(BIN)/python examples/stock_ppo.py
 
 docs: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[docs]"
@@ -54,7 +52,7 @@ test: lint
 
 bench: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
-	status=0; for name in speed sector_view training games; do \
+	status=0; for name in speed sector_view stock_ppo training games; do \
 		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

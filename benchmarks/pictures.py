@@ -17,7 +17,6 @@ IMAGES = ROOT / "docs" / "images"
 
 RECIPES = {
     ("sharing.png",): "python -m benchmarks.sharing_picture sharing.png",
-    ("limits.png",): "python -m benchmarks.manual tutorial.md",
     ("paper-game.gif",): "scpf render paper-game --policy nash --out paper-game.gif",
     ("equilibrium.png",): "scpf solve paper-game --map equilibrium.png",
     ("figure-4.png", "figure-5.png", *(f"calibrated-figure-{n}.png" for n in (1, 2, 3, 5))): "scpf reproduce --out .",

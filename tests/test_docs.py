@@ -11,7 +11,6 @@ import typer.main
 
 from benchmarks.manual import DOCS, README, ROOT, blocks, pages, run
 from benchmarks.pictures import IMAGES, RECIPES
-from scpf_baselines import evaluate
 from scpf_cli.main import build_app
 
 MANUAL, REFERENCE = [README, *sorted(DOCS.glob("*.md"))], sorted(DOCS.glob("reference/*.md"))
@@ -60,12 +59,13 @@ def test_a_command_that_fails_is_noticed(command, tmp_path):
         list(run(page))
 
 
-def test_the_tutorials_rule_scores_what_it_says():
-    page, names = DOCS / "tutorial.md", {}
-    exec(blocks(page, "python")[0], names)
-    result = evaluate("micro", {"slice_0": names["cautious"]}, nash_conv=False)
-    assert result.score[0] == pytest.approx(float(re.search(r"score is about ([\d.]+)", prose(page))[1]), abs=0.01)
-    assert result.btd_ratio[0] < 1
+def test_the_tutorials_first_step_prints_what_it_says(capsys):
+    exec(blocks(page := DOCS / "tutorial.md", "python")[0], {})
+    assert capsys.readouterr().out == blocks(page, "text")[0]
+
+
+def test_the_readme_shows_the_program_that_the_demo_runs():
+    assert (ROOT / "examples/stock_ppo.py").read_text(encoding="utf-8").endswith(blocks(README, "python")[0])
 
 
 @each_page

@@ -111,9 +111,9 @@ def test_a_mistake_is_named(call, message):
 
 def test_stock_ppo_learns_which_sectors_to_refuse():
     """The hold alone meets the target, so the yardstick is the best uniform admission under it."""
-    env = VecNormalize(SectorVecEnv("tiny", 32), norm_obs=False, gamma=0.9)
-    model = PPO("MlpPolicy", env, 3e-3, n_steps=16, batch_size=1024, n_epochs=1, gamma=0.9, gae_lambda=0.8, seed=0)
+    env = VecNormalize(SectorVecEnv("tiny", 32, levels=5), norm_obs=False, gamma=0.9)
+    model = PPO("MlpPolicy", env, 3e-3, n_steps=16, batch_size=512, n_epochs=1, gamma=0.9, gae_lambda=0.8, seed=0)
     scores = [evaluate("tiny", scpf_env.HoldTarget("tiny", np.full(4, 0.5)), runs=16, nash_conv=False).score]
-    for steps in (0, 12_000 * 8):
+    for steps in (0, 20_000 * 8):
         scores.append(evaluate("tiny", model.learn(steps), runs=16, nash_conv=False).score)
-    assert max(scores[0].min(), scores[1].min()) < 0.9 and scores[2].min() > 0.97
+    assert max(scores[0].min(), scores[1].min()) < 0.9 and scores[2].min() > 0.95

@@ -1,0 +1,30 @@
+"""Each standard learner trains through the benchmark's interface, and ends well above where it began."""
+
+import importlib
+
+import pytest
+
+import scpf_env
+from scpf_baselines import evaluate
+from scpf_baselines.benchmark import Game
+
+ON_TORCHRL = [pytest.param(name, marks=pytest.mark.integration) for name in ("mappo", "vdn")]
+# Users admitted in the second sector have a fifth of the rate, so the equilibrium refuses them all.
+SLICE = {"share": 0.5, "btd_target": 1.2, "arrival_rate": [0.2, 0.2], "mean_sojourn": 40}
+GAME = {"network": {"kind": "queueing"}, "slices": [SLICE | {"reciprocal_capacity": [0.1, 0.5]}] * 2}
+
+
+def trained(name, folder, steps, **settings):
+    scenario, learner = scpf_env.load_scenario(GAME), importlib.import_module(f"scpf_learners.{name}")
+    scpf_env.save_scenario(scenario, file := folder / "game.toml")
+    assert learner.train(Game(str(file), steps), 0, folder, **settings) == steps
+    assert learner.load(folder / "checkpoints" / str(steps * 2 // 5), scenario)
+    return evaluate(scenario, learner.load(folder, scenario), runs=8, nash_conv=False).score.min()
+
+
+@pytest.mark.parametrize(
+    "name", ["ippo", "ippo_team_reward", "ippo_sector_reward", "ippo_no_hold", "idqn", "ppo_lagrangian", *ON_TORCHRL]
+)
+def test_it_learns_to_refuse_the_slow_sector(name, tmp_path):
+    (untaught := tmp_path / "untaught").mkdir()
+    assert trained(name, tmp_path, 5120) > trained(name, untaught, 1280, learning_rate=0) + 0.3
