@@ -76,7 +76,7 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
         yield "Undecided: too close to the target for these runs to tell; raise --runs."
     yield from solve_day(result.scenario).notes
     if result.experiments:
-        yield "IQM is the interquartile mean over training seeds. Its bootstrap interval needs five or more."
+        yield "IQM is the interquartile mean over training seeds. Its interval covers seeds and traffic."
     if fixed := [f"slice_{v}" for v, slice_ in enumerate(slices) if getattr(slice_, "population", 0)]:
         yield f"Admission has no effect on a fixed population: {', '.join(fixed)}."
 
