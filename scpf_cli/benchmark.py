@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import io
 import re
 import sys
@@ -43,32 +42,25 @@ TASK_HELP = f"Only this task, or only this track: {', '.join(TRACKS)}. Repeat fo
 OUT_HELP = "Keep runs and results in this folder. After an interruption, the same command goes on from there."
 
 
-def _option(text: str, panel: str, flag: str | None = None) -> Any:
-    return typer.Option(*[flag] if flag else [], help=text, show_default=False, rich_help_panel=panel)
-
-
-_what = functools.partial(_option, panel="What to score")
-_training = functools.partial(_option, panel="Training")
-_output = functools.partial(_option, panel="Output")
+def _option(text: str, flag: str | None = None) -> Any:
+    return typer.Option(*[flag] if flag else [], help=text, show_default=False)
 
 
 def benchmark(
-    policy: Annotated[list[str] | None, _what(f"{POLICY_HELP} {MORE_POLICIES}")] = None,
-    task: Annotated[list[str] | None, _what(TASK_HELP)] = None,
-    published: Annotated[bool, _what("Add the published results. Alone, show just those.", flag="--published")] = False,
-    merge: Annotated[list[Path] | None, _what("Report what this --out folder holds. Repeat for more.")] = None,
-    train: Annotated[list[str] | None, _training(TRAIN_HELP)] = None,
-    seed: Annotated[list[int] | None, _training("A training seed. Repeat for more. By default 0 to 4.")] = None,
-    steps: Annotated[int | None, _training("Train for this many steps on each game, as a quick trial.")] = None,
-    train_only: Annotated[
-        bool, _training("Stop after training. Score later, without it.", flag="--train-only")
-    ] = False,
-    out: Annotated[Path | None, _output(OUT_HELP)] = None,
-    csv: Annotated[Path | None, _output("Write each slice's figures to this CSV file.")] = None,
-    marl_eval: Annotated[Path | None, _output("Write the scores and curves to this JSON file, for marl-eval.")] = None,
-    figure: Annotated[Path | None, _output("Draw the scores and curves in this .png, .svg or .pdf file.")] = None,
-    markdown: Annotated[bool, _output("Print only the ranking, in Markdown.", flag="--markdown")] = False,
-    workers: Annotated[int | None, _option("Processes to use. By default one for each core.", "Options")] = None,
+    policy: Annotated[list[str] | None, _option(f"{POLICY_HELP} {MORE_POLICIES}")] = None,
+    task: Annotated[list[str] | None, _option(TASK_HELP)] = None,
+    published: Annotated[bool, _option("Add the published results. Alone, show just those.", "--published")] = False,
+    merge: Annotated[list[Path] | None, _option("Report what this --out folder holds. Repeat for more.")] = None,
+    train: Annotated[list[str] | None, _option(TRAIN_HELP)] = None,
+    seed: Annotated[list[int] | None, _option("A training seed. Repeat for more. By default 0 to 4.")] = None,
+    steps: Annotated[int | None, _option("Train for this many steps on each game, as a quick trial.")] = None,
+    train_only: Annotated[bool, _option("Stop after training, and leave scoring for later.", "--train-only")] = False,
+    out: Annotated[Path | None, _option(OUT_HELP)] = None,
+    csv: Annotated[Path | None, _option("Write each slice's figures to this CSV file.")] = None,
+    marl_eval: Annotated[Path | None, _option("Write the scores and curves to this JSON file, for marl-eval.")] = None,
+    figure: Annotated[Path | None, _option("Draw the scores and curves in this .png, .svg or .pdf file.")] = None,
+    markdown: Annotated[bool, _option("Print only the ranking, in Markdown.", "--markdown")] = False,
+    workers: Annotated[int | None, _option("Processes to use. By default one for each core.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Score policies, or train and score learners, on the benchmark suite's 22 tasks."""

@@ -6,7 +6,7 @@ Under those are any learning curves.
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
 from scpf_baselines.benchmark import SUITE, TRACKS, BenchmarkReport
-from scpf_cli.benchmark_tables import CAPPED, COUNTS_ZERO, GROUPS, Row, cannot_play_any, marked_names, task_name
-from scpf_cli.compare_figure import looks_of
+from scpf_cli.benchmark_tables import CAPPED, COUNTS_ZERO, GROUPS, Row, cannot_play_any, marked_names, rank, task_name
+from scpf_cli.compare_figure import BUILT_IN, OWN, looks_of
 from scpf_cli.compare_tables import KNOWS_MODEL
 from scpf_env.rendering import plain
 from scpf_env.rendering.figures import style
@@ -29,7 +29,7 @@ CURVE_HEIGHT = 300
 
 @style.house_style()
 def save_figure(report: BenchmarkReport, path: Path) -> None:
-    by_task, looks, summary = report.by_task, looks_of(report.policies), report.summary
+    by_task, looks, summary = report.by_task, _looks(rank(report)), report.summary
     panels = {
         title: [row | {"name": task_name(row)} for row in by_task if row["track"] == t] for t, title in TRACKS.items()
     }
@@ -42,10 +42,8 @@ def save_figure(report: BenchmarkReport, path: Path) -> None:
     curves = {title: [row for row in report.curves if row["group"] == track] for track, title in TRACKS.items()}
     curves = {title: rows for title, rows in curves.items() if rows}
     panels = {title: rows for title, rows in panels.items() if rows}
-    key = [
-        (Line2D([], [], linestyle="", **looks[label]), plain(name[-30:], 30))
-        for label, name in marked_names(report).items()
-    ]
+    names = marked_names(report)
+    key = [(Line2D([], [], linestyle="", **look), plain(names[label][-30:], 30)) for label, look in looks.items()]
     key.append((Line2D([], [], linestyle="--", color=style.INK, linewidth=0.7), "equilibrium, or best static response"))
     if any(row["knows_model"] for row in summary):
         key.append((Line2D([], [], linestyle=""), f"{KNOWS_MODEL} knows the load model"))
@@ -77,6 +75,15 @@ def save_figure(report: BenchmarkReport, path: Path) -> None:
         text.set_text(label)
     figure.savefig(content := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
     write_whole(path, content)
+
+
+def _looks(labels: Iterable[str]) -> dict[str, Any]:
+    """As in a comparison's figure, but curves need a colour each, so one that is taken gives way to a free one."""
+    looks, taken = looks_of(labels), set()
+    for look in looks.values():
+        look["color"] = next((each for each in (look["color"], *OWN, *BUILT_IN) if each not in taken), look["color"])
+        taken.add(look["color"])
+    return looks
 
 
 def _draw(axes: Axes, rows: Sequence[Row], looks: Mapping[str, Any]) -> None:

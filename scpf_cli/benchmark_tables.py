@@ -42,11 +42,13 @@ def print_report(report: BenchmarkReport) -> None:
         print_table(["learner", *_TRAINING], ([names[row["policy"]], *_training(row)] for row in trained), width=WIDTH)
         print()
     lines = []
-    for policy, (overall, *others) in (ranking := _ranking(report)).items():
+    for policy, (overall, *others) in (ranking := rank(report)).items():
         name = names[policy] + _shortfall(report, policy)
         lines.append([name, _tie(report, policy) + _mean(overall), _figure(overall["worst"]), *map(_mean, others)])
         lines.append(["", _margin(overall), "", *map(_margin, others)])
-    groups = [row["group"].replace("-", " ") for row in next(iter(ranking.values()))[1:]]
+    groups = [
+        row["group"].replace("-", " ") + CAPPED * bool(row["ceiling"]) for row in next(iter(ranking.values()))[1:]
+    ]
     print_table(["policy", "overall", "worst task", *groups], lines, width=WIDTH)
     for note in (*_legend(report), *cautions(report)):
         print("\n".join(wrap(printable(note), min(console().width, WIDTH))))
@@ -54,7 +56,7 @@ def print_report(report: BenchmarkReport) -> None:
 
 def markdown_summary(report: BenchmarkReport, *, margins: bool = True) -> str:
     """The policies from the best down, and a line on the marks."""
-    lines, names, ranking = [], marked_names(report), _ranking(report)
+    lines, names, ranking = [], marked_names(report), rank(report)
     for policy, rows in ranking.items():
         overall, *others = (_mean(row) + _margin(row) * margins for row in rows)
         worst = _figure(rows[0]["worst"]) + f" ({rows[0]['worst_task']})" * bool(margins and rows[0]["worst_task"])
@@ -67,7 +69,7 @@ def markdown_summary(report: BenchmarkReport, *, margins: bool = True) -> str:
 def markdown_training(report: BenchmarkReport) -> str:
     """What each published row took, and the command that remakes it."""
     rows = {row["policy"]: row for row in report.training}
-    lines = [[policy, *_training(rows[policy]), f"`{rows[policy]['command']}`"] for policy in _ranking(report)]
+    lines = [[policy, *_training(rows[policy]), f"`{rows[policy]['command']}`"] for policy in rank(report)]
     return _markdown(["Policy", *(name[0].upper() + name[1:] for name in _TRAINING), "Command"], lines, code_last=True)
 
 
@@ -117,8 +119,7 @@ def _legend(report: BenchmarkReport) -> Iterator[str]:
         yield "In solo each slice of a known game plays in turn, while the others play nash."
     yield from _marks(report)
     if capped := [task for task in report.tasks if TASKS[task].capped]:
-        also = " So has worst rivals." * any(row["group"] == WORST and row["ceiling"] for row in report.summary)
-        yield f"{CAPPED} has the ceiling 1.000, as a slice of the reference admits everyone: {', '.join(capped)}.{also}"
+        yield f"{CAPPED} The ceiling is 1.000 on {', '.join(capped)}: a slice already admits everyone at that score."
     for task, ceiling in {row["task"]: row["ceiling"] for row in report.by_task if not row["capped"]}.items():
         if ceiling:
             yield f"The feedback ceiling on {task} is {ceiling:.3f}."
@@ -133,7 +134,7 @@ def _marks(report: BenchmarkReport) -> Iterator[str]:
         yield f"{TIED} cannot be told apart from the next row, by their paired difference."
 
 
-def _ranking(report: BenchmarkReport) -> dict[str, list[Row]]:
+def rank(report: BenchmarkReport) -> dict[str, list[Row]]:
     """By policy from the best down, its rows of the summary, with overall first."""
     rows = sorted(report.summary, key=lambda row: list(GROUPS).index(row["group"]))
     by_policy: dict[str, list[Row]] = {p: [row for row in rows if row["policy"] == p] for p in report.policies}

@@ -191,7 +191,7 @@ def test_the_command_writes_every_format_for_the_whole_suite(scpf, tmp_path):
     assert status == 0 and max(map(len, out.splitlines())) <= 80 and "* knows the load model" in out
     assert all((tmp_path / name).stat().st_size for name in ("r.csv", "r.png", "r.json"))
     assert json.loads(scpf(*merged, "--json")[1])["whole_suite"]
-    assert "underdog^" in out and "^ has the ceiling 1.000" in out
+    assert "underdog^" in out and "^ The ceiling is 1.000 on underdog," in out
     lines = scpf(*merged, "--markdown")[1].splitlines()
     assert lines[0].startswith("| Policy | Overall mean | Worst task |") and lines[2].startswith(r"| nash\* | 1.000±")
     assert lines[3].startswith(rf"| learner\_a | {scores.mean():.3f}±") and lines[3].endswith("| missing |")
