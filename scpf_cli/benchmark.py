@@ -79,7 +79,7 @@ def benchmark(
     if markdown and as_json:
         raise ValueError("--markdown and --json exclude each other; give one")
 
-    task, seed = task or None, seed or None
+    task, seed, report = task or None, seed or None, None
     with working("Benchmarking"), contextlib.redirect_stdout(sys.stderr), _learners_traceback():
         if merge:
             report = BenchmarkReport.read(*merge, tasks=task)
@@ -88,11 +88,12 @@ def benchmark(
             return
         elif train and out:
             report = train_benchmark(train, out, task, policies=policy or (), seeds=seed, steps=steps, workers=workers)
-        elif published and not policy:
-            report = BenchmarkReport.read(out, tasks=task) if out else BenchmarkReport.published(tasks=task)
-        else:
+        elif policy or not published:
             report = run_benchmark(policy or None, task, seeds=seed, out=out, workers=workers)
-        report = BenchmarkReport.published(report) if published else report
+        elif out:
+            report = BenchmarkReport.read(out, tasks=task)
+        if published or report is None:
+            report = BenchmarkReport.published(report, tasks=None if report else task)
     if as_json:
         print_json(report.to_dict())
         for caution in cautions(report):

@@ -66,6 +66,7 @@ KINDS = {
     "global": lambda level: defined(f"X = {level}\ndef inner(): return X\ndef rule(rows): return inner()"),
     "cached": lambda level: defined(f"from functools import cache\nf = cache(lambda: {level})\nrule = lambda r: f()"),
     "class": lambda level: defined(f"class A:\n def f(self): return {level}\nclass rule(A): pass"),
+    "script": lambda level: defined(f"__name__ = '__main__'\nX = {level}\nrule = lambda rows: X"),
     "weights in a file": saved,
     "imported module": imported,
     "model": model,

@@ -197,6 +197,12 @@ def test_the_command_writes_every_format_for_the_whole_suite(scpf, tmp_path):
     assert lines[3].startswith(rf"| learner\_a | {scores.mean():.3f}±") and lines[3].endswith("| missing |")
 
 
+def test_one_run_that_plays_several_games_counts_its_steps_once():
+    training = Training(trained_on="cities", steps=500_000)
+    (row,) = BenchmarkReport(result("p", 0, task, 1, training=training) for task in SOME).training
+    assert (row["steps"], row["budget_used"]) == (500_000, 0.5)
+
+
 def test_a_row_says_when_it_had_fewer_seeds_or_steps(scpf, tmp_path):
     keep(tmp_path / "a", learner("p", ["campus"], seeds=3))
     assert "| p (3 seeds, 0.33% of the steps) |" in scpf("benchmark", "--merge", "a", "--markdown")[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dis
 import functools
 import inspect
@@ -55,7 +56,11 @@ class _Walk:
             return _weights_at(os.fsdecode(thing)) or repr(os.fspath(thing))
         if id(thing) not in self._seen:
             self._seen[id(thing)] = thing, "a cycle"
-            self._seen[id(thing)] = thing, digest(" ".join(map(self.of, self._parts(thing))))
+            parts = []
+            with contextlib.suppress(Exception):  # an object that cannot be read must still be scored
+                for part in self._parts(thing):
+                    parts.append(self.of(part))
+            self._seen[id(thing)] = thing, digest(" ".join(parts))
         return self._seen[id(thing)][1]
 
     def _parts(self, thing: Any) -> Iterator[object]:
@@ -95,7 +100,7 @@ class _Walk:
 
 
 def _function(function: FunctionType) -> Iterator[object]:
-    yield {name: value for name, value, is_log in variables(function) if not is_log}
+    yield {name: value for name, value, is_log in variables(function) if not is_log and name != "__file__"}
     if not is_own(function):
         yield function.__qualname__
         return

@@ -32,6 +32,11 @@ def marl_eval_text(rows: Rows, optional: Collection[str]) -> str:
     if others := [policy for policy, count in seeds.items() if count != runs]:
         log.warning("marl-eval needs %d seeds of each policy, so the export leaves out %s.", runs, ", ".join(others))
     rows = {name: rows[policy] for policy, name in _names(policy for policy in rows if policy not in others).items()}
+    for name, row in rows.items():
+        if any(
+            r.seed is not None and not r.cannot_play and r.training.steps is None for own in row.values() for r in own
+        ):
+            log.warning("The steps that trained %s are not known, so the export gives 0.", name)
     tasks = list(next(iter(rows.values())))
     environments = {SUITE: _environment(rows, tasks, runs, 1)}
     for track in ("known", "cities"):

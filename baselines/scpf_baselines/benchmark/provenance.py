@@ -60,7 +60,8 @@ def _learners(entry: Entry, game: Game, whose: str) -> Producer:
         return Producer(provenance, Training(**stated))
     provenance[f"the weights{whose} on {game.name}"] = folder_fingerprint(run.folder)
     provenance |= _settings(run.folder, game) if learner.is_built_in and is_run(run.folder) else {}
-    return Producer(provenance, Training(**stated, **record.model_dump(include={"steps", "seconds", "cpu_seconds"})))
+    spent = record.model_dump(include={"steps", "seconds", "cpu_seconds"})
+    return Producer(provenance, Training(trained_on=game.name, **stated, **spent))
 
 
 def _essence(spec: PolicySpec) -> object:

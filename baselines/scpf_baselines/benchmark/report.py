@@ -16,7 +16,18 @@ from scpf_baselines.benchmark.marl_eval import marl_eval_text
 from scpf_baselines.benchmark.published import published_results
 from scpf_baselines.benchmark.results import Result, SliceResult, lowest, read_results
 from scpf_baselines.benchmark.tables import Table, curve_tables
-from scpf_baselines.benchmark.tasks import EVALUATION_SEED, OVERALL, SOLO, SUITE, TASKS, TRACKS, WORST, select_tasks
+from scpf_baselines.benchmark.tasks import (
+    EVALUATION_SEED,
+    GAMES,
+    OVERALL,
+    SOLO,
+    SUITE,
+    TASKS,
+    TRACKS,
+    WORST,
+    Game,
+    select_tasks,
+)
 from scpf_baselines.evaluation import interquartile_mean
 from scpf_baselines.evaluation.comparison import FORMULA
 from scpf_baselines.learned import Folder
@@ -71,10 +82,8 @@ class BenchmarkReport:
         """
         names = [task.name for task in select_tasks(beside.tasks if beside and tasks is None else tasks)]
         results = [result for policy in beside.policies for result in beside._all(policy)] if beside else []
-        commands = dict(beside._commands) if beside else {}
+        commands = {}
         for row in published_results():
-            if row.command in commands.values():
-                continue
             label = row.policy + " (published)" * bool(beside and row.policy in beside.policies)
             results += [result.model_copy(update={"policy": label}) for result in row.results if result.task in names]
             commands[label] = row.command
@@ -169,14 +178,15 @@ class BenchmarkReport:
         rows = []
         for policy in self.policies:
             results = self._all(policy)
-            runs = {(r.seed, TASKS[r.task].game): r.training for r in results if not r.cannot_play}
+            played = (result for result in results if not result.cannot_play)
+            runs = {(r.seed, r.training.trained_on or TASKS[r.task].game.name): r.training for r in played}
             seeds = sorted({result.seed for result in results if result.seed is not None})
             row: dict[str, Any] = {"policy": policy, "seeds": seeds}
             for name in ("steps", "seconds", "cpu_seconds"):
                 values = [getattr(run, name) for run in runs.values()]
-                row[name] = sum(values) / len(seeds) if seeds and values and None not in values else None
-            budget = sum(game.budget for _, game in runs)
-            row["budget_used"] = None if row["steps"] is None else row["steps"] * len(seeds) / budget
+                row[name] = sum(values) / max(len(seeds), 1) if values and None not in values else None
+            budget = sum(GAMES.get(game, Game(game)).budget for _, game in runs)
+            row["budget_used"] = row["steps"] * len(seeds) / budget if seeds and row["steps"] is not None else None
             row |= results[-1].training.model_dump(include={"reward", "hold"})
             row |= {"knows_model": any(result.knows_model for result in results), "command": self._commands.get(policy)}
             rows.append(row | {"has_fingerprints": all(result.provenance for result in results)})

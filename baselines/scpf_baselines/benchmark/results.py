@@ -40,6 +40,7 @@ class Training(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
+    trained_on: str | None = None
     steps: int | None = None
     seconds: float | None = None
     cpu_seconds: float | None = None
@@ -141,4 +142,4 @@ def _with_steps(result: Result, path: Path) -> Result:
 
 def training_of(run: Folder) -> Training:
     record = read_run(run)
-    return Training(steps=record.get("steps"), seconds=record.get("seconds"))
+    return Training(trained_on=record.get("scenario"), steps=record.get("steps"), seconds=record.get("seconds"))
