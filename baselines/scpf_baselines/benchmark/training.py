@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import cast
 
 from scpf_baselines.benchmark.entries import Entry, Policies
 from scpf_baselines.benchmark.jobs import count_workers, run_jobs
@@ -68,7 +69,8 @@ def train_entries(
     a_task = {task.game.name: task for task in tasks}
     games = sorted(a_task, key=lambda name: -GAMES[name].budget)
     labelled: dict[str, Learner] = {}
-    for given in learners if isinstance(learners, Iterable) and not isinstance(learners, str) else [learners]:
+    is_one = isinstance(learners, str) or not isinstance(learners, Iterable)
+    for given in cast(Iterable[LearnerLike], [learners] if is_one else learners):
         (learner := Learner(given)).check_functions(f"on {games[0]}, seed {seeds[0]}")
         label = learner.name if steps is None else f"{learner.name}@{steps}"
         if label in taken or labelled.setdefault(label, learner).code != learner.code:
