@@ -7,6 +7,7 @@ The exit status is 1 if a target is missed.
 
 from __future__ import annotations
 
+import hashlib
 import os
 import platform
 import subprocess
@@ -15,6 +16,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -47,10 +49,8 @@ def race(ours: Work, theirs: Work, turns: int = 9, clock: Clock = time.process_t
     return float(np.median(rates[:, 0] / rates[:, 1])), *np.median(rates, axis=0)
 
 
-def ticks_row(
-    what: str, ours: Work, theirs: Work, at_least: float, turns: int = 9, clock: Clock = time.process_time
-) -> Row:
-    ratio, first, second = race(ours, theirs, turns, clock)
+def ticks_row(what: str, ours: Work, theirs: Work, at_least: float, turns: int = 9) -> Row:
+    ratio, first, second = race(ours, theirs, turns)
     return Row(what, ratio, at_least, detail=f"{first / 1e6:.3g} against {second / 1e6:.3g} million user-ticks/s")
 
 
@@ -77,10 +77,21 @@ def simulator(game: Scenario) -> Iterator[Row]:
     numpy: Work = lambda: sum(plain.tick(admission)[0].sum() for _ in range(15))  # noqa: E731
     yield ticks_row("batch / plain NumPy", batch(game, 30), numpy, 200)
 
-    one, two = batch(game, 30), batch(game, 30, threads=2)
+
+def threads(game: Scenario) -> Iterator[Row]:
+    """What a second thread gains, against what it gains in the same turn on work that is plainly parallel."""
+    one, two, block = batch(game, 30), batch(game, 30, threads=2), bytes(2**26)
     if one() != two():
         raise AssertionError("threads changed the results")
-    yield ticks_row("two threads / one", two, one, 1.7, turns=21, clock=time.perf_counter)
+
+    def hashing(workers: int) -> float:
+        with ThreadPoolExecutor(workers) as pool:
+            return len(list(pool.map(hashlib.sha256, [block] * 2)))  # which releases the GIL
+
+    pairs = (two, one), (lambda: hashing(2), lambda: hashing(1))
+    ours, control = np.transpose([[race(*pair, 1, time.perf_counter)[0] for pair in pairs] for _ in range(15)])
+    detail = f"two threads / one: {np.median(ours):.2f}, and the control {np.median(control):.2f}"
+    yield Row("gain of two threads / a parallel control's", np.median(ours / control), 0.85, detail=detail)
 
 
 def family(game: Scenario) -> Iterator[Row]:
@@ -259,5 +270,5 @@ def setup(game: Scenario) -> Iterator[Row]:
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    parts = (memory, simulator, family, draws, views, solver, scaling, setup, peers)
+    parts = (memory, simulator, threads, family, draws, views, solver, scaling, setup, peers)
     sys.exit(run_parts(parts, sys.argv[1:], scpf_env.load_scenario("paper-game")))

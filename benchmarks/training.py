@@ -21,22 +21,28 @@ import scpf_env
 from benchmarks.rows import Row, run_parts
 
 GAME, GOAL, RELEASE = "paper-game", 0.99, "9a72bb6"
+ROLLOUT = scpf_agents.TrainingSettings().rollout_steps
 ROOT = Path(__file__).parents[1]
 TRAIN = "import sys, scpf_agents; print(scpf_agents.train(sys.argv[1], sys.argv[2], steps=int(sys.argv[3])).seconds)"
 
 
 def rate(folder: Path) -> Iterator[Row]:
-    """Steps per second of a default run, over those of one thread that only simulates as many games."""
+    """Steps per processor second of a default run, over those of simulating as many games. The two take turns."""
     simulator = scpf_env.Simulator(GAME, 64, seed=0)
     admission = np.tile(scpf_baselines.solve_equilibrium(GAME).admission, (64, 1, 1))
     simulator.reset(admission=admission[0])
-    began = time.perf_counter()
-    for _ in range(1000):
-        simulator.step(admission)
-    bare = 64_000 / (time.perf_counter() - began)
-    status = scpf_agents.train(GAME, folder / "rate", steps=100_000)
-    speed = status.steps / status.seconds
-    yield Row("Training over the bare simulator", speed / bare, 0.3, detail=f"{speed:,.0f} steps/s")
+    times = []  # as each rollout ends, and after as many bare steps
+
+    def simulate(status: scpf_agents.TrainingStatus) -> None:
+        times.append(time.process_time())
+        for _ in range(ROLLOUT):
+            simulator.step(admission)
+        times.append(time.process_time())
+
+    scpf_agents.train(GAME, folder / "rate", steps=100_000, progress=simulate)
+    bare, training = np.diff(times)[1:].reshape(-1, 2).sum(axis=0)[::-1]
+    speed = 64 * ROLLOUT * (len(times) // 2 - 1) / training
+    yield Row("Training over the bare simulator", bare / training, 0.4, detail=f"{speed:,.0f} steps/s")
 
 
 def time_to_goal(folder: Path) -> Iterator[Row]:

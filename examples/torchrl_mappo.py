@@ -1,12 +1,11 @@
 """TorchRL's MAPPO: the slices share ONE actor, each on its own observation, and the critic sees `state()`.
 
-A fixed price does not enforce a target, and the policy that explores is not the one that is scored. So after training,
-each slice's output is shifted until the deterministic policy just meets its target.
+A fixed price does not enforce a target, and the policy that explores is not the one that is scored. So the policy
+is scored under `HoldTarget`, both before and after training.
 """
 
 import copy
 
-import numpy as np
 import torch
 from common import options, report
 from tensordict.nn import TensorDictModule
@@ -20,29 +19,16 @@ import scpf_baselines
 import scpf_env
 
 BATCH, EPOCHS, GAMMA = 250, 10, 0.8
-AIM = 0.99  # of the BTD target, which leaves room for noise
 # TorchRL stacks agents slice_0, slice_1, … into one group, "slice".
 OBSERVATION, ACTION, LOC, SCALE, VALUE = (("slice", key) for key in ("observation", "action", "loc", "scale", "value"))
 
 
-def as_policy(network, layout, shifts):
+def as_policy(network):
     @torch.no_grad()
     def policy(observations):
-        loc, scale = network(torch.tensor(observations))
-        shift = torch.tensor(shifts[layout.slice_index(observations), None])
-        return TanhNormal(loc + shift, scale, low=0, high=1).deterministic_sample.numpy()
+        return TanhNormal(*network(torch.tensor(observations)), low=0, high=1).deterministic_sample.numpy()
 
     return policy
-
-
-def hold_targets(scenario, network, layout, shifts):
-    """Shift down while a slice's BTD is too high, and up while it has room, on other traffic than is scored."""
-    for seed in range(1, 13):
-        policy = as_policy(network, layout, shifts)
-        ratio = scpf_baselines.evaluate(scenario, policy, runs=32, steps=100, seed=seed, nash_conv=False).btd_ratio
-        print(f"shifts {shifts.round(3)}, BTD / target {ratio.round(3)}")
-        shifts = shifts - np.clip(ratio - AIM, -0.3, 0.3)
-    return as_policy(network, layout, shifts)
 
 
 def main():
@@ -73,7 +59,7 @@ def main():
     loss.make_value_estimator(gamma=GAMMA, lmbda=0.6)
     optimizer = torch.optim.Adam(loss.parameters(), 2e-3)
 
-    untrained = as_policy(copy.deepcopy(network), layout, np.zeros(slices))
+    untrained = as_policy(copy.deepcopy(network))
     batches = -(-args.steps // BATCH)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0.3, batches)
     collector = Collector(
@@ -91,7 +77,7 @@ def main():
             optimizer.step()
         schedule.step()
     collector.shutdown()
-    report(args.scenario, untrained, hold_targets(args.scenario, network, layout, np.zeros(slices)))
+    report(args.scenario, *(scpf_env.HoldTarget(args.scenario, own) for own in (untrained, as_policy(network))))
 
 
 if __name__ == "__main__":

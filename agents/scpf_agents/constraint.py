@@ -32,7 +32,7 @@ class Prices:
 
 
 class Trim:
-    """One offset on each slice's output that puts the deterministic policy at its target.
+    """One offset on each slice's output that puts the deterministic policy at its target, in runs of format 1 or 2.
 
     Prices hold the target for the policy that explores, and the one that is shipped does not explore. The offset is
     the root of BTD(offset) = AIM · target, by stochastic approximation with averaged iterates (Polyak–Ruppert).

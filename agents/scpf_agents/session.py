@@ -15,7 +15,7 @@ import numpy as np
 from scpf_agents.means import Means
 from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Row, RunFolder
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.learned import POLICY_FILE, Weights
+from scpf_baselines.learned import POLICY_FILE, MarginalPolicy
 from scpf_env import Family, Scenario
 from scpf_env.support import Array, FloatArray, ratio
 
@@ -31,10 +31,9 @@ LEARNERS = {
 
 
 class Learner(Protocol):
-    """It is made from the scenario, the settings, the opponents and the steps already spent."""
+    """It is made from the scenario, the settings, the opponents, the steps spent, and any policy to start from."""
 
     exploring: bool
-    scouting: bool  # whether the last rollout was not the policy's, so that the curve leaves it out
 
     @property
     def current_prices(self) -> FloatArray: ...
@@ -57,9 +56,10 @@ class Learner(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class TrainingStatus:
-    """Where a run stands. The arrays have one entry per agent, and are means over the last few points of the curve.
+    """Where a run stands. The arrays have one entry per agent.
 
-    They come from the games that were trained on. `scpf_baselines.evaluate` gives figures to publish.
+    Load and BTD are means over the last few points of the learning curve, and the prices are those of its last point.
+    All come from the games that were trained on. `scpf_baselines.evaluate` gives figures to publish.
     """
 
     folder: Path
@@ -83,7 +83,7 @@ class Session:
         settings: TrainingSettings,
         opponents: Any,
         checkpoint: tuple[int, float, dict[str, Array]],
-        start: list[Weights] | None = None,
+        start: MarginalPolicy | None = None,
     ) -> None:
         self._folder, self._record, self._settings = folder, record, settings
         self._steps, self._seconds, saved = checkpoint
@@ -109,7 +109,8 @@ class Session:
     def run(self, report: Callable[[TrainingStatus], None] | None) -> TrainingStatus:
         from torch.utils.tensorboard import SummaryWriter
 
-        self._save(snapshot=self._steps == 0)
+        if self._progress < 1 or not self._record.get("finished"):
+            self._save(snapshot=self._steps == 0)
         if self._progress == 1:
             return self._status()
         board = SummaryWriter(str((self._folder.path / TENSORBOARD).absolute()), purge_step=self._steps + 1)
@@ -117,14 +118,11 @@ class Session:
             began, pending = time.monotonic() - self._seconds, []
             saved_progress, saved_seconds = self._progress, self._seconds
             while self._progress < 1:
-                means = self._learner.advance(self._progress)
+                pending.append(self._learner.advance(self._progress))
                 self._steps += self._settings.games * self._settings.rollout_steps
                 self._seconds = time.monotonic() - began
-                if not self._learner.scouting or (self._progress == 1 and not self._curve):
-                    pending.append(means)
                 if _passes(saved_progress, self._progress, POINTS) or self._seconds > saved_seconds + MAX_GAP:
-                    if pending:
-                        self._add_point(pending, board)
+                    self._add_point(pending, board)
                     self._save(snapshot=_passes(saved_progress, self._progress, SNAPSHOT_POINTS))
                     saved_progress, saved_seconds, pending = self._progress, self._seconds, []
                 if report is not None:
@@ -141,7 +139,7 @@ class Session:
             "price": learner.current_prices,
         }
         for index, agent in enumerate(self._agents):
-            row: Row = {name: float(column[index]) for name, column in columns.items()}
+            row: Row = {name: float(f"{column[index]:.6g}") for name, column in columns.items()}
             for name, value in row.items():
                 board.add_scalar(f"{name}/{agent}", value, self._steps)
             self._curve.append(
@@ -170,7 +168,7 @@ class Session:
         points = min(RECENT, max(1, len(self._curve) // count // 10))
         recent = [(row["carried_load"], row["btd_over_target"]) for row in self._curve[-points * count :]]
         load, btd = np.reshape(recent or np.full((count, 2), np.nan), (-1, count, 2)).mean(axis=0).T
-        prices = self._learner.current_prices
+        prices = np.array([row["price"] for row in self._curve[-count:]] or self._learner.current_prices)
         return TrainingStatus(
             self._folder.path, self._steps, self._seconds, self._progress, self._agents, load, btd, prices
         )

@@ -12,38 +12,45 @@ from scpf_env.support import Count, NonNegative, Number, Positive, Settings, des
 
 DEFAULT_STEPS = 300_000
 MARGINAL_DEFAULTS = {"gamma": 0.99, "gae_lambda": 0.98}
+FAMILY_HIDDEN = 48  # units: a policy for any network must also learn to guess where users go
 SB3_ONLY = ("network", "lagrangian", "prices", "shared_credit", "entropy")
-MAX_BUFFER = 2**26  # observation entries in one rollout; with all that is kept beside them, 2 GiB or more
-FEWEST_ROLLOUTS = 20  # that the default length leaves in a budget
-ROOMY = 2**22  # sectors in one rollout of "marginal", about 1.5 GiB
+MAX_BYTES = 2**31  # of the arrays of one rollout
 
 
 class TrainingSettings(Settings):
-    """The keyword arguments of `train`. A step is one step of one simulated network, however many slices learn.
+    """The keyword arguments of `train`. An instance shows the values that `train` would use.
+
+    A step is one step of one simulated network, however many slices learn. A rollout is `rollout_steps` steps of each
+    of the `games`, after which the networks are updated.
 
     Attributes:
         mode: "shared" (all slices learn, with one network), "independent" (with a network each) or "single" (one
             slice learns against fixed opponents). By default "single" if `agent` is given, and otherwise "shared".
         agent: the slice that learns in the mode "single"; by default `slice_0`.
-        algorithm: "marginal", which fits each admission's marginal value, or "ppo" or "sac" from Stable-Baselines3.
+        algorithm: "marginal", which learns what a new user will cost, or "ppo" or "sac" from Stable-Baselines3.
             Giving `network`, `lagrangian`, `prices`, `shared_credit` or `entropy`, which only they have, implies "ppo".
         network: "sector" (weights shared by all sectors, plus a bias for each) or "mlp".
-        lagrangian: whether each slice's price adapts until its BTD target holds.
+        lagrangian: whether each slice's price adapts to its BTD target, and the trained policy holds that target.
         prices: (V,), the prices at the start, and throughout without `lagrangian`; by default the environment's.
         seed: of the weights, the exploration and the simulator.
         steps, minutes: the budget; training ends when either is spent. With neither, 300,000 steps.
         games: networks simulated side by side.
         threads: that share the simulation. Results do not depend on it.
-        rollout_steps: steps of each game between updates. For "marginal" the default is 96, since short rollouts hide
-            a user's later costs, but as few as 32 with a small budget or a very large batch.
-        hidden: units in a hidden layer; by default 16, and 64 for "mlp".
-        learning_rate: Adam's, until it falls to 0 towards the end.
-        gamma, gae_lambda: the discount per step, and the advantages' λ: for "marginal" by default 0.99 and 0.98.
+        rollout_steps: steps of each game between updates.
+        hidden: units in a hidden layer; by default 16, but 64 for "mlp" and 48 on a family.
+        learning_rate: Adam's at the start. It falls to 0 by the end.
+        gamma, gae_lambda: the discount per step, and the λ of the returns. By default 0.99 and 0.98 for "marginal",
+            and otherwise 0.98 and 0.5.
         shared_credit: the weight of other sectors' advantages in a sector's own, for PPO. By default 0.3, and with
             fixed prices 1, which is unbiased.
         entropy: the weight of PPO's entropy bonus at the start; it falls to 0.
-        consideration: for "marginal" in the mode "shared", the weight of other slices' gains beside one's own;
+        consideration: for "marginal" in the mode "shared", the weight of what a user costs the other slices;
             by default 0.3. At 0 slices are selfish.
+
+    Examples:
+        >>> import scpf_agents
+        >>> scpf_agents.TrainingSettings().gae_lambda, scpf_agents.TrainingSettings(algorithm="ppo").gae_lambda
+        (0.98, 0.5)
     """
 
     mode: Literal["shared", "independent", "single"] = "shared"
@@ -67,54 +74,65 @@ class TrainingSettings(Settings):
     consideration: Annotated[Number, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="after")
-    def _agent_only_alone(self) -> Self:
+    def _complete(self) -> Self:
+        """Fill in the defaults that depend on other settings, and refuse what the algorithm would ignore."""
+        given, values = self.model_fields_set, vars(self)
+        if self.agent is not None and "mode" not in given:
+            values["mode"] = "single"
+        if "algorithm" not in given and any(values[name] is not None for name in given.intersection(SB3_ONLY)):
+            values["algorithm"] = "ppo"
         if self.agent is not None and self.mode != "single":
             raise ValueError(f"agent: in the mode {self.mode!r} all slices learn; leave out either agent or mode")
+        considers = self.algorithm == "marginal" and self.mode == "shared"
+        if self.consideration and not considers:
+            raise ValueError('consideration: is only for the algorithm "marginal" in the mode "shared"; leave it out')
+        defaults: dict[str, Any] = {"hidden": 16 if self.network == "sector" else 64}
+        defaults |= {"agent": "slice_0"} if self.mode == "single" else {}
+        defaults |= {"steps": DEFAULT_STEPS} if self.minutes is None else {}
+        if self.algorithm == "marginal":
+            for name in SB3_ONLY:
+                if values[name] != TrainingSettings.model_fields[name].default:
+                    raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one')
+            defaults |= {"consideration": 0.3 * considers}
+            values |= {name: value for name, value in MARGINAL_DEFAULTS.items() if name not in given}
+        else:
+            defaults |= {"shared_credit": 0.3 if self.lagrangian else 1.0}
+        values |= {name: value for name, value in defaults.items() if values[name] is None}
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed. Those that were never given follow the changes."""
+        try:
+            return self.model_validate(self.model_dump(exclude_unset=True) | changes)
+        except ValidationError as error:
+            raise ValueError(describe(error)) from None
 
     @classmethod
     def for_scenario(cls, scenario: Scenario | Family, given: dict[str, Any]) -> TrainingSettings:
-        """Check settings against a scenario, and fill in the defaults that depend on it or on each other."""
-        implied: dict[str, Any] = {"mode": "single"} if given.get("agent") is not None else {}
-        if any(given.get(name) is not None for name in SB3_ONLY):
-            implied["algorithm"] = "ppo"
-        try:
-            settings = cls.model_validate(implied | given)._for_algorithm(scenario, given)
-        except ValidationError as error:
-            raise ValueError(describe(error)) from None
-        if settings.mode == "single":
-            settings = settings.replace(agent="slice_0" if settings.agent is None else settings.agent)
+        """Check settings against a scenario."""
+        settings = cls().replace(**given)
+        if isinstance(scenario, Family):
+            if settings.algorithm != "marginal":
+                raise ValueError(f'algorithm: {settings.algorithm!r} learns one scenario; for a family use "marginal"')
+            settings = settings.replace(hidden=given.get("hidden") or FAMILY_HIDDEN)
+        if settings.agent is not None:
             agent_index(scenario.num_slices, settings.agent)
         if settings.prices is not None and len(settings.prices) != scenario.num_slices:
             raise ValueError(f"prices: give one for each slice ({scenario.num_slices}), not {len(settings.prices)}")
         example = sample_scenario(scenario, 0, training=True) if isinstance(scenario, Family) else scenario
         if all(getattr(example.slices[v], "population", None) for v in settings.slices(scenario)):
             raise ValueError("population: a fixed population has no admission to learn; use arrival_rate")
-        if settings.steps is None and settings.minutes is None:
-            settings = settings.replace(steps=DEFAULT_STEPS)
-        rows = settings.games * settings.rollout_steps * len(settings.slices(scenario))
-        if rows * (4 * scenario.num_sectors + scenario.num_slices * example.num_periods) > MAX_BUFFER:
+        if settings._rollout_bytes(example, is_family=isinstance(scenario, Family)) > MAX_BYTES:
             raise ValueError("games × rollout_steps: one rollout would take more than 2 GiB; lower either")
-        return settings.replace(hidden=settings.hidden or (16 if settings.network == "sector" else 64))
+        return settings
 
-    def _for_algorithm(self, scenario: Scenario | Family, given: dict[str, Any]) -> TrainingSettings:
-        """Refuse the settings that the algorithm would ignore, and fill in its own defaults."""
-        considers = self.algorithm == "marginal" and self.mode == "shared"
-        if self.consideration and not considers:
-            raise ValueError('consideration: is only for the algorithm "marginal" in the mode "shared"; leave it out')
-        if self.algorithm != "marginal":
-            if isinstance(scenario, Family):
-                raise ValueError(f'algorithm: {self.algorithm!r} learns one scenario; for a family use "marginal"')
-            usual = 0.3 if self.lagrangian else 1.0
-            return self.replace(shared_credit=usual if self.shared_credit is None else self.shared_credit)
-        for name in SB3_ONLY:
-            if getattr(self, name) != TrainingSettings.model_fields[name].default:
-                raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one of them')
-        consideration = 0.3 * considers if self.consideration is None else self.consideration
-        sectors = self.games * scenario.num_slices * scenario.num_sectors
-        longest = min(ROOMY // sectors, (self.steps or DEFAULT_STEPS) // (FEWEST_ROLLOUTS * self.games))
-        defaults = MARGINAL_DEFAULTS | {"rollout_steps": min(max(longest, 32), 96)}
-        return self.replace(consideration=consideration, **{k: v for k, v in defaults.items() if k not in given})
+    def _rollout_bytes(self, scenario: Scenario, *, is_family: bool) -> int:
+        """About the most that a rollout's arrays take."""
+        rows, sectors = self.games * len(self.slices(scenario)), scenario.num_sectors
+        if self.algorithm != "marginal":  # observations, with all that is kept beside them
+            return 32 * rows * self.rollout_steps * (4 * sectors + scenario.num_slices * scenario.num_periods)
+        routes = 48 * sectors**2 * scenario.num_slices * (self.games if is_family else scenario.num_periods)
+        return routes + rows * (sectors + 1) * (28 * self.rollout_steps + 1000 + 8 * (self.hidden or 0))
 
     def slices(self, scenario: Scenario | Family) -> list[int]:
         """The indices of the slices that learn."""

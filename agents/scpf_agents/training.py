@@ -12,16 +12,15 @@ from typing import Any
 from scpf_agents.run_folder import OPPONENTS, RunFolder
 from scpf_agents.session import Session, TrainingStatus
 from scpf_agents.settings import TrainingSettings
+from scpf_baselines.benchmark import fingerprint_of
 from scpf_baselines.learned import (
-    GENERALIST,
     POLICY_FILE,
     RUN_FILE,
     SCENARIO_FILE,
     Folder,
-    Weights,
-    pretrained_folder,
+    MarginalPolicy,
+    marginal_policy,
     read_run,
-    stored_weights,
 )
 from scpf_baselines.policies import BASELINES, PolicyLike, assign, parse_policy
 from scpf_baselines.rules import nash, period_nash
@@ -45,7 +44,7 @@ def train(
     progress: Callable[[TrainingStatus], None] | None = None,
     **settings: Any,
 ) -> TrainingStatus:
-    """Train slices from their observations, rewards and costs, and write a run folder.
+    """Train the slices' admission policies, and write a run folder.
 
     Args:
         scenario: a scenario or a family; by default `paper-game`, or that of the run being resumed. A policy that is
@@ -53,7 +52,8 @@ def train(
         out: the run folder; by default `runs/SCENARIO-seedSEED`.
         opponents: in the mode "single", who plays the other slices: anything that `evaluate` takes as a policy. By
             default the equilibrium. Only a name or a run is stored; give anything else again to resume.
-        init: "generalist", "pretrained" or a run of the algorithm "marginal", whose policy to fine-tune.
+        init: "generalist", "pretrained" or a run of the algorithm "marginal", whose policy to fine-tune. Training
+            starts from exactly that policy, or from its weights if it cannot play this game.
         resume: go on from the run in `out`, if there is one. What is not given is read from it, and only the budget
             and `threads` may differ.
         overwrite: replace the run in `out`.
@@ -62,6 +62,12 @@ def train(
 
     Raises:
         ValueError: for bad settings, or an `out` that is in use or holds other work. Nothing is then changed.
+
+    Examples:
+        >>> import scpf_agents
+        >>> status = scpf_agents.train("tiny", "runs/example", steps=2048)  # far too few steps, but quick
+        >>> status.steps, status.agents
+        (2048, ['slice_0', 'slice_1'])
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; give one")
@@ -74,20 +80,27 @@ def train(
             if init is not None and os.fspath(init) != record.get("init"):
                 raise ValueError("init: the run was started from another policy; leave it out to resume")
             checkpoint = folder.read_checkpoint()
-            start = _start(game, record["init"]) if record.get("init") and not checkpoint[2] else None
+            has_policy = chosen.algorithm == "marginal" and (folder.path / POLICY_FILE).exists()
+            source = folder.path if has_policy else record.get("init")
+            start = _start(game, source) if source else None
             return Session(folder, record, game, chosen, players, checkpoint, start).run(progress)
     if resume and game is None:
         raise ValueError(f"out: there is no run to resume in {str(folder.path)!r}; check the path")
 
     game = game or load_scenario()
     start = None if init is None else _start(game, init)
-    chosen = TrainingSettings.for_scenario(game, {"hidden": len(start[0]["local"])} | settings if start else settings)
-    if start and (chosen.algorithm, chosen.hidden) != ("marginal", len(start[0]["local"])):
+    inherited = {"hidden": len(start.members[0]["local"])} if start else {}
+    chosen = TrainingSettings.for_scenario(game, inherited | settings)
+    if start and (chosen.algorithm, chosen.hidden) != ("marginal", inherited["hidden"]):
         raise ValueError('init: fine-tuning keeps the algorithm "marginal" and the size of the network; leave them out')
     folder.check_free(overwrite=overwrite or resume)
     label, players, copy = _opponents(game, chosen, opponents)
     record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
     record["init"] = None if init is None else os.fspath(init)
+    if start:  # a name or a path does not say which weights it stood for
+        record["init_fingerprint"] = fingerprint_of([start.members, start.measured])
+    if label == CUSTOM:
+        record["opponents_fingerprint"] = fingerprint_of(opponents)
     with folder.locked():
         folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))  # another may have been quicker
         session = Session(folder, record, game, chosen, players, (0, 0.0, {}), start)
@@ -101,13 +114,14 @@ def _default_out(scenario: Scenario | Family | None, settings: dict[str, Any]) -
     return Path("runs", plain)
 
 
-def _start(game: Scenario | Family, init: Folder) -> list[Weights]:
-    """The weights to fine-tune."""
-    if not isinstance(init, str | os.PathLike):
+def _start(game: Scenario | Family, init: Folder) -> MarginalPolicy:
+    """The policy to fine-tune."""
+    scenario = game.draw(0) if isinstance(game, Family) else game
+    is_name = isinstance(init, str) and init in BASELINES
+    folder = parse_policy(init).run_folder(scenario) if is_name else init
+    if not isinstance(folder, str | os.PathLike):
         raise ValueError(f'init must be "generalist", "pretrained" or a run folder, not {init!r:.60}')
-    if init == "generalist":
-        return stored_weights(GENERALIST)
-    return stored_weights(pretrained_folder(game) if init == "pretrained" and isinstance(game, Scenario) else init)
+    return marginal_policy(folder, scenario)
 
 
 def _versions() -> dict[str, str]:

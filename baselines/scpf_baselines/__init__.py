@@ -41,21 +41,23 @@ __all__ = [
 ]
 
 _register("SliceVsNash-v0", "scpf_baselines.versus:slice_vs_nash", "scpf_baselines.versus:slice_vs_nash_vector")
+_MARGINAL = (  # the policy of format 2, with its parts' former names
+    "learned.marginal.adaptive learned.marginal.signals learned.marginal.policy MarginalPolicy=AdaptivePolicy "
+    "CLUES=ROUTE GUIDE=CORRECTION NEAR=CORRECTED guide_inputs=correction_inputs"
+)
 _redirect(
     __name__,
     {
         "comparison": "evaluation.comparison",
         "distributed": "equilibrium.distributed",
         "networks": "learned.forward",
-        "policies": "learned rules",
+        "policies": f"{_MARGINAL} learned learned.marginal.network rules",
         "policies.adaptive": "learned.marginal.adaptive",
         "threshold": "rules.threshold",
         "trained": "learned.trained",
     }
     | {f"policies.{name}": f"rules.{name}" for name in ("static", "threshold", "threshold_tuning", "uniform")}
     | {f"policies.{name}": f"learned.{name}" for name in ("forward", "run_files", "sb3_models", "stored", "trained")}
-    | {
-        f"policies.marginal{name}": f"learned.marginal{name}"
-        for name in ("", ".averages", ".flows", ".network", ".policy", ".price", ".signals")
-    },
+    | {f"policies.marginal{name}": f"{_MARGINAL} learned.marginal.network" for name in ("", ".policy", ".signals")}
+    | {f"policies.marginal.{name}": f"learned.marginal.{name}" for name in ("averages", "flows", "network", "price")},
 )

@@ -17,7 +17,7 @@ HELP = {"reward": "difference", "hold": True, "knows_model": False}
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9, **view: Any) -> int:
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.75, **view: Any) -> int:
     """`view` holds arguments of `SectorVecEnv`, which the ablations change."""
     torch.set_num_threads(1)  # more only slow down networks this small
     games = 32 if game.agent else 8

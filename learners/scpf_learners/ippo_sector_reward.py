@@ -9,5 +9,5 @@ HELP = ippo.HELP | {"reward": "sector"}
 load = ippo.load
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9) -> int:
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.9) -> int:
     return ippo.train(game, seed, folder, learning_rate, gamma, reward="sector")

@@ -23,8 +23,13 @@ FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 FEATURES, ROLLOUT, MINIBATCHES = 24, 256, 8  # a rollout's steps are summed over its games
 
 
-def network(inputs: int, outputs: int) -> MLP:
-    return MLP(inputs, outputs, num_cells=[32, 32], activation_class=torch.nn.ReLU)
+def network(inputs: int, outputs: int, last_gain: float = 0.01) -> MLP:
+    """With orthogonal first weights, as MAPPO's authors and Stable-Baselines3 have them."""
+    layers = MLP(inputs, outputs, num_cells=[32, 32], activation_class=torch.nn.ReLU)
+    for layer, gain in zip(list(layers)[::2], (2**0.5, 2**0.5, last_gain), strict=True):
+        torch.nn.init.orthogonal_(layer.get_parameter("weight"), gain)
+        torch.nn.init.zeros_(layer.get_parameter("bias"))
+    return layers
 
 
 def view(observations: np.ndarray) -> TensorDict:
@@ -34,7 +39,7 @@ def view(observations: np.ndarray) -> TensorDict:
     return TensorDict({"observation": own, "state": state}, own.shape[:2]).flatten()
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9) -> int:
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.75) -> int:
     torch.set_num_threads(1)  # more only slow down networks this small
     torch.manual_seed(seed)
     teams, opponents = ([game.agent], make_policy("nash", game.name)) if game.agent else (None, None)
@@ -48,8 +53,9 @@ def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamm
         distribution_class=torch.distributions.Categorical,
         return_log_prob=True,
     )
-    critic = TensorDictModule(network(3 * FEATURES, 1), ["state"], ["state_value"])
+    critic = TensorDictModule(network(3 * FEATURES, 1, last_gain=1), ["state"], ["state_value"])
     loss = MAPPOLoss(actor, critic, entropy_bonus=False, loss_critic_type="l2", functional=False)
+    loss.normalize_advantage_exclude_dims = (-1,)  # over all agents together, so that a busy sector counts for more
     optimizer = torch.optim.Adam(loss.parameters(), learning_rate)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, rollouts)
 
@@ -62,7 +68,7 @@ def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamm
                 observations, rewards, truncated, _ = env.step(step["action"].unflatten(0, (games, -1)).numpy())
                 steps.append(step.set("reward", torch.from_numpy(rewards).float().flatten(0, 1)[..., None]))
                 seen = view(observations)
-            data = torch.stack(steps)  # type: ignore[arg-type]
+            data = TensorDict.stack(steps)
             values = scale.denormalize(critic.module(torch.cat([data["state"], seen["state"][None]])))
             never = torch.zeros_like(data["reward"], dtype=torch.bool)
             data["advantage"], target = generalized_advantage_estimate(

@@ -23,7 +23,7 @@ FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 FINE = 10_000  # levels in play, which stand for probabilities
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9) -> int:
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.75) -> int:
     torch.set_num_threads(1)  # more only slow down networks this small
     teams, opponents = ([game.agent], make_policy("nash", game.name)) if game.agent else (None, None)
     games = 32 if game.agent else 8

@@ -30,7 +30,7 @@ def network() -> MLP:
     return MLP(24, 2, num_cells=[32, 32], activation_class=torch.nn.ReLU)
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 3e-3, gamma: float = 0.9) -> int:
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.75) -> int:
     torch.set_num_threads(1)  # more only slow down networks this small
     torch.manual_seed(seed)
     teams, opponents = ([game.agent], make_policy("nash", game.name)) if game.agent else (None, None)

@@ -32,16 +32,18 @@ class Hold:
 
     Args:
         scenario: the game.
-        speed: a factor on both gains.
+        speed: a factor on both gains, which may be changed between steps.
+        in_users: whether the integral is kept in users, and divided by the latest mean load. That removes a bias where
+            the load swings, but only a slow hold stays steady with it.
 
     Attributes:
         offset: what it adds to the logit of each slice's admission.
     """
 
-    def __init__(self, scenario: Scenario, speed: float = 1.0) -> None:
+    def __init__(self, scenario: Scenario, speed: float = 1.0, *, in_users: bool = False) -> None:
         layout = ObservationLayout(scenario)
         self._users, self._btd = layout["users"], layout["recent_btd"].start
-        self._seconds, self._speed, self._steps = scenario.ticks_per_step, speed, 0
+        self._seconds, self.speed, self._in_users, self._steps = scenario.ticks_per_step, speed, in_users, 0
         self.offset = self._integral = self._recent_load = self._mean_load = np.zeros(())
 
     def update(self, observations: Array) -> None:
@@ -50,10 +52,12 @@ class Hold:
         self._steps += 1
         fresh = 1 - math.exp(-self._seconds / MEMORY) if self._steps > 1 else 1
         self._recent_load = self._recent_load + fresh * (load - self._recent_load)
-        self._mean_load = self._mean_load + (load - self._mean_load) / self._steps
+        before, self._mean_load = self._mean_load, self._mean_load + (load - self._mean_load) / self._steps
+        if self._in_users:
+            self._integral = self._integral * (before + 1e-9) / (self._mean_load + 1e-9)
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
-        error = self._speed * np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
+        error = self.speed * np.minimum(weight * (btd - 1) - np.maximum(1 - weight / EMPTY, 0), MAX_ERROR)
         seconds = min(self._seconds, LONGEST_STEP)
         self._integral = np.clip(self._integral - INTEGRAL * seconds * error, MIN_OFFSET, MAX_OFFSET)
         self.offset = np.clip(self._integral - PROPORTIONAL * seconds / self._seconds * error, MIN_OFFSET, MAX_OFFSET)
@@ -142,7 +146,8 @@ class HoldTarget:
         if not callable(policy):
             if assisted:
                 raise ValueError("assisted is for a policy that reads observations; leave it out for an array")
-            policy = StaticPolicy(scenario, [policy] * scenario.num_slices if np.ndim(policy) == 1 else policy)
+            every = np.tile(policy, (scenario.num_slices, 1)) if np.ndim(policy) == 1 else policy
+            policy = StaticPolicy(scenario, every)
         self.policy: Policy = policy
         self._layout = ObservationLayout(scenario)
         self._holds: dict[bytes, Hold] = {}

@@ -301,7 +301,7 @@ class Simulator:
         vars(self).update({name: value for name, value in state.items() if name not in ("prices", "draws")})
         self._engines = [engine_of(scenario) for scenario in state.get("draws") or [self.scenario]]
         stored, kernels = self._state.users, self._engines[0].kernels
-        if lacks_origins := "origin" not in stored.dtype.fields:  # an earlier release pickled it
+        if lacks_origins := "origin" not in (stored.dtype.names or ()):  # an earlier release pickled it
             self._state = self._state._replace(users=_converted(stored, kernels.USER))
         self._state = self._renumbered(self._state, portable=False)
         self.prices = state["prices"]

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import scpf_baselines
 import scpf_env
-from scpf_baselines.learned import CONTEXT, LOCAL, NEAR
-from scpf_baselines.learned.marginal.flows import FLOOR, Flows
-from scpf_baselines.learned.marginal.policy import _ramp
-from scpf_baselines.learned.marginal.signals import Reader
+from scpf_baselines.learned import CONSTANTS
+from scpf_baselines.learned.marginal.adaptive import _ramp
+from scpf_baselines.learned.marginal.flows import Flows
+from scpf_baselines.learned.marginal.signals import CONTEXT, LOCAL, Reader
 
 TINY, UNDERDOG = map(scpf_env.load_scenario, ("tiny", "underdog"))
 
@@ -56,9 +56,9 @@ def test_guessed_flows_cross_each_border_equally_both_ways_and_add_up_to_the_arr
     flows, arrivals = Flows(UNDERDOG), np.random.default_rng(seed).lognormal(0, spread, (1, 57))
     for _ in range(60):
         flows.update(arrivals)
-    between = flows.near(np.eye(57)[:, None])[:, 0] * (arrivals + FLOOR)
+    between = flows.near(np.eye(57)[:, None])[:, 0] * (arrivals + CONSTANTS.min_arrivals)
     np.testing.assert_allclose(between, between.T, rtol=0.01, atol=1e-4)
-    np.testing.assert_allclose(between.sum(axis=0), arrivals[0] + FLOOR, rtol=1e-4)
+    np.testing.assert_allclose(between.sum(axis=0), arrivals[0] + CONSTANTS.min_arrivals, rtol=1e-4)
 
 
 def test_arrivals_tell_where_the_users_of_a_hot_spot_go():
@@ -72,20 +72,6 @@ def test_arrivals_tell_where_the_users_of_a_hot_spot_go():
             np.abs(flows.near(np.eye(57)[:, None])[:, 0] - visits / np.maximum(offered, 1e-9))[:, offered[0] > 0].sum()
         )
     assert misses[0] < 0.9 * misses[1]
-
-
-def test_the_generalists_guide_brings_its_guess_nearer_to_the_load_model():
-    model, simulator = scpf_env.load_model(UNDERDOG), scpf_env.Simulator(UNDERDOG, 4, seed=0)
-    policy, step = scpf_baselines.make_policy("generalist", UNDERDOG), simulator.reset()
-    for _ in range(200):
-        rows = step.observations.reshape(12, -1)
-        decision = policy.decide(rows, policy.memory(rows))
-        step = simulator.step(decision.admission.reshape(4, 3, -1))
-    table = np.vstack([model.delay_matrix[0] / model.reciprocal_capacity[0], model.load_matrix[0]])
-    true = decision.signals.sources[1, ::3] @ (table / model.load_matrix[0].sum(axis=0)) - 1
-    close_calls = np.abs(decision.value[::3]) < 0.3
-    guessed, guided = (each.local[NEAR][1, ::3] - true for each in (decision.signals, decision.inputs))
-    assert guided[close_calls].std() < 0.9 * guessed[close_calls].std()
 
 
 def test_slack_saved_in_quiet_hours_is_spent_on_a_surge():

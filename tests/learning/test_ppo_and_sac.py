@@ -40,10 +40,16 @@ def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_pat
         scpf_baselines.evaluate(TINY, policy, runs=32, nash_conv=False)
         for policy in (tmp_path / "snapshots" / "0000000000", tmp_path, "single-probability")
     )
-    assert (before.btd_ratio > 2).all()
+    assert (before.relative_load < 0.85).all()  # the hold alone
     assert after.btd_ratio == pytest.approx(1, abs=0.02)
     assert (after.relative_load > 0.97).all()
     assert (plain.relative_load < 0.8).all()
+
+
+def test_a_trained_policy_holds_its_target_against_other_rivals(quick, tmp_path):
+    scpf_agents.train(TINY, tmp_path, algorithm="ppo", **quick)
+    result = scpf_baselines.evaluate(TINY, {"slice_0": tmp_path, "slice_1": "admit-all"}, runs=32, nash_conv=False)
+    assert result.btd_ratio[0] == pytest.approx(1, abs=0.02)
 
 
 def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
@@ -94,7 +100,7 @@ def test_the_stored_policy_is_the_trained_one(algorithm, network, mode, tmp_path
         else:
             expected = (1 + trained.model.actor(features, deterministic=True).numpy()) / 2
     assert np.ptp(expected) > 1e-3
-    assert load_policy(tmp_path, TINY)["slice_0"](observations) == pytest.approx(expected, abs=1e-5)
+    assert load_policy(tmp_path, TINY)["slice_0"].policy(observations) == pytest.approx(expected, abs=1e-5)
 
 
 def test_independent_networks_learn_from_their_own_slice_only():

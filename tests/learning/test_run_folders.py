@@ -38,7 +38,7 @@ def test_a_run_records_how_it_was_made_and_how_it_went(run, quick):
     assert record["settings"].items() >= (quick | {"seed": 0, "mode": "shared"}).items()
     assert record["versions"]["scpf-env"] == scpf_env.__version__
     assert scpf_env.load_scenario(run / "scenario.toml") == TINY
-    assert curve["steps"].tolist() == np.repeat(np.arange(64, 321, 32), 2).tolist()  # the first rollout is the scouts'
+    assert curve["steps"].tolist() == np.repeat(np.arange(32, 321, 32), 2).tolist()
     board = EventAccumulator(str(run / "tensorboard")).Reload().Scalars("carried_load/slice_1")
     assert [event.value for event in board] == pytest.approx(curve["carried_load"][1::2], rel=1e-4)
 
@@ -97,8 +97,28 @@ def test_a_run_that_dies_at_any_write_can_be_finished(writes, quick, tmp_path, m
         patch.setattr(os, "replace", dying)
         train(TINY, tmp_path, **settings)
     train(TINY, tmp_path, resume=True, **settings)
-    assert learning_curve(tmp_path)["steps"].tolist() == [64, 64, 96, 96]
+    assert learning_curve(tmp_path)["steps"].tolist() == [32, 32, 64, 64, 96, 96]
     assert load_policy(tmp_path, TINY).keys() == {"slice_0", "slice_1"}
+
+
+@pytest.mark.parametrize("algorithm", ["marginal", "ppo"])
+def test_a_finished_run_that_is_resumed_keeps_its_status(algorithm, quick, tmp_path):
+    first = train(TINY, tmp_path, algorithm=algorithm, **quick)
+    again = train(out=tmp_path, resume=True)
+    assert len(set(first.prices)) == 2
+    for name in ("prices", "carried_load", "btd_over_target"):
+        assert getattr(again, name).tolist() == getattr(first, name).tolist()
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"algorithm": "sac"}, {"network": "mlp"}, {"agent": "slice_1"}, {"mode": "single"}, {"minutes": 9}]
+)
+def test_settings_show_what_training_uses(given, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        train(TINY, tmp_path, progress=interrupt_at(0), games=2, **given)
+    shown = TrainingSettings(games=2, **given)
+    assert read_run(tmp_path)["settings"] == shown.model_dump(mode="json")
+    assert TrainingSettings().replace(games=2, **given) == shown
 
 
 def test_resuming_a_finished_run_changes_nothing_unless_it_gets_more_steps(run, contents):
@@ -201,7 +221,7 @@ def rewritten(path, header=(), arrays=()):
     [
         (lambda path: path.read_bytes()[:-9], "damaged"),
         (lambda path: pickle.dumps({"weights": 1}), "damaged"),
-        (lambda path: rewritten(path, {"format_version": 3}), "upgrade"),
+        (lambda path: rewritten(path, {"format_version": 4}), "upgrade"),
         (lambda path: rewritten(path, {"network": "other"}), "damaged"),
         (lambda path: rewritten(path, arrays={"0.local": np.zeros((2, 2))}), "damaged"),
         (lambda path: rewritten(path, arrays={"level": np.full(2, np.nan)}), "damaged"),

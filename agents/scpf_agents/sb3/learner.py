@@ -23,9 +23,12 @@ WARM_UP = 2  # rollouts after a resume, for the network to fill as the policy wo
 
 
 class Learner:
-    """Learns for most of the budget. With Lagrangian prices it then fixes the weights and trims (see `Trim`)."""
+    """With Lagrangian prices, the policy is stored to play under `HoldTarget`.
 
-    scouting = False
+    A run of format 1 or 2 ends as it was begun, with fixed weights and a `Trim`.
+    """
+
+    _trim: Trim | None = None
 
     def __init__(self, scenario: Scenario, settings: TrainingSettings, opponents: Any, steps: int = 0) -> None:
         self.scenario, self.settings, self.slices = scenario, settings, settings.slices(scenario)
@@ -43,21 +46,22 @@ class Learner:
         self._simulator = game.simulator
         self._env = Experience(game, self.slices, adds_arrivals=settings.algorithm == "ppo")
         self.model = algorithms.build(self._env, settings, self.slices)
-        self.prices, self._trim = Prices(game.simulator.prices[self.slices]), Trim(len(self.slices))
+        self.prices = Prices(game.simulator.prices[self.slices])
         self.exploring = True
         self._begin(warm_up=0)
 
     def advance(self, progress: float) -> Means:
         """Play one rollout and learn from it. `progress` is the part of the budget that was spent before."""
         settings = self.settings
-        learning = TRIM_FROM if settings.lagrangian else 1.0
-        if progress >= learning:
-            self.exploring, elasticity = False, self._play(self._trim.current)
+        learning = TRIM_FROM if self._trim and settings.lagrangian else 1.0
+        if self._trim and progress >= learning:
+            self.exploring, elasticity = False, self._play()
             means = self._env.tally.take()
             self._trim.update(means.excess, elasticity, average=progress >= AVERAGE_FROM)
             return means
 
-        self._trim = Trim(len(self.slices))  # a finished run that is given more steps starts its trim anew
+        if self._trim:  # a finished run that is given more steps starts its trim anew
+            self._trim = Trim(len(self.slices))
         self._schedule(progress / learning)
         self.model.learn(self._env.num_envs * settings.rollout_steps, reset_num_timesteps=False, log_interval=NEVER)
         means = self._env.tally.take()
@@ -68,11 +72,12 @@ class Learner:
     def policy(self, offsets: FloatArray | None = None) -> TrainedPolicy:
         """The policy to ship if training ended now."""
         members = algorithms.actor_of(self.model).arrays()
-        offsets = self._trim.best() if offsets is None else offsets
+        if offsets is None:
+            offsets = self._trim.best() if self._trim else np.zeros(len(self.slices))
         return TrainedPolicy(self.scenario, self.settings.network, self.slices, members, offsets)
 
     def policy_bytes(self) -> bytes:
-        return policy_bytes(self.policy(), self.scenario)
+        return policy_bytes(self.policy(), self.scenario, held=self.settings.lagrangian and not self._trim)
 
     @property
     def current_prices(self) -> FloatArray:
@@ -88,19 +93,20 @@ class Learner:
         parts = {
             "model": model,
             "prices": self.prices.state(),
-            "trim": self._trim.state(),
+            "trim": self._trim.state() if self._trim else {},
             "rewards": self._env.state(),
         }
         return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     def restore(self, saved: dict[str, Array]) -> None:
+        self._trim = Trim(len(self.slices)) if "trim.current" in saved else None
         restore(self.state(), saved)
         self._begin(WARM_UP)
 
     def _begin(self, warm_up: int) -> None:
         self._env.reset()
         for _ in range(warm_up):
-            self._play(self._trim.current)
+            self._play()
             self._env.tally.take()
         # With a last observation at hand, the algorithm goes on from here and does not reset.
         self.model._last_obs = self._env.inputs()
@@ -115,9 +121,9 @@ class Learner:
         if settings.algorithm == "ppo":
             self.model.ent_coef = settings.entropy * (1 - progress)
 
-    def _play(self, offsets: FloatArray) -> FloatArray:
+    def _play(self) -> FloatArray:
         """One rollout of the deterministic policy. Returns d log(admitted traffic) / d offset for each slice."""
-        policy, env = self.policy(offsets), self._env
+        policy, env = self.policy(self._trim.current if self._trim else None), self._env
         sums = np.zeros((2, env.num_envs))
         for _ in range(self.settings.rollout_steps):
             admission = policy(env.observations)

@@ -9,22 +9,9 @@ from scpf_baselines.learned.forward import (
     sector_network,
     split,
 )
-from scpf_baselines.learned.marginal import (
-    CLUES,
-    CONTEXT,
-    GUIDE,
-    LOCAL,
-    NEAR,
-    Calibration,
-    Decision,
-    Inputs,
-    MarginalPolicy,
-    count_slots,
-    guide_inputs,
-    network,
-    shapes,
-)
-from scpf_baselines.learned.marginal.adaptive import rule_weights
+from scpf_baselines.learned.marginal.constants import CONSTANTS
+from scpf_baselines.learned.marginal.network import Inputs, network
+from scpf_baselines.learned.marginal.policy import Decision, MarginalPolicy, Measured, default_threshold, rule_weights
 from scpf_baselines.learned.run_files import (
     CURVE_COLUMNS,
     CURVE_FILE,
@@ -40,37 +27,33 @@ from scpf_baselines.learned.run_files import (
     read_run,
 )
 from scpf_baselines.learned.sb3_models import SB3Model
-from scpf_baselines.learned.stored import GENERALIST, policy_bytes, pretrained_folder, stored_weights
+from scpf_baselines.learned.stored import GENERALIST, marginal_policy, policy_bytes, pretrained_folder, stored_weights
 from scpf_baselines.learned.trained import TrainedPolicy
 
 __all__ = [
-    "CLUES",
-    "CONTEXT",
+    "CONSTANTS",
     "CURVE_COLUMNS",
     "CURVE_FILE",
     "FORMAT_VERSION",
     "GENERALIST",
-    "GUIDE",
-    "LOCAL",
-    "NEAR",
     "POLICY_FILE",
     "RUN_FILE",
     "RUN_FORMAT",
     "SCENARIO_FILE",
-    "Calibration",
     "Decision",
     "F",
     "Features",
     "Folder",
     "Inputs",
     "MarginalPolicy",
+    "Measured",
     "SB3Model",
     "TrainedPolicy",
     "Weights",
-    "count_slots",
-    "guide_inputs",
+    "default_threshold",
     "is_run",
     "learning_curve",
+    "marginal_policy",
     "mlp_network",
     "network",
     "policy_bytes",
@@ -80,7 +63,6 @@ __all__ = [
     "rule_weights",
     "sector_hidden",
     "sector_network",
-    "shapes",
     "split",
     "stored_weights",
 ]

@@ -4,38 +4,45 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import safetensors.numpy
 
 from scpf_baselines.learned.forward import Weights
-from scpf_baselines.learned.marginal import Calibration, MarginalPolicy
+from scpf_baselines.learned.marginal.adaptive import AdaptivePolicy, Calibration
+from scpf_baselines.learned.marginal.policy import MarginalPolicy, Measured
 from scpf_baselines.learned.run_files import FORMAT_VERSION, POLICY_FILE, POLICY_FORMAT, Folder, read_arrays
 from scpf_baselines.learned.trained import TrainedPolicy
-from scpf_env import ObservationLayout, Policy, Scenario, load_scenario
+from scpf_env import HoldTarget, ObservationLayout, Policy, Scenario, load_scenario
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import Array
 
 PRETRAINED = Path(__file__).with_name("pretrained")
 GENERALIST = Path(__file__).with_name("generalist")
-MARGINAL = "marginal"
+# By a file's "network", the policy and what it has measured. Other networks are those of a `TrainedPolicy`.
+MARGINAL: dict[str, Any] = {"marginal-hold": (MarginalPolicy, Measured), "marginal": (AdaptivePolicy, Calibration)}
 
 
 def _shape(scenario: Scenario) -> list[int]:
     return [scenario.num_slices, scenario.num_sectors, scenario.num_periods]
 
 
-def policy_bytes(policy: TrainedPolicy | MarginalPolicy, scenario: Scenario) -> bytes:
-    """The content of a policy file. A policy for any network has no `shape`, and if it plays all slices no `slices`."""
-    header: dict[str, Any] = {"format": POLICY_FORMAT, "format_version": FORMAT_VERSION, "network": MARGINAL}
-    header |= {"slices": policy.slices, "members": len(policy.members), "shape": _shape(scenario)}
+def policy_bytes(policy: TrainedPolicy | MarginalPolicy, scenario: Scenario, *, held: bool = False) -> bytes:
+    """The content of a policy file. One that is `held` plays under `HoldTarget`.
+
+    A policy for any network has no `shape`, and if it plays all slices no `slices`.
+    """
+    header: dict[str, Any] = {"format": POLICY_FORMAT, "format_version": FORMAT_VERSION}
+    header["network"] = "marginal" if isinstance(policy, AdaptivePolicy) else "marginal-hold"
+    header |= {"slices": policy.slices, "members": len(policy.members), "shape": _shape(scenario), "held": held}
     arrays = {f"{i}.{name}": array for i, weights in enumerate(policy.members) for name, array in weights.items()}
     if isinstance(policy, TrainedPolicy):
         header["network"], arrays["offsets"] = policy.network, policy.offsets
-    elif policy.calibration is not None:
-        arrays |= policy.calibration._asdict()
+    elif policy.measured:
+        arrays |= policy.measured._asdict()
     else:
         plays_all = len(policy.members) == 1 and len(policy.slices) == scenario.num_slices
         header |= {"shape": None, "slices": None if plays_all else policy.slices}
@@ -56,6 +63,15 @@ def _read(folder: Folder) -> tuple[dict[str, Any], list[Weights], dict[str, Arra
     if members.keys() != set(numbers) or not members or not all(np.isfinite(a).all() for a in arrays.values()):
         raise _damaged(folder)
     return header, [members[number] for number in numbers], others
+
+
+def _policy(
+    scenario: Scenario, kind: str, slices: Sequence[int], members: list[Weights], others: dict[str, Array]
+) -> TrainedPolicy | MarginalPolicy:
+    if kind in MARGINAL:
+        policy, measured = MARGINAL[kind]
+        return policy(scenario, slices, members, measured(**others) if others else None)
+    return TrainedPolicy(scenario, kind, slices, members, others["offsets"])
 
 
 def _damaged(folder: Folder) -> ValueError:
@@ -82,26 +98,30 @@ def load_policy(folder: Folder, scenario: ScenarioLike) -> dict[str, Policy]:
     try:
         slices = range(scenario.num_slices) if header["slices"] is None else header["slices"]
         played = [v for v in slices if v < scenario.num_slices]
-        if header["network"] != MARGINAL:
-            policy: Policy = TrainedPolicy(scenario, header["network"], slices, members, others["offsets"])
-            policy(trial[played])
-        else:
-            policy = marginal = MarginalPolicy(scenario, slices, members, Calibration(**others) if others else None)
-            marginal(trial[played])
-            marginal.reset()
+        policy = _policy(scenario, header["network"], slices, members, others)
+        _policy(scenario, header["network"], slices, members, others)(trial[played])
         if played:
-            return {scenario.agents[v]: policy for v in played}
+            player = HoldTarget(scenario, policy) if header.get("held") else policy
+            return {scenario.agents[v]: player for v in played}
     except (LookupError, TypeError, ValueError):
         pass
     raise _damaged(folder)
 
 
-def stored_weights(folder: Folder) -> list[Weights]:
-    """The networks of a run of the algorithm "marginal"."""
-    header, members, _ = _read(folder)
-    if header.get("network") != MARGINAL:
+def marginal_policy(folder: Folder, scenario: Scenario) -> MarginalPolicy:
+    """The policy of a run of the algorithm "marginal", to train further. It may be for a scenario of another shape."""
+    header, members, others = _read(folder)
+    if header.get("network") not in MARGINAL:
         raise ValueError(f'init: {str(folder)!r} was trained by PPO or SAC; give a run of the algorithm "marginal"')
-    return members
+    try:
+        return cast(MarginalPolicy, _policy(scenario, header["network"], header["slices"] or (), members, others))
+    except (LookupError, TypeError):
+        raise _damaged(folder) from None
+
+
+def stored_weights(folder: Folder) -> list[Weights]:
+    """A run's networks."""
+    return _read(folder)[1]
 
 
 def pretrained_folder(scenario: ScenarioLike) -> Path:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeAlias, cast
 
 from scpf_baselines.learned.sb3_models import Predictor, SB3Model, is_sb3
-from scpf_baselines.learned.stored import load_policy, pretrained_folder
+from scpf_baselines.learned.stored import load_policy
 from scpf_baselines.policies.table import BASELINES
 from scpf_baselines.policies.user_code import find_policy
 from scpf_env import Scenario
@@ -43,7 +43,8 @@ class PolicySpec:
 
     def run_folder(self, scenario: Scenario) -> Path | None:
         """The run that it plays, if any."""
-        return pretrained_folder(scenario) if self.name == "pretrained" else self.folder
+        shipped = BASELINES[self.name].folder if self.name else None
+        return shipped(scenario) if shipped else self.folder
 
 
 OnePolicy: TypeAlias = PolicySpec | str | os.PathLike[str] | Player | SB3Model | Predictor

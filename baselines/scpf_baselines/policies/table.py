@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from scpf_baselines.learned import stored
@@ -22,12 +23,14 @@ class Baseline(NamedTuple):
         suits: whether the name "baselines" includes it for a scenario.
         fit: for a rule that is tuned to its rivals, the function that does so, from the scenario, every agent's player,
             the agents that follow the rule, and the equilibrium. `make` then only stands in until it is tuned.
+        folder: for a trained policy, the run that ships for a scenario.
     """
 
     make: Callable[[Scenario], Policy | Mapping[str, Policy]]
     knows_model: bool = False
     suits: Callable[[Scenario], bool] = lambda scenario: True
     fit: Callable[[Scenario, Mapping[str, Player], Sequence[str], FloatArray], Policy] | None = None
+    folder: Callable[[Scenario], Path] | None = None
 
 
 BASELINES = {
@@ -39,8 +42,10 @@ BASELINES = {
     "random": Baseline(uniform.RandomPolicy),
     "threshold": Baseline(static.nash, knows_model=True, fit=threshold_tuning.tuned_threshold),
     "adaptive": Baseline(adaptive.adaptive),
-    "generalist": Baseline(stored.generalist, suits=lambda s: s.network.kind == "cellular"),
-    "pretrained": Baseline(stored.pretrained, suits=stored.has_pretrained),
+    "generalist": Baseline(
+        stored.generalist, suits=lambda s: s.network.kind == "cellular", folder=lambda _: stored.GENERALIST
+    ),
+    "pretrained": Baseline(stored.pretrained, suits=stored.has_pretrained, folder=stored.pretrained_folder),
 }
 
 

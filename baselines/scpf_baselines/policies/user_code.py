@@ -35,7 +35,10 @@ def find_policy(source: str, name: str) -> Callable[[Scenario], Policy]:
 
 
 def _load(source: str) -> ModuleType:
-    """Run the user's module, once, with its folder (or the current one) on the import path as Python would have it."""
+    """Run the user's module, with its folder (or the current one) on the import path as Python would have it.
+
+    A file runs again only if it has changed.
+    """
     is_file = source.endswith(".py")
     path = Path(source).expanduser().resolve()
     if is_file and not path.is_file():
@@ -46,16 +49,17 @@ def _load(source: str) -> ModuleType:
         sys.path.insert(0, folder)
     if not is_file:
         return importlib.import_module(source)
-    name = f"_scpf_policy_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}"
-    if name not in sys.modules:
+    name, code = f"_scpf_policy_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}", path.read_bytes()
+    if getattr(sys.modules.get(name), "__scpf_source__", None) != code:
         spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None and spec.loader is not None
+        assert spec is not None
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         try:
-            spec.loader.exec_module(module)
+            exec(compile(code, path, "exec", dont_inherit=True), vars(module))  # a cached .pyc can miss a quick edit
         except BaseException as error:
             del sys.modules[name]
             if isinstance(error, SyntaxError):
                 raise ValueError(f"policy file {source!r} is not valid Python: {error}") from None
             raise
+        vars(module)["__scpf_source__"] = code
     return sys.modules[name]

@@ -6,11 +6,9 @@ import math
 
 import numpy as np
 
+from scpf_baselines.learned.marginal.constants import CONSTANTS
 from scpf_env.simulation import MEMORY
 from scpf_env.support import Array
-
-USUAL = 900.0  # s, the time constant of "usual"
-OVERALL = 7200.0  # s, that of estimates of what should be constant
 
 
 class Averages:
@@ -23,8 +21,8 @@ class Averages:
         self._kept: dict[str, Array] = {}
 
     def advance(self) -> None:
-        self._usual_span = np.minimum(self._usual_span + self._ticks, max(USUAL, self._ticks))
-        self.overall_span = min(self.overall_span + self._ticks, max(OVERALL, self._ticks))
+        self._usual_span = np.minimum(self._usual_span + self._ticks, max(CONSTANTS.usual_time, self._ticks))
+        self.overall_span = min(self.overall_span + self._ticks, max(CONSTANTS.overall_time, self._ticks))
 
     def restart(self, rows: Array) -> None:
         """Let the usual values of some rows, (n,), count for little, because their traffic has changed."""
@@ -35,7 +33,7 @@ class Averages:
         return self._average(f"recent {name}", value, self.fresh)
 
     def usual(self, name: str, value: Array) -> Array:
-        """The mean of the episode so far, until that is longer than USUAL."""
+        """The mean of the episode so far, until that is longer than `usual_time`."""
         return self._average(f"usual {name}", value, self._ticks / self._usual_span)
 
     def overall(self, name: str, value: Array) -> Array:

@@ -11,13 +11,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from scpf_baselines.learned.marginal.constants import CONSTANTS
 from scpf_env import Scenario
 from scpf_env.model import closeness, sector_distances
 from scpf_env.support import Array
-
-WIDTHS = (0.7, 1.2)  # of G, in distances between sites: "near" and "wide"
-HOME = 3.0  # is added to the diagonal of the near G, so that about half of a user's time is in its first sector
-FLOOR = 0.03  # of the mean arrivals, which every sector is taken to have
 
 
 class Flows:
@@ -27,8 +24,8 @@ class Flows:
         self._is_map = scenario.network.kind == "cellular"
         if scenario.network.kind == "cellular":
             apart, same_site = sector_distances(scenario.network)
-            near, wide = (np.exp(-((apart / width) ** 2)) for width in WIDTHS)
-            near += HOME * np.eye(len(near))
+            near, wide = (np.exp(-((apart / width) ** 2)) for width in CONSTANTS.flow_widths)
+            near += CONSTANTS.flow_home * np.eye(len(near))
         else:  # routes need not run both ways, so here arrivals say nothing about them
             same_site, neighbours = np.eye(scenario.num_sectors), closeness(scenario)
             near, wide = same_site + neighbours, same_site + neighbours + neighbours @ neighbours
@@ -38,7 +35,7 @@ class Flows:
 
     def update(self, arrivals: Array) -> None:
         """One round of scaling, which keeps up with slowly changing `arrivals`, (n, B)."""
-        wanted = arrivals + FLOOR if self._is_map else np.ones_like(arrivals)
+        wanted = arrivals + CONSTANTS.min_arrivals if self._is_map else np.ones_like(arrivals)
         if not self._pull.size:
             self._pull = np.sqrt(wanted / self._links[:2].sum(axis=1, keepdims=True))
         elif self._is_map:
@@ -62,7 +59,7 @@ class Flows:
 
 
 class Destinations:
-    """Where new users go, as measured in training.
+    """Where new users go, as measured in training. One serves until a row's period changes.
 
     Args:
         tables: (periods, V, 2B, B). For a user who arrives in a column's sector, the last B rows hold the part of its
@@ -71,8 +68,8 @@ class Destinations:
     """
 
     def __init__(self, tables: Array, period: Array, owner: Array) -> None:
-        kinds = set(zip(period.tolist(), owner.tolist(), strict=True))
-        self._groups = [(tables[p, v], (period == p) & (owner == v)) for p, v in kinds]
+        self.tables, kinds = tables, set(zip(period.tolist(), owner.tolist(), strict=True))
+        self._groups = [(tables[p, v], np.flatnonzero((period == p) & (owner == v))) for p, v in kinds]
         self.reciprocal = tables[:, :, : tables.shape[3]].sum(axis=2)[period, owner]
 
     def pressure(self, sources: Array) -> Array:

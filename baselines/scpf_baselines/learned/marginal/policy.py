@@ -1,9 +1,8 @@
-"""Policies that admit a user while its predicted cost is below a threshold, which they adapt to hold their target.
+"""The policy of `marginal`: admit a user while its predicted cost is below a threshold.
 
-A network, the same in every sector, predicts from `signals` what a new user will add to the slice's sum of BTDs over
-its stay, in targets. With the threshold θ of `Price`, 1 − cost/θ is the user's *marginal value*. The cost depends on
-where the user will go. A policy for one scenario has measured that. One for any network guesses it, and may have a
-second network, its *guide*, to correct the guess.
+A network, the same in every sector, predicts from `signals` what a new user will add to the slice's sum of BTDs,
+averaged over its stay, in targets. The cost depends on where the user will go. A policy for one scenario has measured
+that, and one for any network guesses it. The controller of `scpf_env.HoldTarget` moves the threshold.
 
 Shapes use n rows, B sectors, V slices and P periods.
 """
@@ -16,34 +15,42 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.learned.forward import Weights, numpy_relu
+from scpf_baselines.learned.marginal.constants import CONSTANTS
 from scpf_baselines.learned.marginal.flows import Destinations
-from scpf_baselines.learned.marginal.network import Inputs, network
-from scpf_baselines.learned.marginal.price import Price
-from scpf_baselines.learned.marginal.signals import NEAR, Reader, Signals
+from scpf_baselines.learned.marginal.network import Inputs, network, shapes
+from scpf_baselines.learned.marginal.signals import CONTEXT, LOCAL, ROUTE, Reader, Signals
 from scpf_env import ObservationLayout, Scenario
+from scpf_env.envs import MAX_OFFSET, MIN_OFFSET, Hold
 from scpf_env.support import Array, FloatArray
 
-CROWDING = 0.45  # the part of the pressure that users admitted together add which they meet over their stay
-TEMPERATURE = 0.002  # of the marginal value: rounds the corners of the admission's ramp
-GUIDE = "guide_"  # begins the names of a member's weights that belong to its guide
+# Learning starts from this: a new user meets about half of the present congestion where it goes, and half of the usual.
+STARTING_RULE = {
+    "near_pressure": 0.5,
+    "near_usual_pressure": 0.5,
+    "spillover": 0.35,
+    "usual_spillover": 0.65,
+    "lone_user": -0.4,
+}
 
 
-class Calibration(NamedTuple):
+def rule_weights(
+    slots: int = 0, sectors: int = 0, units: int = 0, rule: dict[str, float] = STARTING_RULE, *, guesses: bool = False
+) -> dict[str, Array]:
+    """A weighted sum of inputs as a network of any size. One that `guesses` destinations also has those of ROUTE."""
+    local = LOCAL | ROUTE if guesses else LOCAL
+    sizes = shapes(len(local), len(CONTEXT), slots, sectors, units, outputs=1)
+    weights = {name: np.zeros(shape, np.float32) for name, shape in sizes.items()}
+    for name, signals in (("linear", local), ("level", CONTEXT)):
+        weights[name][0] = [rule.get(signal, 0) for signal in signals]
+        weights["constant"] += weights[name][0] @ list(signals.values())
+    return weights
+
+
+class Measured(NamedTuple):
     """What training measured on one scenario."""
 
-    price: Array  # (V,), the start of `Price`
-    response_time: Array  # (V,), s, of `Price`
-    cost: Array  # (P, V): each period's mean cost less the day's, which the price leaves alone
     destinations: Array  # (P, V, 2B, B): the tables of `Destinations`
-
-
-def count_slots(scenario: Scenario) -> int:
-    """One for each slice and, if the day has periods, two more for each slice and period: in it, and how far."""
-    return scenario.num_slices * (1 + 2 * scenario.num_periods * (scenario.num_periods > 1))
-
-
-def guide_inputs(signals: Signals) -> Inputs:
-    return Inputs(np.concatenate([signals.local, signals.clues]), signals.context, signals.context[:0])
+    threshold_scale: Array  # (V,): each slice's first threshold, over that of the default price
 
 
 class Decision(NamedTuple):
@@ -51,22 +58,20 @@ class Decision(NamedTuple):
     signals: Signals
     inputs: Inputs
     threshold: Array  # (n,), θ
-    value: Array  # (n, B): the marginal value
-    width: Array  # (n, B): how far the marginal value falls if all of a step's arrivals are admitted
+    cost: Array  # (n, B), predicted for a user who is admitted alone
+    crowding: Array  # (n, B): how far that rises if all of a step's arrivals are admitted
 
 
 class Memory:
     """What a policy keeps through one batch of episodes, whose rows belong to the slices `owner`."""
 
-    def __init__(self, scenario: Scenario, owner: Array, calibration: Calibration | None) -> None:
-        self.reader, self.owner = Reader(scenario), owner
+    destinations: Destinations | None = None
+
+    def __init__(self, scenario: Scenario, owner: Array, *, follows_rivals: bool = False) -> None:
+        self.reader, self.owner = Reader(scenario, follows_rivals=follows_rivals), owner
+        self.hold = Hold(scenario, in_users=True)
         self.period = np.zeros(len(owner), int)
         self.admission = np.full((len(owner), scenario.num_sectors), 0.5, np.float32)
-        if calibration is None:
-            self.price = Price(np.ones(len(owner)), 0, scenario.ticks_per_step, saves=True)
-        else:
-            start, response_time = calibration.price[owner], calibration.response_time[owner]
-            self.price = Price(start, response_time, scenario.ticks_per_step, saves=False)
 
 
 class MarginalPolicy:
@@ -76,18 +81,16 @@ class MarginalPolicy:
         scenario: the game.
         slices: the indices of the slices that it plays.
         members: the weights of one network for all of them, or of one network each.
-        calibration: None for a policy that plays any network.
+        measured: None for a policy that plays any network.
     """
 
-    temperature = TEMPERATURE
+    _follows_rivals = True
 
     def __init__(
-        self, scenario: Scenario, slices: Sequence[int], members: Sequence[Weights], calibration: Calibration | None
+        self, scenario: Scenario, slices: Sequence[int], members: Sequence[Weights], measured: Measured | None
     ) -> None:
-        self.slices, self.members, self.calibration = list(slices), list(members), calibration
+        self.slices, self.members, self.measured = list(slices), list(members), measured
         self._scenario, self._layout = scenario, ObservationLayout(scenario)
-        guides = ({k.removeprefix(GUIDE): v for k, v in each.items() if k.startswith(GUIDE)} for each in members)
-        self._guides = [guide for guide in guides if guide]
         self._memories: dict[bytes, Memory] = {}
 
     def reset(self, seeds: Array | None = None) -> None:
@@ -106,39 +109,37 @@ class MarginalPolicy:
         if (key := owner.tobytes()) not in self._memories:
             if strangers := set(owner.tolist()) - set(self.slices):
                 raise ValueError(f"this policy was not trained for slice_{min(strangers)}; give that slice another")
-            self._memories[key] = Memory(self._scenario, owner, self.calibration)
+            self._memories[key] = Memory(self._scenario, owner, follows_rivals=self._follows_rivals)
         return self._memories[key]
 
     def decide(self, rows: Array, memory: Memory) -> Decision:
-        known, owner = self.calibration, memory.owner
-        if known is None:
-            signals = memory.reader(rows, memory.admission)
-            threshold, slots = memory.price.update(signals), signals.context[:0]
-        else:
-            period = self._layout.period(rows)
-            memory.reader.averages.restart(period != memory.period)
-            memory.period = period
-            signals = memory.reader(rows, memory.admission, Destinations(known.destinations, period, owner))
-            threshold, slots = memory.price.update(signals, known.cost[period, owner]), self._slots(rows, owner, period)
-        inputs = Inputs(signals.local, signals.context, slots)
-        if self._guides:
-            inputs = inputs._replace(local=signals.local.copy())  # the guide learns from the uncorrected signals
-            inputs.local[NEAR] += self._predict(self._guides, guide_inputs(signals), owner)
-        cost, crowding = self._predict(self.members, inputs, owner)[0], CROWDING * signals.inflow
-        memory.price.note((cost + crowding).max(axis=1))
-        value, width = 1 - cost / threshold[:, None], crowding / threshold[:, None]
-        memory.admission = _ramp(value, width, self.temperature)
-        return Decision(memory.admission, signals, inputs, threshold, value, width)
+        """Admit the part of each sector's arrivals at which the last one costs just the threshold."""
+        signals = self._read(rows, memory)
+        local = signals.local if self.measured else np.concatenate([signals.local, signals.route])
+        inputs = Inputs(local, signals.context, signals.context[:0])
+        cost = np.maximum(self._predict(self.members, inputs, memory.owner)[0], CONSTANTS.min_cost)
+        crowding = CONSTANTS.persistence * signals.inflow
+        threshold = self._threshold(rows, memory, signals.target)
+        memory.admission = ((threshold[:, None] - cost) / (crowding + 1e-6)).clip(0, 1)
+        return Decision(memory.admission, signals, inputs, threshold, cost, crowding)
 
-    def _slots(self, rows: Array, owner: Array, period: Array) -> Array:
-        slices, periods, each = self._scenario.num_slices, self._scenario.num_periods, np.arange(len(rows))
-        slots = np.zeros((count_slots(self._scenario), len(rows)), np.float32)
-        slots[owner, each] = 1
-        if periods > 1:
-            gone = np.arctan2(*rows[:, self._layout["time_of_day"]].T) / (2 * np.pi) * periods
-            slots[slices * (1 + period) + owner, each] = 1
-            slots[slices * (1 + periods + period) + owner, each] = 2 * ((gone - period + 1e-4) % 1) - 1
-        return slots
+    def _read(self, rows: Array, memory: Memory) -> Signals:
+        if self.measured:
+            tables, period = self.measured.destinations, self._layout.period(rows)
+            changed, memory.period = period != memory.period, period
+            memory.reader.averages.restart(changed)
+            if changed.any() or memory.destinations is None or memory.destinations.tables is not tables:
+                memory.destinations = Destinations(tables, period, memory.owner)
+        return memory.reader(rows, memory.admission, memory.destinations)
+
+    def _threshold(self, rows: Array, memory: Memory, target: Array) -> Array:
+        """It runs from 0 to infinity over the range of the hold's offset. A measured one needs no quick start."""
+        scale = self.measured.threshold_scale[memory.owner] if self.measured else CONSTANTS.threshold_scale
+        speedup = 1 if self.measured else CONSTANTS.settling_time / memory.reader.averages.overall_span
+        memory.hold.speed = CONSTANTS.hold_speed * min(max(speedup, 1), CONSTANTS.first_speedup)
+        memory.hold.update(rows)
+        factor = (1 - memory.hold.offset / MIN_OFFSET) / (1 - memory.hold.offset / MAX_OFFSET + 1e-6)
+        return (scale * default_threshold(target) * factor).astype(np.float32)
 
     def _predict(self, members: Sequence[Weights], inputs: Inputs, owner: Array) -> Array:
         if len(members) == 1:
@@ -150,10 +151,6 @@ class MarginalPolicy:
         return outputs
 
 
-def _ramp(value: Array, width: Array, temperature: float) -> Array:
-    """clip(value / width, 0, 1), which admits users until the last is worth nothing, with its corners rounded."""
-    width = np.maximum(width, temperature / 10)
-    ends = np.stack([value, value - width]).clip(-1, None) / np.float32(temperature)
-    ends -= np.maximum(ends[1] - 20, 0)
-    softplus = np.maximum(ends, 0) + np.log1p(np.exp(-np.minimum(np.abs(ends), 30)))
-    return ((softplus[0] - softplus[1]) * (temperature / width)).clip(0, 1)
+def default_threshold(target: Array) -> Array:
+    """1 + 1/price at the default price, d̃/(d̃ − 1), for a normalized `target` d̃."""
+    return 2 - 1 / np.maximum(target, 1)

@@ -1,4 +1,4 @@
-"""Holding a BTD target in closed loop, whatever a policy predicts and its rivals do.
+"""The controller of `AdaptivePolicy`, which holds its BTD target. New policies use `scpf_env.HoldTarget`'s.
 
 A price, which is 1 in the saturated regime, integrates the excess of BTD, so the long-run excess is 0. The threshold
 falls as 1/price, like the Lagrangian's 1 + 1/price. It thus moves gently when the slice is nearly closed, and opens
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_baselines.learned.marginal.averages import USUAL
+from scpf_baselines.learned.marginal.constants import CONSTANTS
 from scpf_baselines.learned.marginal.signals import Signals
 from scpf_env.support import Array
 
@@ -47,7 +47,7 @@ class Price:
         self._saturated = 2 - 1 / np.maximum(signals.target, 1)
         return (self._saturated * (LOWEST + (1 - LOWEST) / np.maximum(self.value, LEAST))).astype(np.float32)
 
-    def note(self, dearest: Array) -> None:
-        """Remember for a while the cost of the step's dearest user."""
-        fading = 1 - min(self._ticks / USUAL, 1)
-        self._needed = np.maximum(1.1 * dearest / self._saturated, fading * self._needed)
+    def note(self, highest_cost: Array) -> None:
+        """Remember for a while the highest predicted cost of a step."""
+        fading = 1 - min(self._ticks / CONSTANTS.usual_time, 1)
+        self._needed = np.maximum(1.1 * highest_cost / self._saturated, fading * self._needed)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.learned.marginal.averages import Averages
+from scpf_baselines.learned.marginal.constants import CONSTANTS
 from scpf_baselines.learned.marginal.flows import Destinations, Flows
 from scpf_env import ObservationLayout, Scenario
 from scpf_env.model import closeness
@@ -40,8 +41,8 @@ LOCAL = {
     "reciprocal": 1.0,
 }
 CONTEXT = {"spillover": 0.6, "crowding": 1.0, "usual_spillover": 0.6, "lone_user": 0.15, "churn": 0.5}
-# What tells how far the two near pressures are off, where they have to be guessed.
-CLUES = {
+# Further inputs where destinations are guessed. They tell how far the two near pressures are off.
+ROUTE = {
     "wide_usual_pressure": 1.0,
     "away_usual_pressure": 0.3,
     "usual_admission": 0.5,
@@ -55,20 +56,19 @@ CLUES = {
     "turnover": 0.5,  # and how much is admissions
     "concentration": 0.5,  # of its arrivals in a few sectors
 }
-NEAR = slice(list(LOCAL).index("near_pressure"), list(LOCAL).index("near_usual_pressure") + 1)
-GUESS = 800.0  # user-seconds at the slice's mean 1/c, with which the estimate of a sector's own starts
-SURPRISE = 2.5  # recent arrivals whose mean square deviation is this many times that of chance mark new traffic
-LARGEST = 40.0
-_LOCAL, _CONTEXT, _CLUES = (
-    np.array(list(each.values()), np.float32)[:, None, None] for each in (LOCAL, CONTEXT, CLUES)
+_LOCAL, _CONTEXT, _ROUTE = (
+    np.array(list(each.values()), np.float32)[:, None, None] for each in (LOCAL, CONTEXT, ROUTE)
 )
 
 
 class Signals(NamedTuple):
     local: Array  # (len(LOCAL), n, B), less their typical values
     context: Array  # (len(CONTEXT), n), likewise
-    clues: Array  # (len(CLUES), n, B), likewise; empty if the destinations are known
+    route: Array  # (len(ROUTE), n, B), likewise; empty if the destinations are known
     sources: Array  # (2, n, 2B), now and usually: what the tables of `Destinations` turn into near pressures
+    spillover: Array  # (n, 1)
+    users: Array  # (n, B)
+    arrivals: Array  # (n, B): the usual, over the slice's mean
     inflow: Array  # (n, B): the pressure that one step's arrivals would add, if all were admitted
     cost: Array  # (n,), in users: the recent sum of BTDs over the target, less the load
     load: Array  # (n,), the mean users of the episode
@@ -76,9 +76,15 @@ class Signals(NamedTuple):
 
 
 class Reader:
-    """Turns each step's observations, (n, O), into `Signals`. It keeps averages, so it serves one batch of episodes."""
+    """Turns each step's observations, (n, O), into `Signals`. It keeps averages, so it serves one batch of episodes.
 
-    def __init__(self, scenario: Scenario) -> None:
+    With `follows_rivals`, usual values count the rivals at their present total weight, which changes when one empties.
+    """
+
+    _follows_rivals = False
+
+    def __init__(self, scenario: Scenario, *, follows_rivals: bool = False) -> None:
+        self._follows_rivals = follows_rivals
         self._parts = dict(ObservationLayout(scenario))
         self._is_coupled, self._flows = scenario.sharing == "scpf", Flows(scenario)
         self._neighbours = closeness(scenario).T.astype(np.float32)
@@ -89,81 +95,117 @@ class Reader:
     def __call__(self, observations: Array, admission: Array, known: Destinations | None = None) -> Signals:
         """`admission`, (n, B), is that of the step observed. What is `known` replaces the guesses at it."""
         seen = {name: observations[:, part].astype(np.float32) for name, part in self._parts.items()}
-        mean = self.averages
-        mean.advance()
-        users, share, sectors = seen["users"], seen["share"], len(self._neighbours)
+        (mean := self.averages).advance()
+        users, share = seen["users"], seen["share"]
         target = np.maximum(seen["target"] * (1 if self._is_coupled else share), 1e-3)
         total, mass = _sum(users), users * seen["reciprocal_capacity"]
-        one_user = 1 / self._unit  # with fewer, a slice puts less than its share on the sectors
-        weight = np.maximum(seen["weight"] / (sectors * share) - users / np.maximum(total, one_user), 0)
+        # With less than one user, a slice puts less than its share on the sectors.
+        weight = np.maximum(seen["weight"] / (users.shape[1] * share) - users / np.maximum(total, 1 / self._unit), 0)
         spillover = _sum(mass * weight) * self._is_coupled
-
-        recent_load = mean.recent("load", total)
-        explained = mean.overall("explained", mean.recent("btd", (_sum(mass * users) + total * spillover) / target))
-        unit = self._unit = (mean.overall("btd", recent_load * seen["recent_btd"]) + 1e-9) / (explained + 1e-9)
+        unit, load, cost = self._fit_unit(total, (_sum(mass * users) + total * spillover) / target, seen["recent_btd"])
         scale = unit / target
-        prior = GUESS / (unit * mean.overall_span)
-        evidence = mean.overall("users", users) + prior
-        reciprocal = known.reciprocal if known else (mean.overall("mass", mass) + prior) / evidence
 
         # These have a first axis of two: now, and usually.
         own, rivals, masses = (
-            np.stack([value, mean.usual(name, value)])
+            np.array([value, mean.usual(name, value)])
             for name, value in (("users", users), ("rivals", (scale * total + 1 / target) * weight), ("mass", mass))
         )
-        usual_total, flows = _sum(own[1]) + 1e-9, self._flows
-        own, masses = scale * own, scale * masses
-        crowd = 1 / target + own + rivals * self._is_coupled
-        pressure = np.minimum(reciprocal * crowd + masses, LARGEST)
-        sources = np.concatenate([crowd, masses], axis=2)
-        arrivals, arrival_unit = mean.usual("arrivals", seen["arrivals"]), self._arrival_unit(seen["arrivals"])
-        chance = (arrivals + 0.1) * (mean.fresh / 2) / arrival_unit
-        mean.restart(((seen["arrivals"] - arrivals) ** 2 / chance).mean(axis=1) > SURPRISE)
-        change, per_user = mean.change("users", users), unit / usual_total
+        present = (_sum(weight) + 1e-3) / (mean.usual("weight", _sum(weight)) + 1e-3) if self._follows_rivals else 1
+        rivals[1], usual_spillover = present * rivals[1], present * mean.usual("spill", spillover)
+        usual_total, own, masses = _sum(own[1]) + 1e-9, scale * own, scale * masses
+        crowd = 1 / target + (own + rivals if self._is_coupled else own)
+        reciprocal, evidence = (known.reciprocal, known.reciprocal) if known else self._reciprocal(users, mass)
+        pressure = np.minimum(reciprocal * crowd + masses, CONSTANTS.max_input)
+        sources, change = np.concatenate([crowd, masses], axis=2), mean.change("users", users)
+        arrivals, arrival_unit = self._arrivals(seen["arrivals"])
         if known:
-            near, clues = known.pressure(sources), pressure[:0]
+            near, route = known.pressure(sources), pressure[:0]
         else:
-            flows.update(arrivals)
-            near, admission = flows.near(pressure), mean.usual("admission", admission)
-            of_sectors = [flows.wide(pressure[1]), flows.away(pressure[1]), admission, flows.near(admission)]
-            of_sectors += [flows.near(reciprocal), 1 - prior / evidence, flows.away(np.ones_like(users)), flows.staying]
-            of_slice = [
-                -40 * per_user * mean.usual("drift", _sum(change * (change @ self._neighbours))),
-                6 * _sum(admission * arrivals) * arrival_unit / (unit * usual_total),
-                np.log((sectors * _sum(arrivals**2) + 1e-9) / (_sum(arrivals) ** 2 + 1e-9)),
-            ]
-            clues = _centred(np.broadcast_arrays(*of_sectors, self._centrality, *np.clip(of_slice, -1, 3)), _CLUES)
+            near, route = self._guess(
+                pressure, reciprocal, evidence, admission, arrivals, arrival_unit, change, usual_total
+            )
 
         local = [own[0], pressure[0], rivals[0], masses[0], scale * change, own[0] @ self._neighbours, *near]
         local += [pressure[1], own[1], rivals[1], np.log1p(arrivals), reciprocal]
-        churn = per_user * mean.usual("churn", _sum(change**2))
-        context = [scale * spillover, total / usual_total, scale * mean.usual("spill", spillover), 1 / target, churn]
-        load = unit * mean.overall("load", total)
-        # A slice with nobody has room to try again.
-        cost = np.where(recent_load > 1e-3, unit * recent_load * (seen["recent_btd"] - 1), -0.1 * np.maximum(load, 1))
+        churn = unit / usual_total * mean.usual("churn", _sum(change**2))
+        context = [scale * spillover, total / usual_total, scale * usual_spillover, 1 / target, churn]
         return Signals(
             _centred(local, _LOCAL),
             (np.clip(context, 0, 3) - _CONTEXT)[..., 0],
-            clues,
+            route,
             sources,
-            2 * arrivals * reciprocal * (arrival_unit / target),
+            context[0],
+            unit * users,
+            arrivals,
+            arrivals * reciprocal * (2 * arrival_unit / target),
             cost[:, 0],
             load[:, 0],
             target[:, 0],
         )
 
-    def _arrival_unit(self, arrivals: Array) -> Array:
-        """The users per step for which `arrivals` is 1. Poisson counts reveal it: their variance is their mean."""
+    def _fit_unit(self, total: Array, btd_sum: Array, recent_btd: Array) -> tuple[Array, Array, Array]:
+        """The unit at which the formula's `btd_sum` explains the observed BTD, and with it the load and the cost."""
         mean = self.averages
-        variance = mean.overall("jumps", _sum(mean.change("arrivals", arrivals) ** 2))
-        poisson = mean.overall("arrivals", _sum(arrivals)) * (mean.fresh**2 / (1 - mean.fresh / 2))
-        return np.where(variance > 0, poisson / (variance + 1e-12), 1).astype(np.float32)
+        recent_load, explained = mean.recent("load", total), mean.overall("explained", mean.recent("btd", btd_sum))
+        unit = self._unit = (mean.overall("btd", recent_load * recent_btd) + 1e-9) / (explained + 1e-9)
+        load = unit * mean.overall("load", total)
+        # A slice with nobody has room to try again.
+        return (
+            unit,
+            load,
+            np.where(recent_load > 1e-3, unit * recent_load * (recent_btd - 1), -0.1 * np.maximum(load, 1)),
+        )
+
+    def _reciprocal(self, users: Array, mass: Array) -> tuple[Array, Array]:
+        """Each sector's mean 1/c over the slice's, and how far that rests on its own users, from 0 to 1."""
+        prior = CONSTANTS.rate_prior / (self._unit * self.averages.overall_span)
+        seen = self.averages.overall("users", users) + prior
+        return (self.averages.overall("mass", mass) + prior) / seen, 1 - prior / seen
+
+    def _arrivals(self, recent: Array) -> tuple[Array, Array]:
+        """The usual `arrivals`, and their unit in users per step. Poisson counts reveal it: variance equals mean."""
+        mean = self.averages
+        usual, variance = (
+            mean.usual("arrivals", recent),
+            mean.overall("jumps", _sum(mean.change("arrivals", recent) ** 2)),
+        )
+        poisson = mean.overall("arrivals", _sum(recent)) * (mean.fresh**2 / (1 - mean.fresh / 2))
+        unit = np.where(variance > 0, poisson / (variance + 1e-12), 1).astype(np.float32)
+        chance = (usual + 0.1) * (mean.fresh / 2 / unit)
+        mean.restart(((recent - usual) ** 2 / chance).mean(axis=1) > CONSTANTS.traffic_change)
+        return usual, unit
+
+    def _guess(
+        self,
+        pressure: Array,
+        reciprocal: Array,
+        evidence: Array,
+        admission: Array,
+        arrivals: Array,
+        arrival_unit: Array,
+        change: Array,
+        load: Array,
+    ) -> tuple[Array, Array]:
+        """The near pressures by the guessed flows, and the inputs of ROUTE. `load` is the usual sum of `users`."""
+        mean, flows = self.averages, self._flows
+        flows.update(arrivals)
+        admission = mean.usual("admission", admission)
+        of_sectors = [flows.wide(pressure[1]), flows.away(pressure[1]), admission, flows.near(admission)]
+        of_sectors += [flows.near(reciprocal), evidence, flows.away(np.ones_like(arrivals)), flows.staying]
+        of_slice = [
+            -40 * self._unit / load * mean.usual("drift", _sum(change * (change @ self._neighbours))),
+            6 * _sum(admission * arrivals) * arrival_unit / (self._unit * load),
+            np.log((arrivals.shape[1] * _sum(arrivals**2) + 1e-9) / (_sum(arrivals) ** 2 + 1e-9)),
+        ]
+        route = np.broadcast_arrays(*of_sectors, self._centrality, *np.clip(of_slice, -1, 3))
+        return flows.near(pressure), _centred(route, _ROUTE)
 
 
 def _centred(signals: Sequence[Array], typical: Array) -> Array:
-    stacked = np.array(signals)
-    stacked -= typical
-    return np.minimum(stacked, LARGEST, out=stacked)
+    stacked = np.empty((len(signals), *signals[0].shape), np.float32)
+    for signal, centre, out in zip(signals, typical.flat, stacked, strict=True):
+        np.subtract(signal, centre, out=out)
+    return stacked if stacked.max() <= CONSTANTS.max_input else np.minimum(stacked, CONSTANTS.max_input)
 
 
 def _sum(by_sector: Array) -> Array:
