@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from scpf_baselines.learned import CONSTANTS
 from scpf_env import Family, Scenario, sample_scenario
 from scpf_env.envs import agent_index
 from scpf_env.support import Count, NonNegative, Number, Positive, Settings, describe
@@ -132,7 +133,8 @@ class TrainingSettings(Settings):
         if self.algorithm != "marginal":  # observations, with all that is kept beside them
             return 32 * rows * self.rollout_steps * (4 * sectors + scenario.num_slices * scenario.num_periods)
         routes = 48 * sectors**2 * scenario.num_slices * (self.games if is_family else scenario.num_periods)
-        return routes + rows * (sectors + 1) * (28 * self.rollout_steps + 1000 + 8 * (self.hidden or 0))
+        examples = 400 * min(CONSTANTS.examples, rows * sectors * self.rollout_steps)
+        return routes + examples + rows * (sectors + 1) * (28 * self.rollout_steps + 1000 + 8 * (self.hidden or 0))
 
     def slices(self, scenario: Scenario | Family) -> list[int]:
         """The indices of the slices that learn."""

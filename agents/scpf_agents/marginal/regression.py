@@ -14,7 +14,7 @@ class Regression:
     """Changes the arrays of `weights` in place."""
 
     def __init__(self, weights: Weights) -> None:
-        self._weights = {name: torch.from_numpy(array).requires_grad_() for name, array in weights.items()}
+        self._weights = {name: torch.from_numpy(weights[name]).requires_grad_() for name in sorted(weights)}
         self._optimizer = torch.optim.Adam(self._weights.values(), betas=(0.9, 0.99), fused=True)
 
     def learn(self, examples: Examples, batches: list[Array], rate: float) -> None:

@@ -56,6 +56,12 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
     | `pretrained` | The trained policy that ships for this built-in scenario |
 
     Slices that a run did not train play `nash`.
+
+    Examples:
+        >>> import scpf_baselines, scpf_env
+        >>> observations = scpf_env.Simulator("tiny", seed=0).reset().observations[0]
+        >>> scpf_baselines.make_policy("adaptive", "tiny")(observations).shape  # a row for each slice
+        (2, 4)
     """
     scenario = load_scenario(scenario)
     policies = {

@@ -111,7 +111,7 @@ class Reader:
             for name, value in (("users", users), ("rivals", (scale * total + 1 / target) * weight), ("mass", mass))
         )
         present = (_sum(weight) + 1e-3) / (mean.usual("weight", _sum(weight)) + 1e-3) if self._follows_rivals else 1
-        rivals[1], usual_spillover = present * rivals[1], present * mean.usual("spill", spillover)
+        rivals[1] *= present
         usual_total, own, masses = _sum(own[1]) + 1e-9, scale * own, scale * masses
         crowd = 1 / target + (own + rivals if self._is_coupled else own)
         reciprocal, evidence = (known.reciprocal, known.reciprocal) if known else self._reciprocal(users, mass)
@@ -128,6 +128,7 @@ class Reader:
         local = [own[0], pressure[0], rivals[0], masses[0], scale * change, own[0] @ self._neighbours, *near]
         local += [pressure[1], own[1], rivals[1], np.log1p(arrivals), reciprocal]
         churn = unit / usual_total * mean.usual("churn", _sum(change**2))
+        usual_spillover = present * mean.usual("spill", spillover)
         context = [scale * spillover, total / usual_total, scale * usual_spillover, 1 / target, churn]
         return Signals(
             _centred(local, _LOCAL),
