@@ -25,7 +25,7 @@ def with_tables(page: str, report: BenchmarkReport) -> str:
         "scores": markdown_summary(report),
         "training": markdown_training(report),
     }
-    return MARKED.sub(lambda found: f"{found[1]}\n{tables[found[2]].replace(' | ', '|')}\n{found[3]}", page)
+    return MARKED.sub(lambda found: f"{found[1]}\n{tables[found[2]]}\n{found[3]}", page)
 
 
 if __name__ == "__main__":

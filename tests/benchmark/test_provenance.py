@@ -157,6 +157,12 @@ def test_released_results_join_new_ones_only_under_a_built_in_name(tmp_path):
     assert len(BenchmarkReport.read(out / "adaptive", tmp_path / "new/adaptive").tasks) == 3
 
 
+def test_a_released_result_of_a_learner_does_not_join_those_of_todays(tmp_path):
+    train_benchmark("default", tmp_path, "low-latency-quiet", seeds=1, steps=2048)
+    with pytest.raises(ValueError, match="without a fingerprint"):
+        BenchmarkReport.read(STORED / "suite-v1/trained", tmp_path)
+
+
 def test_a_released_folder_goes_on_without_training(tmp_path, monkeypatch):
     from scpf_learners import sb3_ppo
 

@@ -50,7 +50,7 @@ def test_measured_routes_show_that_users_who_move_on_to_a_slow_sector_are_dear(t
 
 def test_gradient_steps_improve_on_the_starting_rule(tmp_path):
     for name, rate in (("still", 1e-9), ("learned", 0.005)):
-        train("micro", tmp_path / name, agent="slice_0", steps=100_000, learning_rate=rate)
+        train("micro", tmp_path / name, agent="slice_0", steps=100_000, games=256, learning_rate=rate)
     still, learned = (
         scpf_baselines.evaluate("micro", tmp_path / name, runs=512, nash_conv=False) for name in ("still", "learned")
     )

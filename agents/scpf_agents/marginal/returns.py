@@ -58,13 +58,12 @@ def lambda_returns(steps: list[Step], discount: Array, trace: float) -> list[tup
 
 
 def examples_of(decisions: list[Decision], costs: Array, weights: Array) -> Examples:
-    """From some decisions, with the returns and the weights of their rows. Cases near the threshold count most."""
+    """From some decisions, with the returns and the weights of their rows. Errors count in thresholds."""
     parts = []
     for decision in decisions:
-        threshold, crowding = _threshold(decision), decision.admission * decision.crowding
-        distance = (decision.cost + crowding - threshold) / (CONSTANTS.margin * threshold)
-        weight = np.minimum(decision.signals.arrivals, CONSTANTS.max_arrivals) / (1 + distance**2) / threshold**2
-        parts.append([*(part.swapaxes(0, 1) for part in decision.inputs), crowding, weight])
+        weight = np.minimum(decision.signals.arrivals, CONSTANTS.max_arrivals) / _threshold(decision) ** 2
+        inputs = (part.swapaxes(0, 1) for part in decision.inputs)
+        parts.append([*inputs, decision.admission * decision.crowding, weight])
     local, context, slots, crowding, weight = map(np.concatenate, zip(*parts, strict=True))
     return Examples(local, context, slots, costs - crowding, (weights * weight).astype(np.float32))
 

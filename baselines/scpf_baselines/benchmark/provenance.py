@@ -11,7 +11,7 @@ from typing import NamedTuple
 import scpf_env
 from scpf_baselines.benchmark.entries import Entry
 from scpf_baselines.benchmark.fingerprints import fingerprint_of, folder_fingerprint
-from scpf_baselines.benchmark.results import BUILT_IN, KIND, SUFFIX, Result, Training, difference, training_of
+from scpf_baselines.benchmark.results import BUILT_IN, KIND, SUFFIX, TRAINED, Result, Training, difference, training_of
 from scpf_baselines.benchmark.sources import digest
 from scpf_baselines.benchmark.tasks import GAMES, TASKS, Game, Task
 from scpf_baselines.evaluation.seeds import experiment_of
@@ -45,6 +45,7 @@ def producer_of(entry: Entry, game: Game) -> Producer:
     if spec.name == "pretrained":
         whose += f" on {game.name}"
     provenance[f"the code or weights{whose}"] = fingerprint_of([_essence(spec), folder])
+    provenance |= {TRAINED: "yes"} if folder else {}
     if not folder or not is_run(folder):
         return Producer(provenance, Training(steps=0 if spec.name else None))
     return Producer(provenance | ({} if entry.seed is None else _settings(folder, game)), training_of(folder))
@@ -52,7 +53,7 @@ def producer_of(entry: Entry, game: Game) -> Producer:
 
 def _learners(entry: Entry, game: Game, whose: str) -> Producer:
     learner = next(iter(entry.runs.values())).learner
-    provenance = {KIND: BUILT_IN if learner.is_built_in else "learner"}
+    provenance = {KIND: BUILT_IN if learner.is_built_in else "learner", TRAINED: "yes"}
     provenance |= {f"the code of {name}": digest(json.dumps(code)) for name, code in learner.code.items()}
     provenance["the help that it states"] = digest(learner.help.model_dump_json())
     stated = learner.help.model_dump(include={"reward", "hold"})

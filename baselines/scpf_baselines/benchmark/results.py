@@ -18,6 +18,7 @@ from scpf_baselines.learned import Folder, is_run, read_run
 SUFFIX = ".score.json"
 SAME = 1e-3  # two machines may differ by this much in the score of one policy
 KIND, BUILT_IN = "kind", "built in"  # a key of every provenance, and its value for our own policies and learners
+TRAINED = "trained"  # a key where the result depends on weights, which a later release may train otherwise
 
 
 class SliceResult(BaseModel):
@@ -95,8 +96,9 @@ def lowest(slices: Slices) -> float:
 
 
 def difference(first: Mapping[str, str], second: Mapping[str, str]) -> str | None:
-    """In what two provenances differ, if they do. A built-in name needs no fingerprint to say what it stands for."""
-    if bool(first) != bool(second) and {**first, **second}[KIND] != BUILT_IN:
+    """In what two provenances differ, if they do. Only a built-in rule needs no fingerprint, since it never changes."""
+    either = {**first, **second}
+    if bool(first) != bool(second) and (either[KIND] != BUILT_IN or TRAINED in either):
         return "age: an earlier release stored one without a fingerprint"
     names = [name for name in first if name in second and first[name] != second[name]]
     return f"{names[0]} ({first[names[0]]} and {second[names[0]]})" if names else None

@@ -50,8 +50,6 @@ class Constants:
     """Sector-steps of a rollout that are fitted. Successive steps are alike, so more cost time and add little."""
     minibatches: int = 16
     """Gradient steps for each rollout."""
-    margin: float = 0.5
-    """Thresholds. An example whose cost is this far from the threshold counts half, since its case is clear."""
     max_threshold_scale: float = 2.0
     """The largest that is stored. A slice with room to spare has no threshold, but other rivals may take the room."""
     max_threshold: float = 10.0
