@@ -48,8 +48,10 @@ _MARGINAL = (  # the policy of format 2, with its parts' former names
 _redirect(
     __name__,
     {
+        "benchmark": "benchmark.entries benchmark.scoring benchmark.provenance",
         "comparison": "evaluation.comparison",
         "distributed": "equilibrium.distributed",
+        "evaluation.seeds": "evaluation.aggregates",
         "networks": "learned.forward",
         "policies": f"{_MARGINAL} learned learned.marginal.network rules",
         "policies.adaptive": "learned.marginal.adaptive",

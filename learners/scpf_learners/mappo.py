@@ -39,7 +39,7 @@ def view(observations: np.ndarray) -> TensorDict:
     return TensorDict({"observation": own, "state": state}, own.shape[:2]).flatten()
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.75) -> int:
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.002, gamma: float = 0.9) -> int:
     torch.set_num_threads(1)  # more only slow down networks this small
     torch.manual_seed(seed)
     teams, opponents = ([game.agent], make_policy("nash", game.name)) if game.agent else (None, None)

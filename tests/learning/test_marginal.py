@@ -147,7 +147,7 @@ def test_a_run_of_one_rollout_still_has_a_curve(tmp_path):
     assert learning_curve(tmp_path)["steps"].tolist() == [status.steps] * 2 == [2048] * 2
 
 
-def test_a_slice_whose_target_is_slack_admits_everyone(tmp_path):
+def test_the_hold_opens_a_slice_whose_target_is_slack(tmp_path):
     game = {"network": {"kind": "queueing", "sectors": 1}, "slices": [SLICE | {"share": 1, "arrival_rate": 0.15}]}
     train(game, tmp_path, steps=20_000)
     assert scpf_baselines.evaluate(game, tmp_path, nash_conv=False).blocking < 0.005

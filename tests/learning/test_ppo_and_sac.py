@@ -103,7 +103,7 @@ def test_the_stored_policy_is_the_trained_one(algorithm, network, mode, tmp_path
     assert load_policy(tmp_path, TINY)["slice_0"].policy(observations) == pytest.approx(expected, abs=1e-5)
 
 
-def test_independent_networks_learn_from_their_own_slice_only():
+def test_independent_networks_get_gradients_from_their_own_slice_only():
     actor = algorithms.actor_of(learner(mode="independent", games=2).model)
     features = Features(TINY)(scpf_env.Simulator(TINY, 2, seed=0).reset().observations.reshape(4, -1))
     actor(torch.as_tensor(features))[1::2].sum().backward()

@@ -52,6 +52,14 @@ def test_a_seed_keeps_its_episodes(label):
         np.testing.assert_allclose(today, release["episodes"][label], rtol=1e-6)
 
 
+def test_names_that_moved_within_a_folder_still_import():
+    from scpf_baselines.benchmark import Entry, score_entries
+    from scpf_baselines.evaluation.seeds import group_seeds, interquartile_mean
+
+    assert interquartile_mean is scpf_baselines.evaluation.interquartile_mean
+    assert all(map(callable, (Entry, score_entries, group_seeds)))
+
+
 def test_names_still_import_from_the_folder_that_was_split():
     released = """
         BASELINES CLUES CONTEXT CURVE_COLUMNS CURVE_FILE FORMAT_VERSION GENERALIST GUIDE LOCAL NEAR POLICY_FILE RUN_FILE
