@@ -52,14 +52,12 @@ def train(
     as_json: JsonOption = False,
     changes: SetOption = None,
     init: Annotated[str | None, _option("Fine-tune this policy: generalist, pretrained or a run folder.")] = None,
-    rollout_steps: Annotated[
-        int | None, _option("Steps of each game between updates; by default 96, or 32 for ppo.")
-    ] = None,
+    rollout_steps: Annotated[int | None, _option("Steps of each game between updates; by default 32.")] = None,
     hidden: Annotated[int | None, _option("Units in a hidden layer; by default 16, and 64 for mlp.")] = None,
     learning_rate: Annotated[float | None, _option("Adam's; by default 0.005.")] = None,
     gamma: Annotated[float | None, _option("The discount per step; by default 0.99, or 0.98 for ppo.")] = None,
-    gae_lambda: Annotated[float | None, _option("The advantages' lambda; by default 0.98, or 0.5 for ppo.")] = None,
-    consideration: Annotated[float | None, _option("The weight of team-mates' gains; 0 is selfish.")] = None,
+    gae_lambda: Annotated[float | None, _option("The returns' lambda; by default 0.98, or 0.5 for ppo.")] = None,
+    consideration: Annotated[float | None, _option("The weight of the other slices' costs; 0 is selfish.")] = None,
     prices: Annotated[str | None, _option("For ppo and sac: each slice's first price, as in 1.1,1.2.")] = None,
     shared_credit: Annotated[float | None, _option("For ppo: the weight of other sectors' advantages.")] = None,
     entropy: Annotated[float | None, _option("For ppo: the first weight of the entropy bonus.")] = None,

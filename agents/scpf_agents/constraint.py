@@ -1,4 +1,4 @@
-"""Holding each slice's long-run BTD target, from its measured costs alone. Shapes use A learning slices."""
+"""Prices that follow each slice's measured costs in training. Shapes use A learning slices."""
 
 from __future__ import annotations
 

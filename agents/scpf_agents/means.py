@@ -25,7 +25,9 @@ class Means(NamedTuple):
         return np.where(self.carried_load > 0, ratio(self.cost, self.carried_load), -1)
 
 
-class Tally:
+class MeanTracker:
+    """Adds up steps by period, until their `Means` are taken."""
+
     def __init__(self, periods: int, slices: list[int]) -> None:
         self._slices = slices
         self._sums, self._counts = np.zeros((periods, len(Means._fields), len(slices))), np.zeros(periods)

@@ -25,12 +25,12 @@ RECENT = 8  # points of the curve in a status
 # Named and not imported, since torch takes seconds to import and all input is checked before that.
 LEARNERS = {
     "marginal": "scpf_agents.marginal.learner:MarginalLearner",
-    "ppo": "scpf_agents.sb3.learner:Learner",
-    "sac": "scpf_agents.sb3.learner:Learner",
+    "ppo": "scpf_agents.sb3.learner:SB3Learner",
+    "sac": "scpf_agents.sb3.learner:SB3Learner",
 }
 
 
-class Learner(Protocol):
+class Algorithm(Protocol):
     """It is made from the scenario, the settings, the opponents, the steps spent, and any policy to start from."""
 
     exploring: bool
@@ -91,7 +91,7 @@ class Session:
         self._curve = folder.read_curve(self._steps) if saved else []
         with _one_torch_thread():
             make = pkgutil.resolve_name(LEARNERS[settings.algorithm])
-            self._learner: Learner = make(scenario, settings, opponents, self._steps, *[start] if start else [])
+            self._learner: Algorithm = make(scenario, settings, opponents, self._steps, *[start] if start else [])
         if saved:
             self._learner.restore(saved)
             if self._progress < 1:

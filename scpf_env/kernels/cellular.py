@@ -19,8 +19,8 @@ from scpf_env.kernels.game import (
     RECIPROCAL,
     TAKEN,
     USERS,
-    Game,
     Output,
+    Parameters,
     State,
     Tally,
     clear,
@@ -209,7 +209,7 @@ def _admit(
 
 
 @inline
-def _count_rates(ground: Ground, game: Game, tally: Tally, out: Output, env: int) -> None:
+def _count_rates(ground: Ground, game: Parameters, tally: Tally, out: Output, env: int) -> None:
     """Count the rates of a settled step, and leave the scratch outcomes at zero for the next."""
     slices, ticks, _, sectors = tally.present.shape
     for tick in range(ticks):
@@ -228,7 +228,7 @@ def _count_rates(ground: Ground, game: Game, tally: Tally, out: Output, env: int
 
 @kernel
 def step(
-    tables: Tables, game: Game, state: State, tally: Tally, admission: Array, out: Output, first: int, last: int
+    tables: Tables, game: Parameters, state: State, tally: Tally, admission: Array, out: Output, first: int, last: int
 ) -> None:
     """Advance environments `first` to `last - 1` by one step under `admission`, (E, V, B)."""
     for env in range(first, last):
@@ -270,7 +270,9 @@ def _add_population(ground: Ground, traffic: Any, key: Key, offers: Array, users
 
 
 @kernel
-def populate(tables: Tables, game: Game, state: State, tally: Tally, admission: Array, first: int, last: int) -> None:
+def populate(
+    tables: Tables, game: Parameters, state: State, tally: Tally, admission: Array, first: int, last: int
+) -> None:
     """Draw the steady state, at each episode's time of day, of `admission`, (periods, V, B).
 
     The calls under way are as many as arrive in a mean duration. Those drawn for a period count if they began in it.
@@ -295,7 +297,7 @@ def populate(tables: Tables, game: Game, state: State, tally: Tally, admission: 
 
 
 @kernel
-def list_users(tables: Tables, game: Game, state: State, listed: Array, first: int, last: int) -> None:
+def list_users(tables: Tables, game: Parameters, state: State, listed: Array, first: int, last: int) -> None:
     """Fill `listed`, (E, capacity) of `origins.LISTED`, with the users at the last tick."""
     ground = tables.ground
     for env in range(first, last):

@@ -34,7 +34,7 @@ EPISODE = np.dtype([("key", "u8"), ("time", "i8")])
 ACCOUNT = np.dtype([("users", "i8"), ("recent_load", "f8"), ("recent_btd_sum", "f8")])
 
 
-class Game(NamedTuple):
+class Parameters(NamedTuple):
     slices: Array  # (V,) of SLICE
     rule: int
     period_duration: int
@@ -67,12 +67,12 @@ class Output(NamedTuple):
 
 
 @inline
-def period_at(game: Game, time: int) -> int:
+def period_at(game: Parameters, time: int) -> int:
     return time // game.period_duration % game.num_periods
 
 
 @view
-def own_users(game: Game, state: State, env: int, v: int) -> Array:
+def own_users(game: Parameters, state: State, env: int, v: int) -> Array:
     """The stretch of the user array that belongs to one slice."""
     first = game.slices[v].first_user
     return state.users[env, first : first + game.slices[v].capacity]
@@ -87,7 +87,7 @@ def keep(count: int, users: Array) -> int:
 
 
 @inline
-def find_contention(game: Game, tally: Tally, tick: int) -> None:
+def find_contention(game: Parameters, tally: Tally, tick: int) -> None:
     """Per sector, what a user competes with: the total weight (SCPF), the active shares (GPS), or all shares (SS)."""
     contention, weight_sum = tally.work[0], tally.work[1]
     contention[:] = 1.0 if game.rule == SS else 0.0
@@ -111,7 +111,7 @@ def find_contention(game: Game, tally: Tally, tick: int) -> None:
 
 
 @inline
-def _share_out(game: Game, tally: Tally, tick: int) -> None:
+def _share_out(game: Parameters, tally: Tally, tick: int) -> None:
     """Definitions 1–3: BTD = (1/c) × contention × (users who split the slice's share) / share."""
     find_contention(game, tally, tick)
     contention = tally.work[0]
@@ -126,7 +126,7 @@ def _share_out(game: Game, tally: Tally, tick: int) -> None:
 
 
 @inline
-def _account(game: Game, state: State, tally: Tally, out: Output, env: int, v: int) -> None:
+def _account(game: Parameters, state: State, tally: Tally, out: Output, env: int, v: int) -> None:
     """Average a slice's ticks, and price them."""
     slice_, account, totals = game.slices[v], state.accounts[env, v], out.totals[env, v]
     sums, sectors, recent = tally.sums[v], out.sectors[env, v], state.recent_arrivals[env, v]
@@ -152,7 +152,7 @@ def _account(game: Game, state: State, tally: Tally, out: Output, env: int, v: i
 
 
 @inline
-def _observe(game: Game, state: State, tally: Tally, env: int, v: int, observation: Array) -> None:
+def _observe(game: Parameters, state: State, tally: Tally, env: int, v: int, observation: Array) -> None:
     """Fill one slice's observation, in the order of SECTOR_FEATURES, SLICE_FEATURES and identity."""
     slice_, account, sums = game.slices[v], state.accounts[env, v], tally.sums[v]
     _, ticks, _, sectors = tally.present.shape
@@ -178,14 +178,14 @@ def _observe(game: Game, state: State, tally: Tally, env: int, v: int, observati
 
 
 @inline
-def slowdown_at(game: Game, tally: Tally, tick: int, v: int, b: int) -> float:
+def slowdown_at(game: Parameters, tally: Tally, tick: int, v: int, b: int) -> float:
     """A user's BTD over its 1/c, after `find_contention` for that tick."""
     users = tally.slice_users[v] if game.rule == SCPF else tally.present[v, tick, USERS, b]
     return tally.work[0, b] * users / game.slices[v].share
 
 
 @inline
-def count_rate(game: Game, out: Output, env: int, v: int, btd: float, users: float) -> None:
+def count_rate(game: Parameters, out: Output, env: int, v: int, btd: float, users: float) -> None:
     """Add users who have one BTD to a settled step's rates. A rate that rounding alone puts below min_rate is not."""
     place = RATE_BINS / 2 + 0.5 - BINS_PER_OCTAVE * math.log2(btd)
     out.rates[env, v, int(min(max(place, 0.0), RATE_BINS - 1.0))] += users
@@ -201,7 +201,7 @@ def clear(tally: Tally, v: int) -> None:
 
 
 @inline
-def settle(game: Game, state: State, tally: Tally, out: Output, env: int) -> None:
+def settle(game: Parameters, state: State, tally: Tally, out: Output, env: int) -> None:
     """Share out every tick of a counted step, advance the clock, and write the step's output."""
     tally.work[1] = 0.0
     for tick in range(tally.present.shape[1]):

@@ -14,8 +14,8 @@ from scpf_env.kernels.game import (
     RECIPROCAL,
     TAKEN,
     USERS,
-    Game,
     Output,
+    Parameters,
     State,
     Tally,
     clear,
@@ -127,7 +127,7 @@ def _admit(
 
 
 @inline
-def _count_rates(tables: Tables, game: Game, tally: Tally, out: Output, env: int) -> None:
+def _count_rates(tables: Tables, game: Parameters, tally: Tally, out: Output, env: int) -> None:
     slices, ticks, _, sectors = tally.present.shape
     for tick in range(ticks):
         find_contention(game, tally, tick)
@@ -141,7 +141,7 @@ def _count_rates(tables: Tables, game: Game, tally: Tally, out: Output, env: int
 
 @kernel
 def step(
-    tables: Tables, game: Game, state: State, tally: Tally, admission: Array, out: Output, first: int, last: int
+    tables: Tables, game: Parameters, state: State, tally: Tally, admission: Array, out: Output, first: int, last: int
 ) -> None:
     """Advance environments `first` to `last - 1` by one step under `admission`, (E, V, B)."""
     for env in range(first, last):
@@ -157,7 +157,7 @@ def step(
 
 
 @kernel
-def populate(tables: Tables, game: Game, state: State, tally: Tally, steady: Any, first: int, last: int) -> None:
+def populate(tables: Tables, game: Parameters, state: State, tally: Tally, steady: Any, first: int, last: int) -> None:
     """Draw the steady state: Poisson counts, each user part-way through its sojourn.
 
     `steady` holds their means, (V, B), and the same by origin, (V, B, B), as running sums over the origins.
@@ -184,7 +184,7 @@ def populate(tables: Tables, game: Game, state: State, tally: Tally, steady: Any
 
 
 @kernel
-def list_users(tables: Tables, game: Game, state: State, listed: Array, first: int, last: int) -> None:
+def list_users(tables: Tables, game: Parameters, state: State, listed: Array, first: int, last: int) -> None:
     """Fill `listed`, (E, capacity) of `origins.LISTED`, with the users at the last tick."""
     for env in range(first, last):
         count = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from scpf_env.kernels import cellular, queueing, tracks
 from scpf_env.kernels.draws import LAWS, log_sigma
-from scpf_env.kernels.game import SLICE, Game
+from scpf_env.kernels.game import SLICE, Parameters
 from scpf_env.model.loads import LoadModel, models_of, single_probabilities
 from scpf_env.model.sharing import sharing_rule
 from scpf_env.model.terrain import terrain_of
@@ -59,11 +59,11 @@ class Engine(ABC):
         slices["first_user"] = np.cumsum(slices["capacity"]) - slices["capacity"]
         self.capacity = int(slices["capacity"].sum())
 
-    def game(self, prices: FloatArray | None = None) -> Game:
+    def game(self, prices: FloatArray | None = None) -> Parameters:
         scenario, slices = self.scenario, self._slices.copy()
         if prices is not None:
             slices["price"] = prices
-        return Game(
+        return Parameters(
             frozen(slices), sharing_rule(scenario.sharing).code, scenario.period_duration or 1, scenario.num_periods
         )
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scpf_env.kernels.game import Game, State, Tally
+from scpf_env.kernels.game import Parameters, State, Tally
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.engine import Engine
@@ -47,7 +47,9 @@ def starting_admissions(engines: Sequence[Engine], admission: Admission, envs: i
     return [per_period(engines[env % len(engines)].scenario, own) for env, own in enumerate(admission)]
 
 
-def start_episodes(engine: Engine, game: Game, state: State, tally: Tally, admission: FloatArray, envs: range) -> Array:
+def start_episodes(
+    engine: Engine, game: Parameters, state: State, tally: Tally, admission: FloatArray, envs: range
+) -> Array:
     """Fill some environments, whose keys and clocks are set, with the steady state of an admission, (periods, V, B).
 
     Returns what that admission is in each of them now, (len(envs), V, B).

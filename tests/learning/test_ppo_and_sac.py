@@ -16,7 +16,7 @@ from scpf_agents.checkpoints import simulator_seed
 from scpf_agents.constraint import AIM, Prices, Trim
 from scpf_agents.sb3 import algorithms
 from scpf_agents.sb3.experience import Experience
-from scpf_agents.sb3.learner import Learner
+from scpf_agents.sb3.learner import SB3Learner
 from scpf_baselines.learned.forward import Features
 from scpf_baselines.learned.run_files import learning_curve
 from scpf_baselines.learned.stored import load_policy
@@ -25,7 +25,7 @@ TINY = scpf_env.load_scenario("tiny")
 
 
 def learner(scenario=TINY, **settings):
-    return Learner(scenario, TrainingSettings.for_scenario(scenario, {"algorithm": "ppo"} | settings), None)
+    return SB3Learner(scenario, TrainingSettings.for_scenario(scenario, {"algorithm": "ppo"} | settings), None)
 
 
 def one_sector(arrival_rate, **more):

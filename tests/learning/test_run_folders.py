@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import scpf_baselines
 import scpf_env
 from scpf_agents import TrainingSettings, train
-from scpf_agents.sb3.learner import Learner
+from scpf_agents.sb3.learner import SB3Learner
 from scpf_baselines.learned.run_files import learning_curve, read_run
 from scpf_baselines.learned.stored import load_policy, pretrained_folder
 
@@ -71,7 +71,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(algorithm, quick, tmp_pa
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_a_checkpoint_restores_weights_optimizers_and_prices(algorithm, quick):
     settings = TrainingSettings.for_scenario(TINY, quick | {"algorithm": algorithm})
-    first, second = Learner(TINY, settings, None), Learner(TINY, settings, None, steps=64)
+    first, second = SB3Learner(TINY, settings, None), SB3Learner(TINY, settings, None, steps=64)
     first.advance(0)
     first.advance(0.95)
     second.restore({name: array.copy() for name, array in first.state().items()})

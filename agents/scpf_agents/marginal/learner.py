@@ -14,7 +14,7 @@ from scpf_agents.marginal.regression import Regression
 from scpf_agents.marginal.returns import Examples, examples_of, lambda_returns, step_of
 from scpf_agents.marginal.routes import Routes, along_routes
 from scpf_agents.marginal.start import first_policy
-from scpf_agents.means import Means, Tally
+from scpf_agents.means import Means, MeanTracker
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.learned import CONSTANTS, Decision, MarginalPolicy, Measured, default_threshold, policy_bytes
 from scpf_env import Family, Scenario, Simulator
@@ -47,7 +47,7 @@ class MarginalLearner:
         self._scenario, self._settings, self._is_family = simulator.scenario, settings, isinstance(game, Family)
         self._episodes = Episodes(simulator, NEVER, None, [game.agents[v] for v in settings.slices(game)], opponents)
         self._rng, self._prices = np.random.default_rng([settings.seed, steps]), np.ones(len(self._episodes.slices))
-        self._tally = Tally(1 if self._is_family else self._scenario.num_periods, self._episodes.slices)
+        self._means = MeanTracker(1 if self._is_family else self._scenario.num_periods, self._episodes.slices)
         self.policy = first_policy(self._scenario, settings, start, any_network=self._is_family)
         self._regressions = [Regression(weights) for weights in self.policy.members]
         measured = self.policy.measured
@@ -68,7 +68,7 @@ class MarginalLearner:
         threshold, scale = np.median(both, axis=1)
         self._prices = 1 / np.maximum(threshold.astype(float) - 1, 0.01)
         self._scale[self._episodes.slices] = np.minimum(scale, CONSTANTS.max_threshold_scale)
-        return self._tally.take()
+        return self._means.take()
 
     def _start_episodes(self) -> None:
         self._episodes.reset()
@@ -91,7 +91,7 @@ class MarginalLearner:
             if episodes.cycle % CONSTANTS.count_every == 0:
                 routes.count()
             result = episodes.step(decision.admission.reshape(*shares.shape, -1))
-            self._tally.add(kinds * (not self._is_family), result)
+            self._means.add(kinds * (not self._is_family), result)
             self._totals += [
                 episodes.own(each).reshape(-1, 1) for each in (result.carried_load, result.admitted, result.blocked)
             ]

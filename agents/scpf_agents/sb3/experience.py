@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
-from scpf_agents.means import Tally
+from scpf_agents.means import MeanTracker
 from scpf_agents.vec_env import SliceVecEnv
 from scpf_baselines.learned import Features
 from scpf_env.support import Array, FloatArray, ratio
@@ -40,7 +40,7 @@ class Experience(VecEnvWrapper):
         self._slices, self._adds_arrivals = slices, adds_arrivals
         self._mean = np.zeros((len(slices), features.sectors))
         self._variance, self._seen = np.zeros((len(slices), 1)), np.zeros(1)
-        self.tally = Tally(features.periods, slices)
+        self.means = MeanTracker(features.periods, slices)
         first = venv.simulator.reset()
         recent = first.observations[..., features.layout["arrivals"]].sum(axis=(0, 2))
         self._arrival_scale = ratio((first.admitted + first.blocked).sum(axis=0), recent)
@@ -93,5 +93,5 @@ class Experience(VecEnvWrapper):
     def _advance(self) -> tuple[Array, list[dict[str, Any]]]:
         period = self.features.layout.period(self.observations[:: len(self._slices)])
         self.observations, _, dones, infos = self.venv.step_wait()
-        self.tally.add(period, self.venv.result)
+        self.means.add(period, self.venv.result)
         return dones, infos

@@ -22,7 +22,7 @@ TRIM_FROM, AVERAGE_FROM = 0.85, 0.89  # parts of the budget
 WARM_UP = 2  # rollouts after a resume, for the network to fill as the policy would have it
 
 
-class Learner:
+class SB3Learner:
     """With Lagrangian prices, the policy is stored to play under `HoldTarget`.
 
     A run of format 1 or 2 ends as it was begun, with fixed weights and a `Trim`.
@@ -56,7 +56,7 @@ class Learner:
         learning = TRIM_FROM if self._trim and settings.lagrangian else 1.0
         if self._trim and progress >= learning:
             self.exploring, elasticity = False, self._play()
-            means = self._env.tally.take()
+            means = self._env.means.take()
             self._trim.update(means.excess, elasticity, average=progress >= AVERAGE_FROM)
             return means
 
@@ -64,7 +64,7 @@ class Learner:
             self._trim = Trim(len(self.slices))
         self._schedule(progress / learning)
         self.model.learn(self._env.num_envs * settings.rollout_steps, reset_num_timesteps=False, log_interval=NEVER)
-        means = self._env.tally.take()
+        means = self._env.means.take()
         if settings.lagrangian:
             self.prices.update(means.excess)
         return means
@@ -107,7 +107,7 @@ class Learner:
         self._env.reset()
         for _ in range(warm_up):
             self._play()
-            self._env.tally.take()
+            self._env.means.take()
         # With a last observation at hand, the algorithm goes on from here and does not reset.
         self.model._last_obs = self._env.inputs()
         self.model._last_episode_starts = np.zeros(self._env.num_envs, bool)

@@ -88,7 +88,7 @@ class DayResponder:
             self._parts = [part.respond(claim, tolerance) for part, claim in zip(self._periods, rivals, strict=True)]
             return self._whole(self._parts[0].price)
         ends = [part.face(claim) for part, claim in zip(self._periods, rivals, strict=True)]
-        cheapest, dearest = min(end[0] for end in ends), max(end[1] for end in ends)
+        lowest, highest = min(end[0] for end in ends), max(end[1] for end in ends)
         tolerance = max(tolerance, 1e-10)
 
         def excess(marginal: float) -> float:
@@ -99,10 +99,10 @@ class DayResponder:
 
         if excess(np.inf) <= 0:
             return self._whole(0.0)
-        if cheapest >= 0:
+        if lowest >= 0:
             excess(-np.inf)
-            return self._whole(1 / max(cheapest, 1e-12))
-        marginal = self._marginal.find(excess, 0.0, dearest, tolerance, guess=-cheapest, slope=0.5)
+            return self._whole(1 / max(lowest, 1e-12))
+        marginal = self._marginal.find(excess, 0.0, highest, tolerance, guess=-lowest, slope=0.5)
         if excess(marginal) > 10 * tolerance:  # the load jumps at this price, so stay on the side that meets the target
             excess(marginal * (1 - 1e-9))
         return self._whole(1 / marginal)

@@ -75,6 +75,21 @@ class Signals(NamedTuple):
     target: Array  # (n,), in the BTDs of a user who is alone
 
 
+class _Congestion(NamedTuple):
+    """The first three are (2, n, B), now and usually, and in targets. The others are (n, 1)."""
+
+    own: Array  # n_b
+    rivals: Array  # (N + 1) r_b / s
+    masses: Array  # q_b, the sum of the users' 1/c
+    spillover: Array  # in the observation's unit, like the two totals
+    present: Array | float  # the rivals' total weight over its usual value
+    total: Array
+    usual_total: Array
+    target: Array
+    load: Array
+    cost: Array
+
+
 class Reader:
     """Turns each step's observations, (n, O), into `Signals`. It keeps averages, so it serves one batch of episodes.
 
@@ -95,8 +110,39 @@ class Reader:
     def __call__(self, observations: Array, admission: Array, known: Destinations | None = None) -> Signals:
         """`admission`, (n, B), is that of the step observed. What is `known` replaces the guesses at it."""
         seen = {name: observations[:, part].astype(np.float32) for name, part in self._parts.items()}
-        (mean := self.averages).advance()
-        users, share = seen["users"], seen["share"]
+        self.averages.advance()
+        state = self._congestion(seen)
+        own, rivals, masses, target = state.own, state.rivals, state.masses, state.target
+        crowd = 1 / target + (own + rivals if self._is_coupled else own)
+        reciprocal, evidence = (known.reciprocal, known.reciprocal) if known else self._reciprocal(seen)
+        pressure = np.minimum(reciprocal * crowd + masses, CONSTANTS.max_input)
+        sources, change = np.concatenate([crowd, masses], axis=2), self.averages.change("users", seen["users"])
+        arrivals, arrival_unit = self._arrivals(seen["arrivals"])
+        if known:
+            near, route = known.pressure(sources), pressure[:0]
+        else:
+            traffic = admission, arrivals, arrival_unit, change, state.usual_total
+            near, route = self._guess(pressure, reciprocal, evidence, *traffic)
+
+        trend, next_door = self._unit / target * change, own[0] @ self._neighbours
+        local = [own[0], pressure[0], rivals[0], masses[0], trend, next_door, *near]
+        local += [pressure[1], own[1], rivals[1], np.log1p(arrivals), reciprocal]
+        return Signals(
+            local=_centred(local, _LOCAL),
+            context=self._context(state, change),
+            route=route,
+            sources=sources,
+            spillover=self._unit / target * state.spillover,
+            users=self._unit * seen["users"],
+            arrivals=arrivals,
+            inflow=arrivals * reciprocal * (2 * arrival_unit / target),
+            cost=state.cost[:, 0],
+            load=state.load[:, 0],
+            target=target[:, 0],
+        )
+
+    def _congestion(self, seen: dict[str, Array]) -> _Congestion:
+        mean, users, share = self.averages, seen["users"], seen["share"]
         target = np.maximum(seen["target"] * (1 if self._is_coupled else share), 1e-3)
         total, mass = _sum(users), users * seen["reciprocal_capacity"]
         # With less than one user, a slice puts less than its share on the sectors.
@@ -104,45 +150,24 @@ class Reader:
         spillover = _sum(mass * weight) * self._is_coupled
         unit, load, cost = self._fit_unit(total, (_sum(mass * users) + total * spillover) / target, seen["recent_btd"])
         scale = unit / target
-
-        # These have a first axis of two: now, and usually.
         own, rivals, masses = (
             np.array([value, mean.usual(name, value)])
             for name, value in (("users", users), ("rivals", (scale * total + 1 / target) * weight), ("mass", mass))
         )
         present = (_sum(weight) + 1e-3) / (mean.usual("weight", _sum(weight)) + 1e-3) if self._follows_rivals else 1
         rivals[1] *= present
-        usual_total, own, masses = _sum(own[1]) + 1e-9, scale * own, scale * masses
-        crowd = 1 / target + (own + rivals if self._is_coupled else own)
-        reciprocal, evidence = (known.reciprocal, known.reciprocal) if known else self._reciprocal(users, mass)
-        pressure = np.minimum(reciprocal * crowd + masses, CONSTANTS.max_input)
-        sources, change = np.concatenate([crowd, masses], axis=2), mean.change("users", users)
-        arrivals, arrival_unit = self._arrivals(seen["arrivals"])
-        if known:
-            near, route = known.pressure(sources), pressure[:0]
-        else:
-            near, route = self._guess(
-                pressure, reciprocal, evidence, admission, arrivals, arrival_unit, change, usual_total
-            )
-
-        local = [own[0], pressure[0], rivals[0], masses[0], scale * change, own[0] @ self._neighbours, *near]
-        local += [pressure[1], own[1], rivals[1], np.log1p(arrivals), reciprocal]
-        churn = unit / usual_total * mean.usual("churn", _sum(change**2))
-        usual_spillover = present * mean.usual("spill", spillover)
-        context = [scale * spillover, total / usual_total, scale * usual_spillover, 1 / target, churn]
-        return Signals(
-            _centred(local, _LOCAL),
-            (np.clip(context, 0, 3) - _CONTEXT)[..., 0],
-            route,
-            sources,
-            context[0],
-            unit * users,
-            arrivals,
-            arrivals * reciprocal * (2 * arrival_unit / target),
-            cost[:, 0],
-            load[:, 0],
-            target[:, 0],
+        usual_total = _sum(own[1]) + 1e-9
+        return _Congestion(
+            scale * own, rivals, scale * masses, spillover, present, total, usual_total, target, load, cost
         )
+
+    def _context(self, state: _Congestion, change: Array) -> Array:
+        """The inputs of CONTEXT. `change` is that of `users` in the last step."""
+        mean, scale = self.averages, self._unit / state.target
+        churn = self._unit / state.usual_total * mean.usual("churn", _sum(change**2))
+        now, usual = scale * state.spillover, scale * (state.present * mean.usual("spill", state.spillover))
+        context = [now, state.total / state.usual_total, usual, 1 / state.target, churn]
+        return (np.clip(context, 0, 3) - _CONTEXT)[..., 0]
 
     def _fit_unit(self, total: Array, btd_sum: Array, recent_btd: Array) -> tuple[Array, Array, Array]:
         """The unit at which the formula's `btd_sum` explains the observed BTD, and with it the load and the cost."""
@@ -157,11 +182,11 @@ class Reader:
             np.where(recent_load > 1e-3, unit * recent_load * (recent_btd - 1), -0.1 * np.maximum(load, 1)),
         )
 
-    def _reciprocal(self, users: Array, mass: Array) -> tuple[Array, Array]:
+    def _reciprocal(self, seen: dict[str, Array]) -> tuple[Array, Array]:
         """Each sector's mean 1/c over the slice's, and how far that rests on its own users, from 0 to 1."""
-        prior = CONSTANTS.rate_prior / (self._unit * self.averages.overall_span)
-        seen = self.averages.overall("users", users) + prior
-        return (self.averages.overall("mass", mass) + prior) / seen, 1 - prior / seen
+        mean, prior = self.averages, CONSTANTS.rate_prior / (self._unit * self.averages.overall_span)
+        users = mean.overall("users", seen["users"]) + prior
+        return (mean.overall("mass", seen["users"] * seen["reciprocal_capacity"]) + prior) / users, 1 - prior / users
 
     def _arrivals(self, recent: Array) -> tuple[Array, Array]:
         """The usual `arrivals`, and their unit in users per step. Poisson counts reveal it: variance equals mean."""
