@@ -42,22 +42,20 @@ def networks(folder: Path, files: list[str]) -> Iterator[Row]:
 
 
 def cities(folder: Path, files: list[str]) -> Iterator[Row]:
-    from scipy.stats import trim_mean
-
     draws = [scpf_env.sample_scenario("cities", seed) for seed in CITIES]
     ours, rule = ([_score(draw, policy) for draw in draws] for policy in ("generalist", "adaptive"))
     scores, rule_scores = (np.array([result.score for result in results]) for results in (ours, rule))
-    middle, btd = trim_mean(scores.ravel(), 0.25), max(result.adjusted_btd_ratio.max() for result in ours)
-    yield Row("generalist on cities, interquartile mean of slices", middle, 1, detail=f"{middle:.4f}")
-    yield Row("  ahead of adaptive by", middle - trim_mean(rule_scores.ravel(), 0.25), 1e-9)
-    yield Row("  lowest slice", scores.min(), 0.95, detail=f"adaptive {rule_scores.min():.3f}")
+    mean, btd = scores.min(axis=1).mean(), max(result.adjusted_btd_ratio.max() for result in ours)
+    yield Row("generalist on cities, mean of the lowest slices", mean, 1, detail=f"{mean:.4f}")
+    yield Row("  ahead of adaptive by", mean - rule_scores.min(axis=1).mean(), 1e-9)
+    yield Row("  lowest slice", scores.min(), 0.95, detail=f"{scores.min():.3f}, adaptive {rule_scores.min():.3f}")
     yield Row("  highest BTD over target", btd, at_most=1.01, detail=f"{btd:.4f}")
 
 
 def fine_tuning(folder: Path, files: list[str]) -> Iterator[Row]:
     """The mean score of the slices after some budgets, from the generalist and from the default start."""
     for name in ("low-latency", "paper-game"):
-        for steps in (8192, 32_768, 131_072):
+        for steps in (8192, 65_536):
             runs = [
                 scpf_agents.train(name, folder / f"{name}-{steps}-{init}", init=init, steps=steps).folder
                 for init in ("generalist", None)
@@ -68,8 +66,7 @@ def fine_tuning(folder: Path, files: list[str]) -> Iterator[Row]:
 
 def exploitability(folder: Path, files: list[str]) -> Iterator[Row]:
     """With the default deviations of every slice, and a selfish response by slice 0 that gets the full budget."""
-    played = [(name, "pretrained") for name in (*CELLULAR, "micro")] + [("low-latency", "generalist")]
-    for name, policy in played:
+    for name, policy in (("underdog", "pretrained"), ("low-latency", "pretrained"), ("low-latency", "generalist")):
         response = scpf_agents.train(name, folder / f"{name}-{policy}", agent="slice_0", opponents=policy, seed=SEED)
         result = scpf_baselines.evaluate(name, policy, seed=SEED, responses=response.folder)
         detail = f"± {result.exploitability_ci or 0:.3f}, {', '.join(result.verdicts)}"

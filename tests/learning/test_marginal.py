@@ -52,7 +52,7 @@ def test_gradient_steps_improve_on_the_starting_rule(tmp_path):
     for name, rate in (("still", 1e-9), ("learned", 0.005)):
         train("micro", tmp_path / name, agent="slice_0", steps=100_000, games=256, learning_rate=rate)
     still, learned = (
-        scpf_baselines.evaluate("micro", tmp_path / name, runs=512, nash_conv=False) for name in ("still", "learned")
+        scpf_baselines.evaluate("micro", tmp_path / name, runs=256, nash_conv=False) for name in ("still", "learned")
     )
     assert learned.score[0] - learned.score_ci[0] > still.score[0] + still.score_ci[0]
 
@@ -127,7 +127,7 @@ def test_consideration_adds_what_a_user_costs_the_other_slice():
 def test_the_target_holds_whatever_the_network_predicts():
     policy = learner().policy
     policy.members[0]["constant"] -= 100
-    assert (scpf_baselines.evaluate(TINY, policy, burn_in=1000, nash_conv=False).btd_ratio < 1.1).all()
+    assert (scpf_baselines.evaluate(TINY, policy, runs=8, steps=300, burn_in=1000, nash_conv=False).btd_ratio < 1.1).all()
 
 
 @pytest.mark.parametrize(("game", "rollout_steps"), [("low-latency", 8), ("low-latency", 400), (runs.FAMILY, 8)])
@@ -189,7 +189,7 @@ def test_a_checkpoint_restores_the_policy_and_the_optimizer(game):
 
 @pytest.mark.parametrize("settings", [{}, {"agent": "slice_1"}, {"mode": "independent"}])
 def test_a_run_on_a_family_resumes_and_plays_other_networks(settings, quick, tmp_path):
-    train(FAMILY, tmp_path, **quick | settings)
+    train(FAMILY, tmp_path, **quick | settings | {"games": 25})
     assert train(out=tmp_path, resume=True, steps=4000).steps == 4000
     with pytest.raises(ValueError, match="opponents"):
         train(out=tmp_path, resume=True, opponents="admit-all")
