@@ -31,8 +31,24 @@ def test_they_are_small_and_of_this_version_of_the_suite():
     assert all(result.is_current for row in published_results() for result in row.results)
 
 
+def test_the_rules_and_the_standard_methods_are_all_there(published):
+    methods = [
+        "ippo",
+        "idqn",
+        "mappo",
+        "vdn",
+        "ppo-lagrangian",
+        "ippo-team-reward",
+        "ippo-sector-reward",
+        "ippo-no-hold",
+    ]
+    assert {"threshold", "adaptive", "marginal", "ippo", *(f"{name}@20000" for name in methods)} <= {
+        row["policy"] for row in published.summary if row["group"] == "overall" and not row["missing"]
+    }
+
+
 def test_cheap_rows_score_again_what_was_stored(published):
-    tasks, cheap = ["low-latency", "underdog-switching"], sorted({"nash", "adaptive"} & set(published.policies))
+    tasks, cheap = ["low-latency", "underdog-switching"], ["adaptive", "nash"]
     rows = (run_benchmark(cheap, tasks).rows, BenchmarkReport.published(tasks=tasks).rows)
     now, stored = (
         {(r["policy"], r["task"], r["slice"], name): r[name] for r in own for name in ("score", "solo_score")}

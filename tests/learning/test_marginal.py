@@ -127,7 +127,9 @@ def test_consideration_adds_what_a_user_costs_the_other_slice():
 def test_the_target_holds_whatever_the_network_predicts():
     policy = learner().policy
     policy.members[0]["constant"] -= 100
-    assert (scpf_baselines.evaluate(TINY, policy, runs=8, steps=300, burn_in=1000, nash_conv=False).btd_ratio < 1.1).all()
+    assert (
+        scpf_baselines.evaluate(TINY, policy, runs=8, steps=300, burn_in=1000, nash_conv=False).btd_ratio < 1.1
+    ).all()
 
 
 @pytest.mark.parametrize(("game", "rollout_steps"), [("low-latency", 8), ("low-latency", 400), (runs.FAMILY, 8)])
