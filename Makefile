@@ -57,6 +57,6 @@ bench: setup
 	done; exit $$status
 
 test-integrations: $(HEAVY)/installed $(OLDER)/installed
-	$(HEAVY)/bin/pytest -q -m integration tests/integrations
+	$(HEAVY)/bin/pytest -q -m integration tests/integrations tests/learning/test_standard_learners.py
 	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py \
 		tests/integrations/test_marl_eval.py

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from tensordict import TensorDict
-from tensordict.nn import TensorDictModule
+from tensordict.nn import InteractionType, TensorDictModule
 from torchrl.modules import MLP, PopArtValueNorm, ProbabilisticActor
 from torchrl.objectives.multiagent import MAPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
@@ -51,6 +51,7 @@ def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.002, gam
         TensorDictModule(logits, ["observation"], ["logits"]),
         in_keys=["logits"],
         distribution_class=torch.distributions.Categorical,
+        default_interaction_type=InteractionType.RANDOM,  # outside a collector, it would take the likeliest action
         return_log_prob=True,
     )
     critic = TensorDictModule(network(3 * FEATURES, 1, last_gain=1), ["state"], ["state_value"])

@@ -2,6 +2,7 @@
 
 import importlib
 
+import numpy as np
 import pytest
 
 import scpf_env
@@ -28,3 +29,21 @@ def trained(name, folder, steps, **settings):
 def test_it_learns_to_refuse_the_slow_sector(name, tmp_path):
     (untaught := tmp_path / "untaught").mkdir()
     assert trained(name, tmp_path, 5120) > trained(name, untaught, 1280, learning_rate=0) + 0.3
+
+
+@pytest.mark.parametrize("name", ON_TORCHRL)
+def test_it_explores_while_it_trains(name, tmp_path, monkeypatch):
+    """With no updates, the policy that is saved is the one that chose every action, were it not for exploration."""
+    steps, step = [], scpf_env.SectorBatch.step
+
+    def recorded(env, actions):
+        result = step(env, actions)
+        steps.append((actions.copy(), result[0].copy()))
+        return result
+
+    monkeypatch.setattr(scpf_env.SectorBatch, "step", recorded)
+    scenario, learner = scpf_env.load_scenario(GAME), importlib.import_module(f"scpf_learners.{name}")
+    scpf_env.save_scenario(scenario, file := tmp_path / "game.toml")
+    learner.train(Game(str(file), 1280), 0, tmp_path, learning_rate=0)
+    actions, observations = map(np.array, zip(*steps, strict=True))
+    assert (actions[1:] != learner.load(tmp_path, scenario).team(observations[:-1])).mean() > 0.01
