@@ -6,6 +6,7 @@ Under those are any learning curves.
 from __future__ import annotations
 
 import io
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from matplotlib.ticker import EngFormatter
 
 from scpf_baselines.benchmark import SUITE, TRACKS, BenchmarkReport
 from scpf_cli.benchmark_tables import CAPPED, COUNTS_ZERO, GROUPS, Row, cannot_play_any, marked_names, rank, task_name
-from scpf_cli.compare_figure import BUILT_IN, OWN, looks_of
+from scpf_cli.compare_figure import BUILT_IN, MARKERS, OWN, looks_of
 from scpf_cli.compare_tables import KNOWS_MODEL
 from scpf_env.rendering import plain
 from scpf_env.rendering.figures import style
@@ -78,9 +79,10 @@ def save_figure(report: BenchmarkReport, path: Path) -> None:
 
 
 def _looks(labels: Iterable[str]) -> dict[str, Any]:
-    """As in a comparison's figure, but curves need a colour each, so one that is taken gives way to a free one."""
+    """As in a comparison's figure, but a colour that is taken gives way to a free one, and markers go by rank."""
     looks, taken = looks_of(labels), set()
-    for look in looks.values():
+    for look, marker in zip(looks.values(), itertools.cycle(MARKERS)):
+        look["marker"] = marker
         look["color"] = next((each for each in (look["color"], *OWN, *BUILT_IN) if each not in taken), look["color"])
         taken.add(look["color"])
     return looks
@@ -115,9 +117,13 @@ def _draw_curves(axes: Axes, rows: Sequence[Row], looks: Mapping[str, Any]) -> N
             axes.plot(steps, [row["mean"] for row in own], markersize=4, linewidth=1, **look)
             low, high = zip(*map(_interval, own), strict=True)
             axes.fill_between(steps, low, high, color=look["color"], alpha=0.15, linewidth=0)
+    trained = [row["steps"] for row in rows]
+    if max(trained) > 10 * min(trained) > 0:  # short runs would be squeezed against the axis
+        axes.set_xscale("log")
+    else:
+        axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.set(xlabel="training steps on each game", ylabel="mean score")
-    axes.set_xlim(left=0)
 
 
 def _interval(row: Row) -> tuple[float, float]:
