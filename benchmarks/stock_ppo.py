@@ -13,6 +13,7 @@ import gymnasium
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
+from torch.nn import ReLU
 
 import scpf_agents
 import scpf_baselines
@@ -25,9 +26,9 @@ CITIES = range(2000, 2006)  # test draws that are not in the suite
 
 def train(game: str, steps: int, **view: Any) -> tuple[PPO, float]:
     """The model, and the seconds of CPU that its training took."""
-    env = VecNormalize(scpf_agents.SectorVecEnv(game, 8, seed=0, **view), norm_obs=False, gamma=0.95)
-    settings = {"n_steps": 32, "batch_size": 4 * env.num_envs, "n_epochs": 1, "gamma": 0.95, "gae_lambda": 0.8}
-    model = PPO("MlpPolicy", env, lambda left: 1e-3 * left, policy_kwargs={"net_arch": [32, 32]}, seed=0, **settings)
+    env = VecNormalize(scpf_agents.SectorVecEnv(game, 8, seed=0, **view), norm_obs=False, gamma=0.9)
+    settings = {"n_steps": 32, "batch_size": 4 * env.num_envs, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8}
+    model = PPO("MlpPolicy", env, lambda left: 3e-3 * left, policy_kwargs={"activation_fn": ReLU}, seed=0, **settings)
     began = time.process_time()
     return model.learn(steps * env.num_envs // 8), time.process_time() - began
 
