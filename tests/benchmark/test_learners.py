@@ -177,3 +177,11 @@ def test_a_few_checkpoints_are_chosen(tmp_path):
 def test_built_in_learners_have_the_same_interface_and_state_their_help(name):
     (learner := Learner(name)).check_functions("here")
     assert learner.name == name and None not in learner.help.model_dump().values()
+
+
+@pytest.mark.parametrize(("name", "library"), [("mappo", "tensordict"), ("ippo", "stable_baselines3")])
+def test_a_built_in_learner_without_its_library_names_the_extra(name, library, monkeypatch):
+    monkeypatch.delitem(sys.modules, f"scpf_learners.{name}", raising=False)
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(ValueError, match=rf"{library}.*pip install 'scpf-env\[learners\]'"):
+        Learner(name)

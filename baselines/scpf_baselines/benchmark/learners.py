@@ -131,7 +131,12 @@ def _locate(given: LearnerLike) -> Path | str | ModuleType:
 
 
 def _import(module: str | ModuleType) -> ModuleType:
-    return importlib.import_module(module) if isinstance(module, str) else module
+    try:
+        return importlib.import_module(module) if isinstance(module, str) else module
+    except ModuleNotFoundError as error:
+        if not str(module).startswith(f"{PACKAGE}.") or "pip install" in str(error):
+            raise
+        raise ModuleNotFoundError(f"{error}; pip install 'scpf-env[learners]' brings it", name=error.name) from None
 
 
 def _run_file(path: Path) -> ModuleType:
