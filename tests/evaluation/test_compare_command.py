@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from scpf_baselines import make_policy, solve_equilibrium
+from scpf_baselines.evaluation import learning_curves
 from scpf_baselines.learned import policy_bytes
 from scpf_baselines.learned.forward import Features
 from scpf_baselines.learned.run_files import CURVE_COLUMNS, CURVE_FILE, POLICY_FILE, RUN_FILE
@@ -200,6 +201,12 @@ def test_solve_gives_the_days_game_beside_that_of_the_mean_traffic(day, capsys):
     result = json.loads(capsys.readouterr().out)
     assert np.shape(result["admission"]) == (2, 3)
     assert result["day"]["admission"] == pytest.approx(make_policy("nash", day).admission)
+
+
+def test_no_curve_from_another_scenario_is_drawn_against_this_equilibrium():
+    runs = {"here": write_run("here"), "there": write_run("there", scenario="micro"), "family": "generalist"}
+    assert list(learning_curves(load_scenario("tiny"), runs)) == ["here"]
+    assert list(learning_curves(load_scenario("campus"), {name: name for name in BASELINES})) == ["pretrained"]
 
 
 def test_a_run_folder_plays_its_slice_and_draws_its_curve(capsys):

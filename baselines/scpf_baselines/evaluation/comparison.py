@@ -17,7 +17,7 @@ import numpy as np
 import scpf_env
 from scpf_baselines.equilibrium import FeedbackCeiling, quick_ceiling
 from scpf_baselines.evaluation.aggregates import interquartile_mean
-from scpf_baselines.evaluation.notes import warn_of
+from scpf_baselines.evaluation.notes import warn_of, was_trained_on
 from scpf_baselines.evaluation.scores import AS_BOOLEAN, Evaluation, Judge
 from scpf_baselines.evaluation.seeds import group_seeds
 from scpf_baselines.learned import CURVE_FILE, POLICY_FILE, learning_curve
@@ -205,12 +205,12 @@ def _matches(text: str) -> list[str]:
 
 
 def learning_curves(scenario: Scenario, policies: Mapping[str, Any]) -> dict[str, dict[int, dict[str, Array]]]:
-    """By label and slice index, the columns of the learning curve of each policy that came from a run with one."""
+    """By label and slice index, the columns of the learning curve of each run that was trained on this scenario."""
     curves: dict[str, dict[int, dict[str, Array]]] = {}
     for label, policy in policies.items():
         for v, agent in enumerate(scenario.agents):
             folder = (part := parse_policy(policy).of(agent)) and part.run_folder(scenario)
-            if folder and (folder / CURVE_FILE).is_file():
+            if folder and (folder / CURVE_FILE).is_file() and was_trained_on(scenario, folder):
                 columns = learning_curve(folder)
                 if (own := columns["slice"] == agent).any():
                     curves.setdefault(label, {})[v] = {name: values[own] for name, values in columns.items()}

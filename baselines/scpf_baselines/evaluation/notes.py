@@ -52,15 +52,23 @@ def _on_run(scenario: Scenario, folder: Path) -> Iterator[str]:
     record = read_run(folder)
     if record.get("finished") is False:
         yield f"The run {folder} is unfinished, at {record.get('steps', 0):,} steps; `scpf train --resume` goes on."
-    try:
-        trained_on = load_scenario(folder / SCENARIO_FILE)
-    except (ValueError, OSError):  # a family of scenarios, or a file that was not copied
+    if (trained_on := _scenario_of(folder)) is None:
         name = record.get("scenario")
         yield f"The run {folder} was trained on {name or 'another scenario'}, which may not be this scenario."
-        return
-    if _game(trained_on) != _game(scenario):
+    elif _game(trained_on) != _game(scenario):
         other = trained_on.name if trained_on.name != scenario.name else None
         yield f"The run {folder} was trained on another scenario: {other or folder / SCENARIO_FILE}."
+
+
+def was_trained_on(scenario: Scenario, folder: Path) -> bool:
+    return (trained_on := _scenario_of(folder)) is not None and _game(trained_on) == _game(scenario)
+
+
+def _scenario_of(folder: Path) -> Scenario | None:
+    try:
+        return load_scenario(folder / SCENARIO_FILE)
+    except (ValueError, OSError):  # a family of scenarios, or a file that was not copied
+        return None
 
 
 def _game(scenario: Scenario) -> object:
