@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from scpf_agents.constraint import Prices
 from scpf_agents.vec_env import BatchVecEnv
-from scpf_env.support import Array, FloatArray, ratio, whole
+from scpf_env.support import Array, FloatArray, check_int, ratio
 
 
 class AdaptivePrices(VecEnvWrapper):
@@ -36,7 +36,7 @@ class AdaptivePrices(VecEnvWrapper):
         if not isinstance(game := venv.unwrapped, BatchVecEnv):
             raise ValueError(f"venv must be a scpf_agents.SliceVecEnv or SectorVecEnv, not {type(game).__name__}")
         super().__init__(venv)
-        self._game, self._every, self._steps = game, whole(every, "every"), 0
+        self._game, self._every, self._steps = game, check_int(every, "every"), 0
         self._slices = game._episodes.slices
         self._all = np.atleast_2d(game.simulator.prices).mean(axis=0)
         self._prices, self._sums = Prices(self._all[self._slices]), np.zeros((2, len(self._slices)))

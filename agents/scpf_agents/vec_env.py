@@ -18,7 +18,7 @@ from scpf_env import SectorBatch, Simulator, StepResult
 from scpf_env.envs import SECTOR_KEYS, Episodes, Options, Players, Reward, TeamView, View, sector_space
 from scpf_env.rendering import RENDER_FPS, RENDER_MODES
 from scpf_env.scenario import FamilyLike, ScenarioLike
-from scpf_env.support import Array, finite, shaped, whole
+from scpf_env.support import Array, check_finite, check_int, check_shape
 
 Info = dict[str, Any]
 
@@ -186,7 +186,7 @@ class SliceVecEnv(BatchVecEnv):
         return observations, infos
 
     def _play(self, actions: Array) -> tuple[Array, Array, list[Info]]:
-        actions = finite(actions, (self.num_envs, self._action_shape[2]), "actions")
+        actions = check_finite(actions, (self.num_envs, self._action_shape[2]), "actions")
         return self._outcome(self._episodes.step((0.5 * actions + 0.5).reshape(self._action_shape)))
 
     def _outcome(self, result: StepResult) -> tuple[Array, Array, list[Info]]:
@@ -234,7 +234,7 @@ class SectorVecEnv(TeamView, BatchVecEnv):
         self._configure(levels, reward, assisted)
         self._batch = batch = SectorBatch(
             scenario,
-            whole(num_games, "num_games"),
+            check_int(num_games, "num_games"),
             seed,
             levels=levels,
             reward=reward,
@@ -252,7 +252,7 @@ class SectorVecEnv(TeamView, BatchVecEnv):
         return self._batch.reset(seed, options)[0].reshape(self.num_envs, -1), self._agents_infos()
 
     def _play(self, actions: Array) -> tuple[Array, Array, list[Info]]:
-        levels = shaped(actions, (self.num_envs,), "actions").reshape(self.num_games, len(self.teams), -1)
+        levels = check_shape(actions, (self.num_envs,), "actions").reshape(self.num_games, len(self.teams), -1)
         observations, rewards, _, _ = self._batch.step(levels)
         return observations.reshape(self.num_envs, -1), rewards.ravel(), self._agents_infos()
 

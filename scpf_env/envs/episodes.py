@@ -19,7 +19,7 @@ from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import NotResetError, Seed, Simulator
 from scpf_env.simulation.start import Admission
-from scpf_env.support.arrays import Array, FloatArray, flag, suggest, whole
+from scpf_env.support.arrays import Array, FloatArray, check_bool, check_int, suggest
 
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
 
@@ -48,8 +48,8 @@ class Episodes:
         opponents: Players | OfEachDraw | None = None,
         sector_infos: bool = False,
     ) -> None:
-        self.simulator, self.max_cycles = simulator, whole(max_cycles, "max_cycles")
-        self.sector_infos = flag(sector_infos, "sector_infos")
+        self.simulator, self.max_cycles = simulator, check_int(max_cycles, "max_cycles")
+        self.sector_infos = check_bool(sector_infos, "sector_infos")
         everyone = simulator.scenario.agents
         named = everyone if agents is None else [agents] if isinstance(agents, str) else agents
         self.slices = [agent_index(len(everyone), agent) for agent in named]

@@ -12,7 +12,7 @@ from scpf_env.kernels.sectors import log_scale
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.observation import MEMORY, ObservationLayout
-from scpf_env.support.arrays import Array, FloatArray, finite, flag, shaped
+from scpf_env.support.arrays import Array, FloatArray, check_bool, check_finite, check_shape
 
 MAX_LOGIT = 4.0  # of the admissions 1 and, negated, 0
 MAX_OFFSET = 2 * MAX_LOGIT  # enough to turn 0 into 1
@@ -142,7 +142,7 @@ class HoldTarget:
                 f"policy must be a callable or an array of admissions, not {policy!r:.60}; "
                 "for a name, a file or a model, pass scpf_baselines.make_policy(policy, scenario)"
             )
-        self.assisted = flag(assisted, "assisted")
+        self.assisted = check_bool(assisted, "assisted")
         if not callable(policy):
             if assisted:
                 raise ValueError("assisted is for a policy that reads observations; leave it out for an array")
@@ -160,7 +160,7 @@ class HoldTarget:
 
     def __call__(self, observations: Array, /) -> FloatArray:
         leading = np.shape(observations)[:-1]
-        rows = shaped(observations, (*leading, self._layout.size), "observations").reshape(-1, self._layout.size)
+        rows = check_shape(observations, (*leading, self._layout.size), "observations").reshape(-1, self._layout.size)
         # A caller may ask for all slices at once or for one after another, so each list of slices has its own state.
         if (slices := self._layout.slice_index(rows).tobytes()) not in self._holds:
             self._holds[slices] = Hold(self._scenario)
@@ -169,5 +169,7 @@ class HoldTarget:
             rows = hold.observe(rows)
         else:
             hold.update(rows)
-        chosen = finite(self.policy(rows), (len(rows), self._scenario.num_sectors), "the action of the held policy")
+        chosen = check_finite(
+            self.policy(rows), (len(rows), self._scenario.num_sectors), "the action of the held policy"
+        )
         return (hold.act(chosen) if self.assisted else hold.shift(chosen)).reshape(*leading, -1)

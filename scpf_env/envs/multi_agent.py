@@ -20,7 +20,7 @@ from scpf_env.rendering.renderer import RENDER_FPS, RENDER_MODES
 from scpf_env.scenario.io import FamilyLike, ScenarioLike
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Simulator
-from scpf_env.support.arrays import Array, finite
+from scpf_env.support.arrays import Array, check_finite
 
 ByAgent = dict[str, Any]
 
@@ -142,7 +142,7 @@ class SlicingEnv(ParallelView):
 
     def check_action(self, agent: str, action: Any) -> Array:
         self._episodes.require_running()
-        return finite(action, self._action_shape[1:], f"the action of {agent}").copy()
+        return check_finite(action, self._action_shape[1:], f"the action of {agent}").copy()
 
     def _start(self, seed: int | None, options: ByAgent | None) -> tuple[ByAgent, ByAgent]:
         observations, _, infos = self._scatter(self._episodes.reset(seed, options))

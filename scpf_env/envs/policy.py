@@ -15,7 +15,7 @@ from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.observation import ObservationLayout
-from scpf_env.support.arrays import Array, FloatArray, finite, frozen
+from scpf_env.support.arrays import Array, FloatArray, check_finite, frozen
 
 
 class Policy(Protocol):
@@ -98,7 +98,7 @@ class Lineup:
         elif not callable(policies) and isinstance(scenario, Scenario):
             policies = StaticPolicy(scenario, policies)
         elif not callable(policies):
-            policies = dict(zip(scenario.agents, finite(policies, self._shape, "admission"), strict=True))
+            policies = dict(zip(scenario.agents, check_finite(policies, self._shape, "admission"), strict=True))
         self._callers: list[tuple[Policy, list[int]]] = []
         for v in range(scenario.num_slices) if slices is None else slices:
             agent = scenario.agents[v]
@@ -109,10 +109,10 @@ class Lineup:
 
     def _assign(self, v: int, policy: Any) -> None:
         if not callable(policy):
-            self.static[:, v] = finite(policy, self._shape[1:], f"the admission of slice_{v}")
+            self.static[:, v] = check_finite(policy, self._shape[1:], f"the admission of slice_{v}")
             return
         if isinstance(policy, StaticPolicy):
-            self.static[:, v] = finite(policy.admission, self.static.shape, "the static policy's admission")[:, v]
+            self.static[:, v] = check_finite(policy.admission, self.static.shape, "the static policy's admission")[:, v]
             if len(self.static) == 1:
                 return
         for known, slices in self._callers:
@@ -153,7 +153,7 @@ class Lineup:
         for policy, slices in self._callers:
             rows = observations[:, slices].reshape(envs * len(slices), -1)
             chosen = self._copies.get(slices[0], policy)(rows)
-            chosen = finite(chosen, (len(rows), sectors), f"the action from the policy of slice_{slices[0]}")
+            chosen = check_finite(chosen, (len(rows), sectors), f"the action from the policy of slice_{slices[0]}")
             admission[:, slices] = chosen.reshape(envs, len(slices), sectors)
         return admission
 

@@ -26,7 +26,7 @@ from scpf_env.scenario.io import FamilyLike, ScenarioLike
 from scpf_env.simulation.origins import differences
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Seed, Simulator
-from scpf_env.support.arrays import Array, FloatArray, flag, shaped, suggest, whole
+from scpf_env.support.arrays import Array, FloatArray, check_bool, check_int, check_shape, suggest
 
 Reward: TypeAlias = Literal["slice", "sector", "difference"]
 REWARDS = get_args(Reward)
@@ -44,7 +44,11 @@ class TeamView(View):
     def _configure(self, levels: int, reward: str, assisted: bool) -> None:
         if reward not in REWARDS:
             raise ValueError(f"unknown reward {reward!r}; {suggest(reward, REWARDS)}")
-        self._levels, self._reward, self._assisted = whole(levels, "levels", 2), reward, flag(assisted, "assisted")
+        self._levels, self._reward, self._assisted = (
+            check_int(levels, "levels", 2),
+            reward,
+            check_bool(assisted, "assisted"),
+        )
         self.observation_layout = ASSISTED_LAYOUT if assisted else SECTOR_LAYOUT
 
     @property
@@ -175,7 +179,7 @@ class SectorEnv(TeamView, ParallelView):
 
     def _gather(self, actions: Mapping[str, Any]) -> Array:
         levels = [actions[agent] for agent in self.possible_agents]
-        return self._batch._admission(shaped(levels, (len(levels),), "each action").reshape(self._batch._shape))
+        return self._batch._admission(check_shape(levels, (len(levels),), "each action").reshape(self._batch._shape))
 
     def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
         seen, rewards, _, told = self._batch._outcome(result)

@@ -20,7 +20,7 @@ from scpf_env.rendering.renderer import RENDER_FPS, RENDER_MODES
 from scpf_env.scenario.io import FamilyLike, ScenarioLike
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Seed, Simulator
-from scpf_env.support.arrays import Array, finite, flag, suggest
+from scpf_env.support.arrays import Array, check_bool, check_finite, suggest
 
 Info = dict[str, Any]
 
@@ -101,7 +101,7 @@ class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
         max_episode_steps: int | None = None,
         assisted: bool = False,
     ) -> None:
-        self._assisted, simulator = flag(assisted, "assisted"), Simulator(scenario, prices=prices)
+        self._assisted, simulator = check_bool(assisted, "assisted"), Simulator(scenario, prices=prices)
         self._episodes = Episodes(simulator, max_cycles, render_mode, [agent], opponents, sector_infos)
         self._limit(max_episode_steps, has_own=max_cycles != 200)
         self.observation_layout = simulator.observation_layout
@@ -115,7 +115,7 @@ class SliceEnv(OneSliceView, gymnasium.Env[Array, Array]):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
         self._episodes.require_running()
-        action = finite(action, (self.scenario.num_sectors,), "action")
+        action = check_finite(action, (self.scenario.num_sectors,), "action")
         observations, rewards = self._play(action[None])
         return observations[0], float(rewards[0]), False, self._episodes.truncated, self._info()
 
@@ -159,7 +159,7 @@ class SliceVectorEnv(OneSliceView, VectorEnv[Array, Array, Array]):
         max_episode_steps: int | None = None,
         assisted: bool = False,
     ) -> None:
-        self._assisted = flag(assisted, "assisted")
+        self._assisted = check_bool(assisted, "assisted")
         modes = [mode.value for mode in AutoresetMode]
         if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
             raise ValueError(f"unknown autoreset_mode {autoreset_mode!r}; {suggest(autoreset_mode, modes)}")
@@ -190,7 +190,7 @@ class SliceVectorEnv(OneSliceView, VectorEnv[Array, Array, Array]):
             observations, infos = self.reset()
             return observations, np.zeros(self.num_envs), nobody, nobody.copy(), infos
         episodes.require_running()
-        observations, rewards = self._play(finite(actions, (self.num_envs, self.scenario.num_sectors), "actions"))
+        observations, rewards = self._play(check_finite(actions, (self.num_envs, self.scenario.num_sectors), "actions"))
         infos, truncated = self._infos(), np.full(self.num_envs, episodes.truncated)
         if episodes.truncated and self._autoreset is AutoresetMode.SAME_STEP:
             final = {"final_obs": np.fromiter(observations, object), "final_info": infos}

@@ -21,7 +21,7 @@ from scpf_env.envs.policy import StaticPolicy, agent_index
 from scpf_env.envs.view import View
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.model import Scenario
-from scpf_env.support.arrays import whole
+from scpf_env.support.arrays import check_int
 
 ENDLESS = sys.maxsize
 NOT_GIVEN = ENDLESS - 1  # the registered `max_episode_steps`, which any number that the user gives replaces
@@ -110,7 +110,7 @@ class GymnasiumView(View):
         """Follow Gymnasium's setting for the length, in which −1 is no limit. `has_own` says if ours was given too."""
         if max_episode_steps in (None, NOT_GIVEN) or (max_episode_steps == -1 and has_own):
             return
-        steps = ENDLESS if max_episode_steps == -1 else whole(max_episode_steps, "max_episode_steps")
+        steps = ENDLESS if max_episode_steps == -1 else check_int(max_episode_steps, "max_episode_steps")
         if has_own and self.max_cycles < steps:
             raise ValueError(
                 f"max_cycles = {self.max_cycles} would end episodes before max_episode_steps = {steps}; give only one"

@@ -15,7 +15,7 @@ from scpf_env.model.neighbours import closeness
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.observation import ObservationLayout
-from scpf_env.support.arrays import Array, FloatArray, flag, shaped, whole
+from scpf_env.support.arrays import Array, FloatArray, check_bool, check_int, check_shape
 from scpf_env.support.threads import run_split
 
 MEAN_MEMORY = 900.0  # s, of the running means in an assisted observation
@@ -84,7 +84,7 @@ class Assistance:
 
 def admission_of(actions: ArrayLike, shape: tuple[int, ...], levels: int, name: str) -> FloatArray:
     """The probabilities k / (levels − 1), or a ValueError unless every k is one of the levels."""
-    chosen = shaped(actions, shape, name)
+    chosen = check_shape(actions, shape, name)
     if chosen.min() < 0 or chosen.max() >= levels or (chosen.dtype.kind == "f" and (chosen != chosen.round()).any()):
         wrong = chosen[~np.isin(chosen, np.arange(levels))][0]
         raise ValueError(f"{name} must be a level, a whole number from 0 to {levels - 1}, not {wrong}")
@@ -118,7 +118,7 @@ class TeamPolicy:
         self._scenario = scenario = load_scenario(scenario)
         if not callable(team):
             raise ValueError(f"team must be a callable from observations to levels, not {team!r:.60}")
-        self.team, self.levels, self.assisted = team, whole(levels, "levels", 2), flag(assisted, "assisted")
+        self.team, self.levels, self.assisted = team, check_int(levels, "levels", 2), check_bool(assisted, "assisted")
         self._neighbours, self._layout = neighbours_of([scenario]), ObservationLayout(scenario)
         self._size = self._layout.size
         self._assistance: dict[bytes, Assistance] = {}  # for each list of slices that it is asked about
@@ -134,7 +134,7 @@ class TeamPolicy:
             reset(seeds)
 
     def __call__(self, observations: Array, /) -> FloatArray:
-        rows = shaped(observations, (len(observations), self._size), "observations")
+        rows = check_shape(observations, (len(observations), self._size), "observations")
         if not self.assisted:
             return self._admission(sector_observations(rows[:, None], [0], self._neighbours))[:, 0]
         if (slices := self._layout.slice_index(rows).tobytes()) not in self._assistance:

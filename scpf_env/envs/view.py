@@ -9,7 +9,7 @@ from scpf_env.envs.opponents import OfEachDraw
 from scpf_env.envs.policy import Players
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.simulator import Simulator
-from scpf_env.support.arrays import FloatArray, whole
+from scpf_env.support.arrays import FloatArray, check_int
 
 
 class View:
@@ -41,7 +41,7 @@ class View:
 
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
-        self._episodes.max_cycles = whole(steps, "max_cycles")
+        self._episodes.max_cycles = check_int(steps, "max_cycles")
 
     @property
     def prices(self) -> FloatArray:

@@ -15,7 +15,7 @@ from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Queues, Scenario, Sharing
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice
-from scpf_env.support.arrays import Array, FloatArray, finite, frozen, ratio, whole
+from scpf_env.support.arrays import Array, FloatArray, check_finite, check_int, frozen, ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class LoadModel:
         return rival_weight(loads, self.shares[:, None], self.population[:, None])
 
     def _apply(self, matrix: FloatArray, admission: ArrayLike) -> FloatArray:
-        chosen = np.where(self.population[:, None] > 0, 1, finite(admission, self.shape, "admission").clip(0, 1))
+        chosen = np.where(self.population[:, None] > 0, 1, check_finite(admission, self.shape, "admission").clip(0, 1))
         return (matrix @ chosen[..., None])[..., 0]
 
 
@@ -104,7 +104,7 @@ def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None)
         [3.09, 1.17]
     """
     scenario = load_scenario(scenario)
-    if period is not None and whole(period, "period", 0) >= scenario.num_periods:
+    if period is not None and check_int(period, "period", 0) >= scenario.num_periods:
         hint = "; this scenario's traffic is the same all day, so leave it out" if scenario.num_periods == 1 else ""
         raise ValueError(f"period must be from 0 to {scenario.num_periods - 1}, not {period}{hint}")
     return models_of(scenario)[0 if period is None or scenario.num_periods == 1 else 1 + period]

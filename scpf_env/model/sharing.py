@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scpf_env.kernels import game
-from scpf_env.support.arrays import FloatArray, finite, ratio, suggest
+from scpf_env.support.arrays import FloatArray, check_finite, ratio, suggest
 
 
 class SharingRule(NamedTuple):
@@ -99,8 +99,8 @@ def user_fractions(users: ArrayLike, shares: ArrayLike, sharing: str = "scpf") -
     rule = sharing_rule(sharing)
     if np.ndim(users) != 2:
         raise ValueError(f"users must have shape (slices, sectors), not {np.shape(users)}")
-    users = finite(users, np.shape(users), "users")
-    shares = finite(shares, users.shape[:1], "shares")[:, None]
+    users = check_finite(users, np.shape(users), "users")
+    shares = check_finite(shares, users.shape[:1], "shares")[:, None]
     if (users < 0).any() or (shares <= 0).any():
         raise ValueError("users must not be negative, and shares must be positive")
     return ratio(rule.portion(users, shares), users)

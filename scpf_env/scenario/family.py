@@ -23,7 +23,7 @@ from scpf_env.scenario.model import FORMAT_VERSION, PER_SECTOR, Scenario
 from scpf_env.scenario.networks import Network
 from scpf_env.scenario.radio import McsTable, PathLossTable
 from scpf_env.scenario.ranges import Range, extremes, fields_with_text, has_range, parse, resolve
-from scpf_env.support.arrays import whole
+from scpf_env.support.arrays import check_int
 from scpf_env.support.settings import Count, Settings, describe
 
 MAPS_PER_SIDE = 1_000_000  # map k is SLAW's seed k + this in a training draw, and k + twice this in a test draw
@@ -97,7 +97,7 @@ class Family:
 
     def draw(self, seed: int) -> Scenario:
         """The scenario of a seed, on this family's side."""
-        label = f"{'training' if self.training else 'test'}-{whole(seed, 'seed', 0)}"
+        label = f"{'training' if self.training else 'test'}-{check_int(seed, 'seed', 0)}"
         uniform = random.Random(label).random  # Python promises this stream for ever, and NumPy does not
         ties: dict[str, float] = {}
 

@@ -10,7 +10,7 @@ import numpy as np
 from scpf_env.kernels import origins
 from scpf_env.kernels.jit import unchecked
 from scpf_env.simulation.simulator import Simulator
-from scpf_env.support.arrays import Array, FloatArray, shaped
+from scpf_env.support.arrays import Array, FloatArray, check_shape
 from scpf_env.support.threads import run_split
 
 _LISTERS: dict[Any, Callable[..., None]] = {}  # by the kind of network
@@ -36,9 +36,9 @@ def count_flows(simulator: Simulator, tables: Array, sums: FloatArray) -> None:
 
     `tables`, (E, V), says which table takes the users of each slice of each environment; −1 is none.
     """
-    tables = np.ascontiguousarray(shaped(tables, simulator._shape[:2], "tables"), np.int64)
+    tables = np.ascontiguousarray(check_shape(tables, simulator._shape[:2], "tables"), np.int64)
     sectors = simulator._shape[2]
-    origins.count_flows(*_list_users(simulator), tables, shaped(sums, (len(sums), 2, sectors, sectors), "sums"))
+    origins.count_flows(*_list_users(simulator), tables, check_shape(sums, (len(sums), 2, sectors, sectors), "sums"))
 
 
 def _list_users(simulator: Simulator) -> tuple[Array, Array]:

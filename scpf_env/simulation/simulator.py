@@ -19,7 +19,7 @@ from scpf_env.simulation.engine import Engine, engine_of
 from scpf_env.simulation.observation import ObservationLayout
 from scpf_env.simulation.results import INFO_KEYS, INFO_KEYS_WITH_RATES, StepResult, Users
 from scpf_env.simulation.start import Admission, Time, start_episodes, starting_admissions, starting_times
-from scpf_env.support.arrays import Array, FloatArray, aligned_zeros, finite, whole
+from scpf_env.support.arrays import Array, FloatArray, aligned_zeros, check_finite, check_int
 from scpf_env.support.threads import run_split
 
 MAX_BYTES = 8 * 2**30  # of a batch's users and outputs
@@ -77,8 +77,8 @@ class Simulator:
         if isinstance(source, Family):
             self.family = source
         self.scenario: Scenario = source.draw(0) if isinstance(source, Family) else source
-        self.num_envs = whole(num_envs, "num_envs")
-        self.threads = min(whole(threads, "threads"), self.num_envs)
+        self.num_envs = check_int(num_envs, "num_envs")
+        self.threads = min(check_int(threads, "threads"), self.num_envs)
         self.observation_layout = ObservationLayout(source)
         self._shape = envs, slices, _ = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
         self._counts_rates = any(slice_.min_rate for slice_ in self.scenario.slices)
@@ -114,7 +114,7 @@ class Simulator:
     def prices(self, prices: ArrayLike | None) -> None:
         if prices is not None:
             for_each = self.family is not None and np.asarray(prices, object).ndim == 2
-            prices = finite(prices, self._shape[0 if for_each else 1 : 2], "prices").copy()
+            prices = check_finite(prices, self._shape[0 if for_each else 1 : 2], "prices").copy()
             if (prices < 0).any():
                 raise ValueError(f"prices must not be negative, but they are {prices.tolist()}")
         self._prices = prices
@@ -195,7 +195,7 @@ class Simulator:
             ValueError: before the first reset, or if `admission` is not finite or has another shape. Nothing changes.
         """
         self._require_episode()
-        admission = finite(admission, self._shape, "admission")
+        admission = check_finite(admission, self._shape, "admission")
         kernel, out = self._kernel or self._compile(), self._new_output()
         if self.threads == 1:
             self._advance(kernel, admission, out, 0, 0, self.num_envs)
@@ -216,7 +216,7 @@ class Simulator:
     def users(self, env: int = 0) -> Users:
         """Everyone in one environment at its last tick."""
         self._require_episode()
-        if whole(env, "env", 0) >= self.num_envs:
+        if check_int(env, "env", 0) >= self.num_envs:
             raise ValueError(f"env must be below num_envs ({self.num_envs}), not {env}")
         own = env if self.family else 0
         engine, slices, counts = self._engines[own], self._games[own].slices, self._state.accounts["users"][env]
@@ -239,10 +239,10 @@ class Simulator:
         if seed is None:
             return None
         if not isinstance(seed, Sequence | np.ndarray) or isinstance(seed, str):
-            return range(whole(seed, "seed", 0), int(seed) + self.num_envs)
+            return range(check_int(seed, "seed", 0), int(seed) + self.num_envs)
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number, or one per environment ({self.num_envs}), not {len(seed)}")
-        return [whole(entry, "seed", 0) for entry in seed]
+        return [check_int(entry, "seed", 0) for entry in seed]
 
     def _of_slices(self, field: str) -> FloatArray:
         each = np.array([game.slices[field] for game in self._games])

@@ -12,7 +12,7 @@ from scpf_env.kernels.game import Parameters, State, Tally
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.engine import Engine
-from scpf_env.support.arrays import Array, FloatArray, whole
+from scpf_env.support.arrays import Array, FloatArray, check_int
 
 Admission: TypeAlias = ArrayLike | Callable[[Scenario, FloatArray], ArrayLike] | None
 Time: TypeAlias = int | Sequence[int | None] | None
@@ -28,7 +28,7 @@ def starting_times(engines: Sequence[Engine], time: Time, random: Array) -> Arra
         raise ValueError(f"time must be one number, or one per environment ({len(times)}), not {len(asked)}")
     for env, own in enumerate(asked):
         if own is not None:
-            if whole(own, "time", 0) % ticks or own >= 2**53:
+            if check_int(own, "time", 0) % ticks or own >= 2**53:
                 raise ValueError(f"time must be a multiple of ticks_per_step ({ticks}) below 2**53, not {own}")
             times[env] = own
     return times

@@ -1,6 +1,6 @@
 """What every folder needs: arrays, settings, text files, the disk cache and threads."""
 
-from scpf_env.support.arrays import Array, FloatArray, finite, ratio, shaped, suggest, whole
+from scpf_env.support.arrays import Array, FloatArray, check_bool, check_finite, check_int, check_shape, ratio, suggest
 from scpf_env.support.moved import redirect
 from scpf_env.support.settings import Count, NonNegative, Number, Positive, Settings, describe
 from scpf_env.support.text import read_text
@@ -15,15 +15,16 @@ __all__ = [
     "Number",
     "Positive",
     "Settings",
+    "check_bool",
     "check_destination",
+    "check_finite",
+    "check_int",
+    "check_shape",
     "describe",
-    "finite",
     "ratio",
     "read_text",
     "redirect",
-    "shaped",
     "suggest",
     "usable_cores",
-    "whole",
     "write_whole",
 ]

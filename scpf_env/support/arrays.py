@@ -35,7 +35,7 @@ def ratio(numerator: Array, denominator: Array | float) -> FloatArray:
     return np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
 
 
-def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
+def check_shape(value: Any, shape: tuple[int, ...], name: str) -> Array:
     """Return `value` as an array of real numbers with exactly this shape."""
     try:
         array = np.asarray(value)
@@ -48,23 +48,23 @@ def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
     return array
 
 
-def finite(value: Any, shape: tuple[int, ...], name: str) -> FloatArray:
+def check_finite(value: Any, shape: tuple[int, ...], name: str) -> FloatArray:
     """Return `value` as a contiguous float64 array with exactly this shape and no NaN or infinity."""
-    array = np.ascontiguousarray(shaped(value, shape, name), dtype=np.float64)
+    array = np.ascontiguousarray(check_shape(value, shape, name), dtype=np.float64)
     if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all() on small arrays
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise ValueError(f"{name} must be finite, with no NaN, but entry {list(where)} is {array[where]}")
     return array
 
 
-def whole(value: Any, name: str, minimum: int = 1) -> int:
+def check_int(value: Any, name: str, minimum: int = 1) -> int:
     """Return `value` as an int of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
     return int(value)
 
 
-def flag(value: Any, name: str) -> bool:
+def check_bool(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)

@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection, wait
 from typing import TypeVar
 
 from scpf_baselines.rollouts import log
-from scpf_env.support import usable_cores, whole
+from scpf_env.support import check_int, usable_cores
 
 T = TypeVar("T")
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -24,7 +24,7 @@ THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 def count_workers(workers: int | None) -> int:
     """None stands for every core that this process may use."""
     if workers is not None:
-        return whole(workers, "workers")
+        return check_int(workers, "workers")
     return usable_cores()
 
 

@@ -10,7 +10,7 @@ from scpf_baselines.benchmark.rivals import RIVALS
 from scpf_baselines.evaluation import Judge
 from scpf_baselines.rollouts import Plan, whole_days
 from scpf_env import Scenario, load_scenario, sample_scenario
-from scpf_env.support import suggest, whole
+from scpf_env.support import check_int, suggest
 
 SUITE = "scpf-suite-v0"
 TRACKS = {"known": "known scenarios", "cities": "unseen cities", "rivals": "unfamiliar rivals"}
@@ -124,6 +124,6 @@ def select_tasks(names: str | Iterable[str] | None) -> list[Task]:
 def select_seeds(seeds: int | Iterable[int] | None) -> list[int]:
     """Training seeds, each once; by default the protocol's."""
     given = TRAINING_SEEDS if seeds is None else seeds if isinstance(seeds, Iterable) else [seeds]
-    if not (chosen := sorted({whole(seed, "seed", 0) for seed in given})):
+    if not (chosen := sorted({check_int(seed, "seed", 0) for seed in given})):
         raise ValueError("seeds is empty; give a training seed, or leave it out for 0 to 4")
     return chosen

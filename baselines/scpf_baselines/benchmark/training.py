@@ -15,7 +15,7 @@ from scpf_baselines.benchmark.runs import Run, check_unedited
 from scpf_baselines.benchmark.scoring import check_entries, make_folder, score_entries, try_out
 from scpf_baselines.benchmark.tasks import GAMES, Task, select_seeds, select_tasks
 from scpf_baselines.learned import Folder
-from scpf_env.support import whole
+from scpf_env.support import check_int
 
 Learners = LearnerLike | Iterable[LearnerLike]
 
@@ -65,7 +65,7 @@ def train_entries(
     taken: Sequence[str] = (),
 ) -> list[Entry]:
     """Train what `out` lacks for `tasks`, and give an entry for each learner and seed. `taken` are others' labels."""
-    steps = steps if steps is None else whole(steps, "steps")
+    steps = steps if steps is None else check_int(steps, "steps")
     a_task = {task.game.name: task for task in tasks}
     games = sorted(a_task, key=lambda name: -GAMES[name].budget)
     labelled: dict[str, Learner] = {}

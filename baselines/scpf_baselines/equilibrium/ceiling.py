@@ -22,7 +22,7 @@ from scpf_baselines.equilibrium.rules import rule_of
 from scpf_env import Scenario, load_model, load_scenario
 from scpf_env.envs import agent_index
 from scpf_env.scenario import QueueingSlice, Queues, ScenarioLike
-from scpf_env.support import Array, FloatArray, finite
+from scpf_env.support import Array, FloatArray, check_finite
 
 TAIL = 1e-4  # at first, each count is cut off where a Poisson law leaves this much
 WIDER = 2  # users, by which the cut-offs are then raised
@@ -95,7 +95,7 @@ def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: flo
     offered = model.loads(np.ones(model.shape))
     _require_small((WIDER + 1.0) ** min(int(np.count_nonzero(offered[v])), 100), 1, max_work)
     admission = (
-        settle(Day([model])).admission[0] if rivals is None else finite(rivals, model.shape, "rivals").clip(0, 1)
+        settle(Day([model])).admission[0] if rivals is None else check_finite(rivals, model.shape, "rivals").clip(0, 1)
     )
     admission[v] = best_response(model, admission, scenario.agents[v])
     loads = model.loads(admission) * matters[:, None]

@@ -18,7 +18,7 @@ import numpy as np
 
 from scpf_baselines.equilibrium.high_load import ALMOST_EVERYONE, Shaper, Strategy, admission_of, distance, root
 from scpf_env import LoadModel
-from scpf_env.support import FloatArray, whole
+from scpf_env.support import FloatArray, check_int
 
 SHORTEST_STEP = 1e-2  # at which the line search gives up
 LARGEST_X = 300.0  # keeps e^x, and penalties of its size, finite
@@ -54,7 +54,7 @@ class AlgorithmParameters:
     max_rounds: int = 2000
 
     def __post_init__(self) -> None:
-        whole(self.max_rounds, "max_rounds")
+        check_int(self.max_rounds, "max_rounds")
         limits = dict.fromkeys(("eta", "beta", "sigma", "tolerance"), 1.0) | {"epsilon": 1e12, "first_penalty": 1e12}
         for name, limit in limits.items():
             value = getattr(self, name)

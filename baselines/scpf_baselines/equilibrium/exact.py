@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scpf_baselines.equilibrium.day import Day, DayResponder
 from scpf_baselines.equilibrium.response import Game, as_model
 from scpf_env import LoadModel
-from scpf_env.support import Array, FloatArray, finite, ratio
+from scpf_env.support import Array, FloatArray, check_finite, ratio
 
 SLACK = 1e-9  # a target counts as met up to this relative rounding error
 ACCURACY = 1e-8  # the most that a slice may still gain, relative to its load, at an exact equilibrium
@@ -46,7 +46,7 @@ def nash_conv(scenario: Game, admission: ArrayLike) -> float:
         (0.0, 2.45)
     """
     model = as_model(scenario)
-    return float(audit(Day([model]), finite(admission, model.shape, "admission")[None]).gains.sum())
+    return float(audit(Day([model]), check_finite(admission, model.shape, "admission")[None]).gains.sum())
 
 
 def audit(day: Day, admission: FloatArray, responders: Sequence[DayResponder] = ()) -> Audit:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scpf_env.support import FloatArray, finite
+from scpf_env.support import FloatArray, check_finite
 
 DRAWS, GROUPS = 1024, 256  # of the traffic's noise; and of runs, where there are more than that
 RESAMPLES, MANY_SEEDS = 10_000, 30
@@ -62,7 +62,7 @@ def interquartile_mean(scores: ArrayLike, draws: FloatArray | None = None, *, se
     """
     if np.ndim(scores) not in (1, 2) or not np.size(scores):
         raise ValueError(f"scores must have shape (seeds,) or (seeds, tasks), not {np.shape(scores)}")
-    table = finite(scores, np.shape(scores), "scores")
+    table = check_finite(scores, np.shape(scores), "scores")
     seeds, value, margins = len(table), float(_middle_mean(table[None])[0]), np.zeros(2)
     if seeds == 1 and draws is None:
         return Aggregate(value, None, None)

@@ -12,7 +12,7 @@ from scpf_baselines.rules.static import nash
 from scpf_env import ObservationLayout, Policy, Scenario, StaticPolicy, load_scenario
 from scpf_env.envs import Lineup, Player, agent_index
 from scpf_env.scenario import ScenarioLike
-from scpf_env.support import Array, FloatArray, finite
+from scpf_env.support import Array, FloatArray, check_finite
 
 
 class BySlice:
@@ -114,5 +114,5 @@ def _players(scenario: Scenario, spec: PolicySpec, agent: str | None = None) -> 
         return dict(made)
     if not callable(made):
         sectors = (scenario.num_sectors,)
-        made = finite(made, sectors, f"the admission of {agent}") if agent else StaticPolicy(scenario, made)
+        made = check_finite(made, sectors, f"the admission of {agent}") if agent else StaticPolicy(scenario, made)
     return dict.fromkeys(scenario.agents, made)

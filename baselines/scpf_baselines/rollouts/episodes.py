@@ -11,7 +11,7 @@ from scpf_baselines.equilibrium import still_present
 from scpf_env import Scenario, Simulator
 from scpf_env.scenario import QueueingSlice, Queues
 from scpf_env.simulation import MEMORY
-from scpf_env.support import whole
+from scpf_env.support import check_int
 
 # Simulator seeds are stream · 2**60 + seed · 2**16 + run. Training uses seeds from 2**64 up, and people use small ones.
 EVALUATION, TUNING = 1, 2
@@ -43,10 +43,10 @@ def make_plan(
 ) -> Plan:
     """Check what is given and size the rest to the scenario. With periods, `steps` is rounded up to whole days."""
     for name, value, least, most in (("runs", runs, 2, MAX_RUNS), ("seed", seed, 0, MAX_SEED)):
-        if (name == "seed" or value is not None) and whole(value, name, least) > most:
+        if (name == "seed" or value is not None) and check_int(value, name, least) > most:
             raise ValueError(f"{name} must be at most {most}, not {value}")
-    steps = None if steps is None else whole(steps, "steps")
-    burn_in = None if burn_in is None else whole(burn_in, "burn_in", 0)
+    steps = None if steps is None else check_int(steps, "steps")
+    burn_in = None if burn_in is None else check_int(burn_in, "burn_in", 0)
     seconds, ticks = turnover_time(scenario), scenario.ticks_per_step
     default_steps = whole_days(scenario, math.ceil(LENGTH * seconds / ticks))
     if None in (steps, burn_in) and default_steps > MAX_DEFAULT_STEPS:

@@ -10,7 +10,7 @@ import numpy as np
 from scpf_baselines.equilibrium import Game, as_model
 from scpf_env import LoadModel
 from scpf_env.scenario import Sharing
-from scpf_env.support import FloatArray, finite, ratio
+from scpf_env.support import FloatArray, check_finite, ratio
 
 RULES: tuple[Sharing, ...] = ("scpf", "ss", "gps")
 RIVAL_RULES = RULES[1:]
@@ -118,7 +118,7 @@ def checked_admission(model: LoadModel, admission: Any) -> FloatArray:
     """(V, B), with ones by default and for fixed populations."""
     if admission is None:
         return np.ones(model.shape)
-    return np.where(model.population[:, None] > 0, 1, finite(admission, model.shape, "admission").clip(0, 1))
+    return np.where(model.population[:, None] > 0, 1, check_finite(admission, model.shape, "admission").clip(0, 1))
 
 
 def traffic(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray]:

@@ -15,7 +15,7 @@ from scpf_baselines.theory.findings import TABLE_2, Geometry, Row, Tables, findi
 from scpf_baselines.theory.gains import RIVAL_RULES, RULES
 from scpf_baselines.theory.simulated import user_btd
 from scpf_env import LoadModel, Scenario, Simulator, load_model, load_scenario, user_fractions
-from scpf_env.support import whole
+from scpf_env.support import check_int
 
 SCENARIOS = ("paper-1", "paper-2", "paper-3", "paper-4")
 USERS_PER_SECTOR = (0.5, 1, 2, 4, 8, 16, 32)  # over all slices
@@ -35,7 +35,7 @@ Part = tuple[str, Callable[[], Rows]]  # with its label
 
 def reproduce(seed: int = 0, progress: Callable[[int, int, str], None] | None = None) -> dict[str, list[Row]]:
     """The rows of every table and figure, by name. `progress` is told the parts done, their number, and the next."""
-    seed = whole(seed, "seed", 0)
+    seed = check_int(seed, "seed", 0)
     parts = [("", *part) for part in _parts(load_scenario, seed)]
     parts += [(CALIBRATED, *part) for part in _parts(calibrated, seed)]
     parts += [

@@ -12,7 +12,7 @@ from scpf_baselines.theory.static_slicing import gain_ratio
 from scpf_env import Simulator, load_model, load_scenario
 from scpf_env.envs import agent_index
 from scpf_env.scenario import ScenarioLike
-from scpf_env.support import FloatArray, ratio, whole
+from scpf_env.support import FloatArray, check_int, ratio
 
 USERS_PER_BATCH = 200_000
 Z_95 = 1.96
@@ -51,7 +51,7 @@ def simulate_gains(
         >>> theory.simulate_gains("tiny", runs=200).gain["ss"].round(2).tolist()
         [1.09, 0.97]
     """
-    scenario, runs, seed = load_scenario(scenario), whole(runs, "runs", 2), whole(seed, "seed", 0)
+    scenario, runs, seed = load_scenario(scenario), check_int(runs, "runs", 2), check_int(seed, "seed", 0)
     model = load_model(scenario)
     admission = checked_admission(model, admission)
     room = model.load_matrix.sum() + admission.size
@@ -105,11 +105,11 @@ def user_btd(
         >>> series["scpf"].shape, sorted(series)
         ((30,), ['gps', 'scpf', 'ss'])
     """
-    scenario, seconds = load_scenario(scenario).replace(ticks_per_step=1), whole(seconds, "seconds")
+    scenario, seconds = load_scenario(scenario).replace(ticks_per_step=1), check_int(seconds, "seconds")
     index, admission = agent_index(scenario.num_slices, agent), checked_admission(load_model(scenario), admission)
     series = {}
     for rule in RULES:
-        simulator = Simulator(scenario.replace(sharing=rule), seed=whole(seed, "seed", 0))
+        simulator = Simulator(scenario.replace(sharing=rule), seed=check_int(seed, "seed", 0))
         simulator.reset(admission=admission)
         users, btd = simulator.users(), list[float]()
         if not (candidates := np.sort(users.id[users.slice_index == index])).size:
