@@ -29,6 +29,14 @@ _NO_RATES = np.zeros((0, 0, 0))
 Seed = int | Sequence[int] | None
 
 
+_steps_simulated = 0
+
+
+def steps_simulated() -> int:
+    """How many steps all simulators of this process have taken. A step of E environments counts E, and a reset none."""
+    return _steps_simulated
+
+
 class NotResetError(ValueError, RuntimeError):
     """There is no episode to step or to look at."""
 
@@ -183,7 +191,7 @@ class Simulator:
 
         run_split(start, self.num_envs, self.threads)
         self._started = True
-        return self.step(lead_in)
+        return self._step(check_finite(lead_in, self._shape, "admission"))
 
     def step(self, admission: ArrayLike) -> StepResult:
         """Advance every environment by `ticks_per_step` seconds.
@@ -194,8 +202,13 @@ class Simulator:
         Raises:
             ValueError: before the first reset, or if `admission` is not finite or has another shape. Nothing changes.
         """
+        global _steps_simulated
         self._require_episode()
-        admission = check_finite(admission, self._shape, "admission")
+        result = self._step(check_finite(admission, self._shape, "admission"))
+        _steps_simulated += self.num_envs
+        return result
+
+    def _step(self, admission: FloatArray) -> StepResult:
         kernel, out = self._kernel or self._compile(), self._new_output()
         if self.threads == 1:
             self._advance(kernel, admission, out, 0, 0, self.num_envs)
