@@ -181,7 +181,8 @@ class SliceVectorEnv(OneSliceView, VectorEnv[Array, Array, Array]):
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("reset_mask must be all true: these episodes start and end together")
         observations = self._start(seed, options)
-        super().reset(seed=None if seed is None else int(np.ravel(seed)[0]))  # seeds `np_random`, for wrappers
+        first_seed = np.ravel(np.asarray(seed, object))[0]
+        super().reset(seed=None if first_seed is None else int(first_seed))  # seeds `np_random`, for wrappers
         return observations, self._infos()
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:

@@ -26,7 +26,7 @@ MAX_BYTES = 8 * 2**30  # of a batch's users and outputs
 
 _NO_RATES = np.zeros((0, 0, 0))
 
-Seed = int | Sequence[int] | None
+Seed = int | Sequence[int | None] | None
 
 
 _steps_simulated = 0
@@ -49,7 +49,7 @@ class Simulator:
             for each environment, which then plays as a simulator of that scenario would.
         num_envs: E.
         seed: environment i gets `seed + i`, or its entry of a list, and then plays the same episodes as it would
-            alone. With no seed, every reset draws fresh entropy.
+            alone. One with no seed, or an entry None, draws fresh entropy at every reset.
         prices: (V,), the price of `cost` in each slice's reward. The default is d̃/(d̃ − 1).
         threads: how many threads share the batch. Results do not depend on it.
 
@@ -90,11 +90,11 @@ class Simulator:
         self.observation_layout = ObservationLayout(source)
         self._shape = envs, slices, _ = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
         self._counts_rates = any(slice_.min_rate for slice_ in self.scenario.slices)
-        self._seeds = self._check_seed(seed)
-        self._resets = 0
         self._started = False
         engine = engine_of(self.scenario)
         users = self._new_users(engine)
+        self._seeds = self._check_seed(seed)
+        self._resets = [0] * self.num_envs  # of each environment, since it was given its seed
         self._engines = [engine] * (envs if self.family else 1)  # a scenario's serves all environments
         self.prices = prices
         self._state = State(np.zeros(envs, EPISODE), np.zeros((envs, slices), ACCOUNT), np.zeros(self._shape), users)
@@ -157,16 +157,21 @@ class Simulator:
         """Start new episodes in a steady state, and return the step that led up to them.
 
         Args:
-            seed: as in the constructor. Without one, the seeds given earlier go on to their next episodes.
+            seed: as in the constructor. An environment with no seed, or an entry None, goes on to the next
+                episode of the seed that it was given earlier.
             admission: (V, B), (periods, V, B) or (E, periods, V, B), whose steady state is drawn; by default
                 `default_admission`. Or a function of a scenario and its default admission that returns one of the
                 first two. With a family it is called for each environment in turn, with its new draw.
             time: the time of day in seconds, a multiple of `ticks_per_step`; by default a random one for each episode.
                 A list gives a time or None for each environment.
         """
-        seeds, resets = (self._seeds, self._resets) if seed is None else (self._check_seed(seed), 0)
-        entropy: Sequence[int | None] = seeds or [None] * self.num_envs
-        streams = (np.random.SeedSequence(own, spawn_key=[resets]) for own in entropy)
+        seeds = list(self._seeds)
+        resets = list(self._resets)
+        for env, new_seed in enumerate(self._check_seed(seed)):
+            if new_seed is not None:
+                seeds[env] = new_seed
+                resets[env] = 0
+        streams = (np.random.SeedSequence(s, spawn_key=[count]) for s, count in zip(seeds, resets, strict=True))
         keys, clocks, draws = np.array([stream.generate_state(3, "u8") for stream in streams]).T
         engines, state = self._engines, self._state
         if self.family:
@@ -177,7 +182,7 @@ class Simulator:
         if largest.capacity > state.users.shape[1]:
             state = state._replace(users=self._new_users(largest))
 
-        self._seeds, self._resets, self._state = seeds, resets + 1, state
+        self._seeds, self._resets, self._state = seeds, [count + 1 for count in resets], state
         self._engines, self.scenario = engines, engines[0].scenario
         self.prices = self._prices
         state.episodes["key"], state.episodes["time"] = keys, times - self.scenario.ticks_per_step
@@ -248,14 +253,14 @@ class Simulator:
         if not self._started:
             raise NotResetError("no episode has started; call reset() first")
 
-    def _check_seed(self, seed: Any) -> Sequence[int] | None:
+    def _check_seed(self, seed: Any) -> list[int | None]:
         if seed is None:
-            return None
+            return [None] * self.num_envs
         if not isinstance(seed, Sequence | np.ndarray) or isinstance(seed, str):
-            return range(check_int(seed, "seed", 0), int(seed) + self.num_envs)
+            return list(range(check_int(seed, "seed", 0), int(seed) + self.num_envs))
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number, or one per environment ({self.num_envs}), not {len(seed)}")
-        return [check_int(entry, "seed", 0) for entry in seed]
+        return [None if entry is None else check_int(entry, "seed", 0) for entry in seed]
 
     def _of_slices(self, field: str) -> FloatArray:
         each = np.array([game.slices[field] for game in self._games])
@@ -312,6 +317,9 @@ class Simulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: value for name, value in state.items() if name not in ("prices", "draws")})
+        if isinstance(state["_resets"], int):  # up to version 0.2.0, all environments were seeded together
+            self._seeds = self._check_seed(state["_seeds"])
+            self._resets = [state["_resets"]] * self.num_envs
         self._engines = [engine_of(scenario) for scenario in state.get("draws") or [self.scenario]]
         stored, kernels = self._state.users, self._engines[0].kernels
         if lacks_origins := "origin" not in (stored.dtype.names or ()):  # an earlier release pickled it

@@ -2,7 +2,9 @@ import copy
 import multiprocessing
 import pickle
 import tracemalloc
+from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -28,6 +30,42 @@ def test_a_seed_gives_the_same_episodes_alone_or_in_a_batch(game):
     np.testing.assert_array_equal(first, play(batch, seed=0))
     np.testing.assert_array_equal(first[[4, 0]], play(scpf_env.Simulator(game(), 2, seed=[4, 0])))
     assert len(np.unique(np.vstack([first, second]), axis=0)) == 10
+
+
+def test_an_environment_whose_seed_is_none_goes_on_to_its_next_episode(game):
+    batch, alone = scpf_env.Simulator(game(), 2, seed=0), scpf_env.Simulator(game(), seed=1)
+    reseeded = scpf_env.Simulator(game(), seed=7)
+    np.testing.assert_array_equal(play(batch)[1:], play(alone))
+    for seed in ([7, None], None, [None, None]):
+        np.testing.assert_array_equal(play(batch, seed=seed), np.vstack([play(reseeded), play(alone)]))
+
+
+def test_an_environment_that_never_had_a_seed_draws_fresh_entropy():
+    first, second = (play(scpf_env.Simulator(worked_example(), 2, seed=[1, None])) for _ in range(2))
+    np.testing.assert_array_equal(first[0], second[0])
+    assert not np.array_equal(first[1], second[1])
+
+
+def test_the_vector_environment_takes_none_among_its_seeds_as_gymnasiums_does():
+    native = scpf_env.SliceVectorEnv(2, "tiny")
+    stock = gymnasium.vector.SyncVectorEnv([lambda: scpf_env.SliceEnv("tiny")] * 2)
+    for seed in (3, [1, None], [None, 9], None):
+        np.testing.assert_array_equal(native.reset(seed=seed)[0], stock.reset(seed=seed)[0])
+
+
+def test_simulators_pickled_by_a_release_go_on_to_their_next_episodes():
+    """Version 0.2.0 made each as `Simulator("tiny", 2, seed)`, and reset it once."""
+    stored = pickle.loads((Path(__file__).parents[1] / "stored" / "simulators-v3.pickle").read_bytes())
+    for name, seed in (("number", 5), ("list", [8, 2])):
+        today = scpf_env.Simulator("tiny", 2, seed)
+        today.reset()
+        for next_seed in ([0, None], None):
+            expected = today.reset(next_seed).observations
+            np.testing.assert_array_equal(stored[name].reset(next_seed).observations, expected)
+    twin = copy.deepcopy(stored["unseeded"])
+    stored["unseeded"].reset([0, None])
+    twin.reset([0, None])
+    assert (twin.episode_seeds == stored["unseeded"].episode_seeds).tolist() == [True, False]
 
 
 def test_threads_do_not_change_results(game):
