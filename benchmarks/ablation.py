@@ -23,7 +23,7 @@ from benchmarks.tuning import GAME
 from scpf_agents.marginal.learner import MarginalLearner
 from scpf_agents.marginal.routes import Routes, guessed_tables
 from scpf_baselines.benchmark.rivals import RIVALS
-from scpf_baselines.evaluation import Judge
+from scpf_baselines.evaluation import Evaluator
 from scpf_baselines.learned import CONSTANTS, MarginalPolicy
 from scpf_baselines.learned.marginal.signals import Reader
 from scpf_baselines.policies import parse_policy
@@ -98,9 +98,9 @@ ROWS: dict[str, tuple[tuple[str, ...], Any]] = {
 
 
 @functools.cache
-def judges(column: str) -> list[Judge]:
+def judges(column: str) -> list[Evaluator]:
     return [
-        Judge.against(scenario, plan, "slice_0", RIVALS[rivals]) if rivals else Judge(scenario, plan)
+        Evaluator.against(scenario, plan, "slice_0", RIVALS[rivals]) if rivals else Evaluator(scenario, plan)
         for _, scenario, plan, rivals in COLUMNS[column]
     ]
 

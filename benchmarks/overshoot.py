@@ -10,7 +10,7 @@ import numpy as np
 
 import scpf_env
 from scpf_baselines.equilibrium import Day, settle
-from scpf_baselines.evaluation import Judge
+from scpf_baselines.evaluation import Evaluator
 from scpf_baselines.rollouts import make_plan
 
 EXCESSES = (0.003, 0.01, 0.03, 0.1, 0.5)
@@ -23,7 +23,7 @@ def wavering(policy):
 
 for name in sys.argv[1:] or ["paper-game"]:
     scenario = scpf_env.load_scenario(name)
-    day, judge = Day.of(scenario), Judge(scenario, make_plan(scenario))
+    day, judge = Day.of(scenario), Evaluator(scenario, make_plan(scenario))
     print(f"{name}: of the slices that overshoot, the highest load and scores\nexcess  load    array   function")
     for excess in EXCESSES:
         admission = settle(day.with_targets(day.btd_target * (1 + excess))).admission

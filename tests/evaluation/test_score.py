@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from scpf_baselines import best_response, compare, evaluate, make_policy, solve_equilibrium
-from scpf_baselines.evaluation import Judge, interquartile_mean
+from scpf_baselines.evaluation import Evaluator, interquartile_mean
 from scpf_baselines.evaluation.charge import charged
 from scpf_baselines.rollouts import Sums, certain, make_plan, mean_of, play
 from scpf_env import ObservationLayout, StaticPolicy, load_model, load_scenario
@@ -34,7 +34,7 @@ def as_function(scenario, admission, jitter=0.0):
 @pytest.fixture(scope="module")
 def judges():
     scenarios = [load_scenario(name) for name in ("tiny", "micro")]
-    return {scenario.name: Judge(scenario, make_plan(scenario, runs=96)) for scenario in scenarios}
+    return {scenario.name: Evaluator(scenario, make_plan(scenario, runs=96)) for scenario in scenarios}
 
 
 def test_on_paper_game_one_percent_over_buys_nothing_and_is_not_feasible():
@@ -143,7 +143,7 @@ def test_intervals_cover_the_score_and_an_honest_policy_loses_little(game, exces
         make_policy("single-probability", scenario).admission[0] if excess == 0 else overshooting(scenario, excess)
     )
     assert looser.mean_btd(admission) == pytest.approx(looser.btd_target)
-    judge = Judge(scenario, plan)
+    judge = Evaluator(scenario, plan)
     true = judge.score(admission).score
     whole, sums = judge._reference, play(scenario, Lineup(scenario, admission), plan)._replace(constant=None)
 
@@ -192,7 +192,7 @@ def test_exploitability_finds_what_feedback_gains_and_nash_conv_does_not():
 def test_against_other_rivals_the_best_static_response_scores_1(jitter):
     tiny, rivals = load_scenario("tiny"), np.array([[0, 0, 0, 0], [0.1, 1, 0, 0.2]])
     others = as_function(tiny, rivals, jitter) if jitter else rivals
-    judge = Judge.against(tiny, make_plan(tiny, runs=64), "slice_0", others)
+    judge = Evaluator.against(tiny, make_plan(tiny, runs=64), "slice_0", others)
     best = judge.score({"slice_0": best_response(tiny, rivals, "slice_0")})
     assert best.score[0] == pytest.approx(1, abs=1e-6 + 1.5 * best.score_ci[0])
     assert judge.score("nash").score[0] < 0.98 and judge.score("threshold").score[0] > 1.01

@@ -9,7 +9,7 @@ from typing import Any
 import scpf_env
 from scpf_baselines.benchmark.report import csv_text
 from scpf_baselines.benchmark.rivals import SCRIPTED
-from scpf_baselines.evaluation import Evaluation, Judge, label_policies
+from scpf_baselines.evaluation import Evaluation, Evaluator, label_policies
 from scpf_baselines.evaluation.notes import warn_of
 from scpf_baselines.policies import PolicyLike, PolicySpec, named_slices
 from scpf_baselines.rollouts import make_plan
@@ -114,7 +114,7 @@ def cross_play(
         named_slices(scenario, spec)
     evaluations: dict[str, dict[str, Evaluation]] = {label: {} for label in own}
     for name, spec in others.items():
-        judge = Judge.against(scenario, plan, agent, spec)
+        judge = Evaluator.against(scenario, plan, agent, spec)
         for label, policy in own.items():
             evaluations[label][name] = judge.score(policy, f"Playing {label} against {name}")
     warn_of(note for results in evaluations.values() for result in results.values() for note in result.notes)

@@ -19,7 +19,7 @@ from scpf_baselines.benchmark.report import BenchmarkReport
 from scpf_baselines.benchmark.results import Result, SliceResult, Slices, read_results
 from scpf_baselines.benchmark.tasks import FOCAL, Task, select_seeds, select_tasks
 from scpf_baselines.equilibrium import quick_ceiling
-from scpf_baselines.evaluation import Evaluation, Judge
+from scpf_baselines.evaluation import Evaluation, Evaluator
 from scpf_baselines.learned import Folder
 from scpf_baselines.policies import BASELINES, named_slices
 from scpf_baselines.rollouts import Plan
@@ -130,7 +130,7 @@ class _Scorer:
 
     def __init__(self, task: Task) -> None:
         self._task, self._scenario = task, task.scenario()
-        self._agents, self._judges = task.agents(self._scenario), dict[Plan, Judge]()
+        self._agents, self._judges = task.agents(self._scenario), dict[Plan, Evaluator]()
         ceiling = quick_ceiling(self._scenario, self._scenario.agents.index(FOCAL)) if task.rivals == "nash" else None
         self._ceiling = ceiling.carried_load / ceiling.static_load if ceiling else None
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scpf_baselines.benchmark.rivals import RIVALS
-from scpf_baselines.evaluation import Judge
+from scpf_baselines.evaluation import Evaluator
 from scpf_baselines.rollouts import Plan, whole_days
 from scpf_env import Scenario, load_scenario, sample_scenario
 from scpf_env.support import check_int, suggest
@@ -74,8 +74,10 @@ class Task(NamedTuple):
         """The slices that the policy plays."""
         return [FOCAL] if self.rivals else list(scenario.agents)
 
-    def judge(self, scenario: Scenario, plan: Plan) -> Judge:
-        return Judge.against(scenario, plan, FOCAL, RIVALS[self.rivals]) if self.rivals else Judge(scenario, plan)
+    def judge(self, scenario: Scenario, plan: Plan) -> Evaluator:
+        return (
+            Evaluator.against(scenario, plan, FOCAL, RIVALS[self.rivals]) if self.rivals else Evaluator(scenario, plan)
+        )
 
 
 _CITIES, _UNDERDOG, _LOW_LATENCY = Game("cities", 1_000_000), Game("underdog"), Game("low-latency")

@@ -3,13 +3,13 @@
 from scpf_baselines.evaluation.aggregates import Aggregate, interquartile_mean
 from scpf_baselines.evaluation.comparison import Comparison, compare, is_stored_policy, label_policies, learning_curves
 from scpf_baselines.evaluation.notes import ScoreWarning
-from scpf_baselines.evaluation.scores import Evaluation, Judge, evaluate
+from scpf_baselines.evaluation.scores import Evaluation, Evaluator, evaluate
 
 __all__ = [
     "Aggregate",
     "Comparison",
     "Evaluation",
-    "Judge",
+    "Evaluator",
     "ScoreWarning",
     "compare",
     "evaluate",

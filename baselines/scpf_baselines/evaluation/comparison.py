@@ -18,7 +18,7 @@ import scpf_env
 from scpf_baselines.equilibrium import FeedbackCeiling, quick_ceiling
 from scpf_baselines.evaluation.aggregates import interquartile_mean
 from scpf_baselines.evaluation.notes import warn_of, was_trained_on
-from scpf_baselines.evaluation.scores import AS_BOOLEAN, Evaluation, Judge
+from scpf_baselines.evaluation.scores import AS_BOOLEAN, Evaluation, Evaluator
 from scpf_baselines.evaluation.seeds import group_seeds
 from scpf_baselines.learned import CURVE_FILE, POLICY_FILE, learning_curve
 from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, baseline_names, parse_policy
@@ -151,11 +151,11 @@ def compare(
     labelled = label_policies(scenario, policies)
     for policy in reversed(labelled.values()):
         assign(scenario, policy, tune=False)
-    judge = Judge(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
+    evaluator = Evaluator(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
     evaluations = {}
     # Users' own policies go first, so that a mistake in one shows at once.
     for number, label in enumerate(sorted(labelled, key=lambda label: label in BASELINES), 1):
-        evaluations[label] = judge.score(labelled[label], f"Evaluating {label} ({number} of {len(labelled)})")
+        evaluations[label] = evaluator.score(labelled[label], f"Evaluating {label} ({number} of {len(labelled)})")
     ceilings = tuple(quick_ceiling(scenario, v) for v in range(scenario.num_slices))
     warn_of(note for result in evaluations.values() for note in result.notes)
     return Comparison(scenario, {label: evaluations[label] for label in labelled}, group_seeds(labelled), ceilings)

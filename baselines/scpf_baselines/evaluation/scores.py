@@ -159,13 +159,13 @@ def evaluate(
     """
     scenario = load_scenario(scenario)
     assign(scenario, policy := parse_policy(policy), tune=False)
-    judge = Judge(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
-    result = judge.score(policy, "Evaluating")
+    evaluator = Evaluator(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
+    result = evaluator.score(policy, "Evaluating")
     warn_of(result.notes)
     return result
 
 
-class Judge:
+class Evaluator:
     """Scores policies on one plan, and plays the reference only once for all of them."""
 
     def __init__(
@@ -185,15 +185,17 @@ class Judge:
         self._reference: Reference | None = None
 
     @classmethod
-    def against(cls, scenario: Scenario, plan: Plan, agent: str, rivals: PolicyLike) -> Judge:
-        """A judge of `agent` alone, whose reference is its best static response to `rivals`.
+    def against(cls, scenario: Scenario, plan: Plan, agent: str, rivals: PolicyLike) -> Evaluator:
+        """An evaluator of `agent` alone, whose reference is its best static response to `rivals`.
 
         Only that slice is taken from the policies that it scores, and only that slice's score has a meaning.
         """
-        judge, v = cls(scenario, plan), agent_index(scenario.num_slices, agent)
-        judge._rivals = {other: player for other, player in assign(scenario, rivals).items() if other != agent}
-        judge._reference = response_reference(scenario, plan, judge._rivals, v, "Finding the best static response")
-        return judge
+        evaluator, v = cls(scenario, plan), agent_index(scenario.num_slices, agent)
+        evaluator._rivals = {other: player for other, player in assign(scenario, rivals).items() if other != agent}
+        evaluator._reference = response_reference(
+            scenario, plan, evaluator._rivals, v, "Finding the best static response"
+        )
+        return evaluator
 
     def score(self, policy: PolicyLike, label: str = "Evaluating") -> Evaluation:
         scenario, plan, spec = self._scenario, self._plan, parse_policy(policy)
