@@ -6,7 +6,7 @@ import scpf_agents
 from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
-HELP = {"reward": "sector", "hold": False, "knows_model": False}
+HELP = {"reward": "sector", "hold": True, "knows_model": False}
 CANNOT_PLAY = {"cities": "ppo does not train on families"}
 
 

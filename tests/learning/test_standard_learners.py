@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scpf_env
-from scpf_baselines import evaluate
+from scpf_baselines import evaluate, make_policy
 from scpf_baselines.benchmark import Game
 
 ON_TORCHRL = [pytest.param(name, marks=pytest.mark.integration) for name in ("mappo", "vdn")]
@@ -47,3 +47,12 @@ def test_it_explores_while_it_trains(name, tmp_path, monkeypatch):
     learner.train(Game(str(file), 1280), 0, tmp_path, learning_rate=0)
     actions, observations = map(np.array, zip(*steps, strict=True))
     assert (actions[1:] != learner.load(tmp_path, scenario).team(observations[:-1])).mean() > 0.01
+
+
+@pytest.mark.parametrize("name", ["ppo", "sac"])
+def test_its_help_says_that_its_stored_policy_plays_under_the_hold(name, tmp_path):
+    learner = importlib.import_module(f"scpf_learners.{name}")
+    learner.train(Game("tiny", 32), 0, tmp_path)
+    policy = make_policy(learner.load(tmp_path, scpf_env.load_scenario("tiny")), "tiny")
+    assert isinstance(policy, scpf_env.HoldTarget)
+    assert learner.HELP["hold"] is True
