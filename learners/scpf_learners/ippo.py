@@ -1,4 +1,7 @@
-"""Independent PPO with shared weights: Stable-Baselines3's PPO, with an agent for each slice and sector."""
+"""Independent PPO with shared weights: Stable-Baselines3's PPO, with an agent for each slice and sector.
+
+To change it, copy this file and run `scpf benchmark --train COPY.py`. The benchmark calls `train` and then `load`.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -13,43 +16,88 @@ from scpf_baselines import make_policy
 from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
+# What the learner is given. The benchmark's tables show this beside its scores.
 HELP = {"reward": "difference", "hold": True, "knows_model": False}
+
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
+SELF_PLAY_GAMES = 8  # simulated side by side, if all slices learn
+ONE_SLICE_GAMES = 32  # and if only one does
+ROLLOUT_STEPS = 256  # summed over those games
+HIDDEN_LAYERS = [32, 32]
+CHECKPOINTS = 5  # evenly spaced, for the learning curve
 
 
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.75, **view: Any) -> int:
-    """`view` holds arguments of `SectorVecEnv`, which the ablations change."""
+def train(
+    game: Game,
+    seed: int,
+    folder: Path,
+    learning_rate: float = 0.006,
+    gamma: float = 0.75,
+    *,
+    gae_lambda: float = 0.8,
+    epochs: int = 1,
+    minibatches: int = 8,
+    **env_kwargs: Any,
+) -> int:
+    """Train for `game.budget` steps of the game, save the model in `folder`, and return the steps taken.
+
+    Args:
+        game: the scenario's name, the budget, and the slice that learns if only one does.
+        seed: of the networks and the simulator.
+        folder: for the files that `load` reads.
+        learning_rate: Adam's at the start. It falls linearly to 0.
+        gamma: the discount for each step.
+        gae_lambda: the λ of the advantage estimate.
+        epochs: passes over each rollout.
+        minibatches: gradient steps in each pass.
+        env_kwargs: further arguments of `SectorVecEnv`, such as `reward` or `assisted`. The ablations change these.
+    """
     torch.set_num_threads(1)  # more only slow down networks this small
-    games = 32 if game.agent else 8
-    if game.agent:
-        view |= {"teams": [game.agent], "opponents": make_policy("nash", game.name)}
-    env = VecNormalize(SectorVecEnv(game.name, games, **view), norm_obs=not view.get("assisted", True), gamma=gamma)
-    agents = env.num_envs // games
+
+    # Choose who learns: all slices in self-play, or one against rivals that play the Nash equilibrium.
+    if game.agent is None:
+        num_games = SELF_PLAY_GAMES
+    else:
+        num_games = ONE_SLICE_GAMES
+        env_kwargs["teams"] = [game.agent]
+        env_kwargs["opponents"] = make_policy("nash", game.name)
+
+    # Make the environment, with a row for each agent of each game. Only the plain view's observations need scaling.
+    sectors = SectorVecEnv(game.name, num_games, **env_kwargs)
+    env = VecNormalize(sectors, norm_obs=not sectors.assisted, gamma=gamma)
+    agents_per_game = env.num_envs // num_games
+
+    # Make the model. All rows share its weights.
     model = PPO(
         "MlpPolicy",
         env,
-        learning_rate=lambda remaining: learning_rate * max(remaining, 0),
-        n_steps=256 // games,
-        batch_size=32 * agents,  # 8 minibatches
-        n_epochs=1,
+        learning_rate=lambda progress_remaining: learning_rate * max(progress_remaining, 0),
+        n_steps=ROLLOUT_STEPS // num_games,
+        batch_size=ROLLOUT_STEPS * agents_per_game // minibatches,
+        n_epochs=epochs,
         gamma=gamma,
-        gae_lambda=0.8,
-        policy_kwargs={"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
+        gae_lambda=gae_lambda,
+        policy_kwargs={"net_arch": HIDDEN_LAYERS, "activation_fn": torch.nn.ReLU},
         seed=seed,
         device="cpu",
     )
-    env.seed(FIRST_SEED + seed * games)
+    env.seed(FIRST_SEED + seed * num_games)  # after PPO, which has given the environment its own seed
 
-    def save(place: Path) -> bool:
-        model.save(place / "model.zip")
-        env.save(str(place / "model_vecnormalize.pkl"))
-        return True
+    def save(destination: Path) -> None:
+        model.save(destination / "model.zip")
+        env.save(str(destination / "model_vecnormalize.pkl"))
 
-    checkpoint = ConvertCallback(lambda *_: save(game.checkpoint(folder, model.num_timesteps // agents)))
-    model.learn(game.budget * agents, EveryNTimesteps(game.budget * agents // 5, checkpoint))
+    def save_checkpoint(*_: object) -> bool:
+        save(game.checkpoint(folder, model.num_timesteps // agents_per_game))
+        return True  # go on training
+
+    # Train. Stable-Baselines3 counts a timestep for every agent, where the budget counts steps of the game.
+    timesteps = game.budget * agents_per_game
+    model.learn(timesteps, callback=EveryNTimesteps(timesteps // CHECKPOINTS, ConvertCallback(save_checkpoint)))
     save(folder)
-    return model.num_timesteps // agents
+    return model.num_timesteps // agents_per_game
 
 
 def load(folder: Path, scenario: Scenario) -> Path:
+    """Return the policy of a run or of a checkpoint. The benchmark takes the path of a model's .zip as one."""
     return folder / "model.zip"

@@ -10,4 +10,5 @@ load = ippo.load
 
 
 def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.9) -> int:
+    """Train as `ippo` does, and return the steps taken. The defaults were tuned for this variant."""
     return ippo.train(game, seed, folder, learning_rate, gamma, assisted=False)

@@ -1,4 +1,10 @@
-"""Stable-Baselines3's PPO with one `MlpPolicy` for all slices, changed only to suit a large batch of games."""
+"""Stable-Baselines3's PPO with one `MlpPolicy` for all slices, changed only to suit a large batch of games.
+
+Each slice is one agent, with an action for every sector. `AdaptivePrices` moves the price in its reward until it meets
+its target.
+
+To change it, copy this file and run `scpf benchmark --train COPY.py`. The benchmark calls `train` and then `load`.
+"""
 
 from pathlib import Path
 
@@ -10,36 +16,70 @@ from scpf_baselines import make_policy
 from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
+# What the learner is given. The benchmark's tables show this beside its scores.
 HELP = {"reward": "slice", "hold": False, "knows_model": False}
-GAMES, ROLLOUT_STEPS = 64, 32  # together the 2,048 steps of a stock rollout
-# The stock 10 epochs take three times as long. On `campus`, with one seed, their slices scored 0.72, 0.61 and 0.69,
-# against 0.57, 0.69 and 0.77 with these.
-MINIBATCHES, EPOCHS = 8, 2
+
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
+NUM_GAMES = 64  # simulated side by side
+STEPS_PER_GAME = 32  # in a rollout, which so has the 2,048 steps of a stock one
+CHECKPOINTS = 10  # evenly spaced, for the learning curve
 
 
-def train(game: Game, seed: int, folder: Path) -> int:
-    agents, opponents = ([game.agent], make_policy("nash", game.name)) if game.agent else (None, None)
-    games = SliceVecEnv(game.name, GAMES, agents, opponents)
-    batch_size, slices = games.num_envs * ROLLOUT_STEPS // MINIBATCHES, len(games.agents)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
+def train(game: Game, seed: int, folder: Path, *, epochs: int = 2, minibatches: int = 8) -> int:
+    """Train for `game.budget` steps of the game, save the model in `folder`, and return the steps taken.
+
+    Args:
+        game: the scenario's name, the budget, and the slice that learns if only one does.
+        seed: of the networks and the simulator.
+        folder: for the file that `load` reads.
+        epochs: passes over each rollout. The stock 10 take three times as long. On `campus`, with one seed, their
+            slices scored 0.72, 0.61 and 0.69, against 0.57, 0.69 and 0.77 with 2.
+        minibatches: gradient steps in each pass.
+    """
+    # Choose who learns: all slices in self-play, or one against rivals that play the Nash equilibrium.
+    if game.agent is None:
+        agents = None
+        opponents = None
+    else:
+        agents = [game.agent]
+        opponents = make_policy("nash", game.name)
+
+    # Make the environment, with a row for each learning slice of each game. The prices move after every rollout.
+    slices = SliceVecEnv(game.name, NUM_GAMES, agents, opponents)
+    env = AdaptivePrices(slices, every=STEPS_PER_GAME)
+    agents_per_game = len(slices.agents)
+
+    threads_before = torch.get_num_threads()
+    torch.set_num_threads(1)  # more only slow down networks this small
     try:
-        env = AdaptivePrices(games, every=ROLLOUT_STEPS)
+        # Make the model. All rows share its weights.
         model = PPO(
-            "MlpPolicy", env, n_steps=ROLLOUT_STEPS, batch_size=batch_size, n_epochs=EPOCHS, seed=seed, device="cpu"
+            "MlpPolicy",
+            env,
+            n_steps=STEPS_PER_GAME,
+            batch_size=env.num_envs * STEPS_PER_GAME // minibatches,
+            n_epochs=epochs,
+            seed=seed,
+            device="cpu",
         )
-        games.seed(FIRST_SEED + seed * GAMES)
-        for tenth in range(1, 11):
-            if (left := game.budget * slices * tenth // 10 - model.num_timesteps) > 0:
-                model.learn(left, reset_num_timesteps=False)
-                model.save(game.checkpoint(folder, model.num_timesteps // slices) / "model.zip")
+        env.seed(FIRST_SEED + seed * NUM_GAMES)  # after PPO, which has given the environment its own seed
+
+        # Train from one checkpoint to the next. Stable-Baselines3 counts a timestep for every agent.
+        timesteps = game.budget * agents_per_game
+        for part in range(1, CHECKPOINTS + 1):
+            remaining = timesteps * part // CHECKPOINTS - model.num_timesteps
+            if remaining > 0:  # with a small budget, one rollout passes several checkpoints
+                model.learn(remaining, reset_num_timesteps=False)
+                checkpoint = game.checkpoint(folder, model.num_timesteps // agents_per_game)
+                model.save(checkpoint / "model.zip")
     finally:
-        torch.set_num_threads(threads)
-        games.close()
+        torch.set_num_threads(threads_before)
+        env.close()
+
     model.save(folder / "model.zip")
-    return model.num_timesteps // slices
+    return model.num_timesteps // agents_per_game
 
 
 def load(folder: Path, scenario: Scenario) -> Path:
+    """Return the policy of a run or of a checkpoint. The benchmark takes the path of a model's .zip as one."""
     return folder / "model.zip"
