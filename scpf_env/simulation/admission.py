@@ -11,7 +11,10 @@ from scpf_env.support.arrays import FloatArray, check_finite
 
 def per_period(scenario: Scenario, admission: ArrayLike) -> FloatArray:
     """Check an admission of shape (V, B) or (periods, V, B), and return it in the second."""
-    shape = (scenario.num_periods, scenario.num_slices, scenario.num_sectors)
-    if isinstance(admission, np.ndarray | list | tuple) and np.asarray(admission, object).ndim == 3:
-        return check_finite(admission, shape, "admission")
-    return np.repeat(check_finite(admission, shape[1:], "admission")[None], shape[0], axis=0)
+    shape = (scenario.num_slices, scenario.num_sectors)
+    # As objects, even rows of unequal length make an array, which `check_finite` then refuses by name.
+    has_periods = isinstance(admission, np.ndarray | list | tuple) and np.asarray(admission, object).ndim == 3
+    if has_periods:
+        return check_finite(admission, (scenario.num_periods, *shape), "admission")
+    all_day = check_finite(admission, shape, "admission")
+    return np.repeat(all_day[None], scenario.num_periods, axis=0)

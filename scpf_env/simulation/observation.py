@@ -43,14 +43,23 @@ class ObservationLayout(Mapping[str, slice]):
 
     def __init__(self, scenario: ScenarioLike | FamilyLike = "paper-game") -> None:
         scenario = load_scenario_or_family(scenario)
-        lengths = dict.fromkeys(SECTOR_FEATURES, scenario.num_sectors) | dict(SLICE_FEATURES)
+
+        # The parts follow each other in the order in which the kernel writes them.
+        lengths = dict.fromkeys(SECTOR_FEATURES, scenario.num_sectors)
+        lengths.update(SLICE_FEATURES)
+        lengths["identity"] = scenario.num_slices
         self._parts: dict[str, slice] = {}
         self.size = 0
-        for name, length in (lengths | {"identity": scenario.num_slices}).items():
+        for name, length in lengths.items():
             self._parts[name] = slice(self.size, self.size + length)
             self.size += length
-        day = (0, 0) if isinstance(scenario, Family) else (scenario.num_periods, scenario.period_duration or 1)
-        self._periods, self._period_duration = day
+
+        if isinstance(scenario, Family):  # its draws differ in their days
+            self._periods = 0
+            self._period_duration = 0
+        else:
+            self._periods = scenario.num_periods
+            self._period_duration = scenario.period_duration or 1
 
     def __getitem__(self, name: str) -> slice:
         return self._parts[name]
@@ -63,7 +72,8 @@ class ObservationLayout(Mapping[str, slice]):
 
     def space(self) -> spaces.Box:
         """A new space of one slice's observations."""
-        low, high = np.zeros(self.size, np.float32), np.full(self.size, OBSERVATION_MAX, np.float32)
+        low = np.zeros(self.size, np.float32)
+        high = np.full(self.size, OBSERVATION_MAX, np.float32)
         low[self["time_of_day"]] = -1
         for name in ("share", "time_of_day", "identity"):
             high[self[name]] = 1
@@ -78,5 +88,7 @@ class ObservationLayout(Mapping[str, slice]):
         if not self._periods:
             raise ValueError("the draws of a family have days of their own; use ObservationLayout(draw).period")
         phase = observations[..., self["time_of_day"]].astype(np.float64)
-        seconds = np.arctan2(phase[..., 0], phase[..., 1]) / (2 * np.pi) * self._periods * self._period_duration
-        return np.round(seconds).astype(np.int64) // self._period_duration % self._periods
+        part_of_day = np.arctan2(phase[..., 0], phase[..., 1]) / (2 * np.pi)
+        # Round to the second first, so that the error of float32 cannot put a period's start in the one before.
+        seconds = np.round(part_of_day * self._periods * self._period_duration).astype(np.int64)
+        return seconds // self._period_duration % self._periods

@@ -7,21 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from scpf_env.kernels import game
+from scpf_env.simulation.pickling import upgrade_step_result
 from scpf_env.support.arrays import Array, FloatArray
 
+# An agent's info has the first of a step's totals: never the reward, and `below_min_rate` only if it is counted.
 INFO_KEYS = game.TOTALS[: game.BELOW]
 INFO_KEYS_WITH_RATES = game.TOTALS[: game.REWARD]
 
 
 class StepResult:
-    """One step of E environments. Its arrays are its own: later steps do not overwrite them."""
+    """One step of E environments. Its arrays are its own: later steps do not overwrite them.
+
+    In shapes, V counts slices, B sectors and O the values in an observation. A tick is one second.
+    """
 
     __slots__ = ("_rates", "_sectors", "_totals", "observations")
 
     def __init__(
         self, totals: FloatArray, sectors: FloatArray, observations: Array, rates: FloatArray | None = None
     ) -> None:
-        self._totals, self._sectors, self._rates = totals, sectors, rates
+        self._totals = totals  # (E, V, len(TOTALS))
+        self._sectors = sectors  # (E, V, 4, B)
+        self._rates = rates
         self.observations = observations
         """(E, V, O) float32; see `ObservationLayout`."""
 
@@ -93,13 +100,14 @@ class StepResult:
     @property
     def info_values(self) -> FloatArray:
         """(E, V, keys): the values of an agent's info, in the order of `Simulator.info_keys`."""
-        return self._totals[..., : game.BELOW if self._rates is None else game.REWARD]
+        if self._rates is None:
+            return self._totals[..., : game.BELOW]
+        return self._totals[..., : game.REWARD]
 
     def __setstate__(self, state: tuple[None, dict[str, Array | None]]) -> None:
-        for name, value in {"_rates": None, **state[1]}.items():
+        _, slots = state
+        for name, value in upgrade_step_result(slots).items():
             setattr(self, name, value)
-        if self._totals.shape[-1] < len(game.TOTALS):  # pickled before there was a min_rate
-            self._totals = np.insert(self._totals, game.BELOW, 0, axis=-1)
 
 
 def rate_quantile(rate_counts: FloatArray, quantile: float) -> FloatArray:
@@ -110,8 +118,10 @@ def rate_quantile(rate_counts: FloatArray, quantile: float) -> FloatArray:
     if not 0 < quantile <= 1:
         raise ValueError(f"quantile must be above 0 and at most 1, not {quantile!r}")
     cumulative = np.cumsum(rate_counts, axis=-1)
-    place = (cumulative >= quantile * cumulative[..., -1:]).argmax(axis=-1)
-    return np.where(cumulative[..., -1] > 0, 2 ** ((place - game.RATE_BINS / 2) / game.BINS_PER_OCTAVE), np.nan)
+    total = cumulative[..., -1]
+    first_bin = (cumulative >= quantile * total[..., None]).argmax(axis=-1)
+    octaves = (first_bin - game.RATE_BINS / 2) / game.BINS_PER_OCTAVE  # the middle bin is centred on 1 Mbit/s
+    return np.where(total > 0, 2**octaves, np.nan)
 
 
 @dataclass(frozen=True, eq=False)

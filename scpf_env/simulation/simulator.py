@@ -1,10 +1,15 @@
-"""The batched simulator, of which every environment is a thin view."""
+"""The batched simulator, of which every environment is a thin view.
+
+The simulator keeps the state of all environments in arrays, and compiled kernels advance them. An `Engine` has the
+tables that the kernels need for one scenario. With one scenario, a single engine serves all environments. With a
+family, each environment has the engine of its own draw.
+"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +20,7 @@ from scpf_env.model.sharing import user_fractions
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import FamilyLike, ScenarioLike, load_scenario_or_family
 from scpf_env.scenario.model import Scenario
+from scpf_env.simulation import pickling
 from scpf_env.simulation.engine import Engine, engine_of
 from scpf_env.simulation.observation import ObservationLayout
 from scpf_env.simulation.results import INFO_KEYS, INFO_KEYS_WITH_RATES, StepResult, Users
@@ -24,11 +30,10 @@ from scpf_env.support.threads import run_split
 
 MAX_BYTES = 8 * 2**30  # of a batch's users and outputs
 
-_NO_RATES = np.zeros((0, 0, 0))
+Seed: TypeAlias = int | Sequence[int | None] | None
+Kernel: TypeAlias = Callable[..., None]
 
-Seed = int | Sequence[int | None] | None
-
-
+_NO_RATES = np.zeros((0, 0, 0))  # tells the kernel not to count users by their rate
 _steps_simulated = 0
 
 
@@ -69,8 +74,6 @@ class Simulator:
     """
 
     family: Family | None = None
-    _kernel: Callable[..., None] | None = None
-    _counts_rates = False
 
     def __init__(
         self,
@@ -84,31 +87,48 @@ class Simulator:
         source = load_scenario_or_family(scenario)
         if isinstance(source, Family):
             self.family = source
-        self.scenario: Scenario = source.draw(0) if isinstance(source, Family) else source
+            self.scenario: Scenario = source.draw(0)
+        else:
+            self.scenario = source
         self.num_envs = check_int(num_envs, "num_envs")
         self.threads = min(check_int(threads, "threads"), self.num_envs)
         self.observation_layout = ObservationLayout(source)
-        self._shape = envs, slices, _ = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
+        self._shape = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
         self._counts_rates = any(slice_.min_rate for slice_ in self.scenario.slices)
-        self._started = False
+
+        # Make room for the state. The users come first, since that refuses a batch that is too large.
         engine = engine_of(self.scenario)
         users = self._new_users(engine)
+        self._state = State(
+            episodes=np.zeros(self.num_envs, EPISODE),
+            accounts=np.zeros((self.num_envs, self.scenario.num_slices), ACCOUNT),
+            recent_arrivals=np.zeros(self._shape),
+            users=users,
+        )
         self._seeds = self._check_seed(seed)
         self._resets = [0] * self.num_envs  # of each environment, since it was given its seed
-        self._engines = [engine] * (envs if self.family else 1)  # a scenario's serves all environments
+        self._started = False
+
+        # Gather what the kernel needs. It is compiled at the first step.
+        if self.family is None:
+            self._engines = [engine]
+        else:
+            self._engines = [engine] * self.num_envs
         self.prices = prices
-        self._state = State(np.zeros(envs, EPISODE), np.zeros((envs, slices), ACCOUNT), np.zeros(self._shape), users)
-        self._prepare()
+        self._tallies = self._new_tallies()
+        self._kernel: Kernel | None = None
 
     @property
     def scenarios(self) -> list[Scenario]:
         """The scenario that each of the E environments is playing."""
-        return [self._engines[env if self.family else 0].scenario for env in range(self.num_envs)]
+        return [self._engines[self._engine_index(env)].scenario for env in range(self.num_envs)]
 
     @property
     def info_keys(self) -> tuple[str, ...]:
         """The names of `StepResult.info_values`. `below_min_rate` is among them only if some slice has a `min_rate`."""
-        return INFO_KEYS_WITH_RATES if self._counts_rates else INFO_KEYS
+        if self._counts_rates:
+            return INFO_KEYS_WITH_RATES
+        return INFO_KEYS
 
     @property
     def prices(self) -> FloatArray:
@@ -116,23 +136,21 @@ class Simulator:
 
         Assign new ones at any time, which last over resets, or None for each scenario's default.
         """
-        return self._of_slices("price")
+        return self._slice_parameter("price")
 
     @prices.setter
     def prices(self, prices: ArrayLike | None) -> None:
-        if prices is not None:
-            for_each = self.family is not None and np.asarray(prices, object).ndim == 2
-            prices = check_finite(prices, self._shape[0 if for_each else 1 : 2], "prices").copy()
-            if (prices < 0).any():
-                raise ValueError(f"prices must not be negative, but they are {prices.tolist()}")
-        self._prices = prices
-        rows = [prices] * len(self._engines) if prices is None or prices.ndim == 1 else prices
-        self._games = [engine.game(row) for engine, row in zip(self._engines, rows, strict=True)]
+        self._prices = self._check_prices(prices)
+        # The kernel reads the prices from `_games`, which has the parameters of each engine's slices.
+        if self._prices is not None and self._prices.ndim == 2:
+            self._games = [engine.game(row) for engine, row in zip(self._engines, self._prices, strict=True)]
+        else:
+            self._games = [engine.game(self._prices) for engine in self._engines]
 
     @property
     def load_scale(self) -> FloatArray:
         """(V,), or (E, V) with a family: the load under `default_admission`, at least 1. It divides rewards."""
-        return self._of_slices("load_scale")
+        return self._slice_parameter("load_scale")
 
     @property
     def default_admission(self) -> Any:
@@ -140,8 +158,10 @@ class Simulator:
 
         With a family it is a list of E such arrays, since draws differ in their periods.
         """
-        each = [engine.default_admission.copy() for engine in self._engines]
-        return each if self.family else each[0]
+        admissions = [engine.default_admission.copy() for engine in self._engines]
+        if self.family is None:
+            return admissions[0]
+        return admissions
 
     @property
     def time(self) -> Array:
@@ -165,41 +185,44 @@ class Simulator:
             time: the time of day in seconds, a multiple of `ticks_per_step`; by default a random one for each episode.
                 A list gives a time or None for each environment.
         """
+        # An episode follows from its environment's seed, and from the number of resets since that was given.
         seeds = list(self._seeds)
         resets = list(self._resets)
         for env, new_seed in enumerate(self._check_seed(seed)):
             if new_seed is not None:
                 seeds[env] = new_seed
                 resets[env] = 0
-        streams = (np.random.SeedSequence(s, spawn_key=[count]) for s, count in zip(seeds, resets, strict=True))
-        keys, clocks, draws = np.array([stream.generate_state(3, "u8") for stream in streams]).T
-        engines, state = self._engines, self._state
-        if self.family:
-            engines = [engine_of(self.family.draw(draw >> 1)) for draw in draws.tolist()]
-        times = starting_times(engines, time, clocks)
-        starts = starting_admissions(engines, admission, self.num_envs)
+        episode_keys, time_bits, draw_bits = _random_words(seeds, resets)
+
+        # Work out how each episode starts. Nothing changes yet, so a bad argument leaves the simulator as it was.
+        if self.family is None:
+            engines = self._engines
+        else:
+            engines = [engine_of(self.family.draw(bits >> 1)) for bits in draw_bits.tolist()]
+        times = starting_times(engines, time, time_bits)
+        admissions = starting_admissions(engines, admission, self.num_envs)
         largest = max(engines, key=lambda engine: engine.capacity)
-        if largest.capacity > state.users.shape[1]:
-            state = state._replace(users=self._new_users(largest))
+        users = self._state.users
+        if largest.capacity > users.shape[1]:
+            users = self._new_users(largest)
 
-        self._seeds, self._resets, self._state = seeds, [count + 1 for count in resets], state
-        self._engines, self.scenario = engines, engines[0].scenario
-        self.prices = self._prices
-        state.episodes["key"], state.episodes["time"] = keys, times - self.scenario.ticks_per_step
-        lead_in = np.empty(self._shape)
+        # Switch to the new episodes. Their clocks start one step early, for the step that leads up to them.
+        self._seeds = seeds
+        self._resets = [count + 1 for count in resets]
+        self._engines = engines
+        self.scenario = engines[0].scenario
+        self.prices = self._prices  # for the new engines
+        self._state = self._state._replace(users=users)
+        self._state.episodes["key"] = episode_keys
+        self._state.episodes["time"] = times - self.scenario.ticks_per_step
 
-        def start(thread: int, first: int, last: int) -> None:
-            for envs in [range(first, last)] if len(starts) == 1 else (range(e, e + 1) for e in range(first, last)):
-                own, chosen = envs.start % len(engines), starts[envs.start % len(starts)]
-                game, tally = self._games[own], self._tallies[thread]
-                lead_in[envs] = start_episodes(engines[own], game, state, tally, chosen, envs)
-
-        run_split(start, self.num_envs, self.threads)
+        # Fill the networks with users, and take that step.
+        first_admission = self._populate(admissions)
         self._started = True
-        return self._step(check_finite(lead_in, self._shape, "admission"))
+        return self._step(check_finite(first_admission, self._shape, "admission"))
 
     def step(self, admission: ArrayLike) -> StepResult:
-        """Advance every environment by `ticks_per_step` seconds.
+        """Advance every environment by `ticks_per_step` seconds, and return what happened in them.
 
         Args:
             admission: (E, V, B), the probability of admitting a new user; values beyond [0, 1] act as the bound.
@@ -213,131 +236,203 @@ class Simulator:
         _steps_simulated += self.num_envs
         return result
 
-    def _step(self, admission: FloatArray) -> StepResult:
-        kernel, out = self._kernel or self._compile(), self._new_output()
-        if self.threads == 1:
-            self._advance(kernel, admission, out, 0, 0, self.num_envs)
-        else:
-            run_split(functools.partial(self._advance, kernel, admission, out), self.num_envs, self.threads)
-        return StepResult(out.totals, out.sectors, out.observations, out.rates if self._counts_rates else None)
-
-    def _advance(
-        self, kernel: Callable[..., None], admission: FloatArray, out: Output, thread: int, first: int, last: int
-    ) -> None:
-        engines, games, state, tally = self._engines, self._games, self._state, self._tallies[thread]
-        if len(engines) == 1:
-            kernel(engines[0].tables, games[0], state, tally, admission, out, first, last)
-            return
-        for env in range(first, last):
-            kernel(engines[env].tables, games[env], state, tally, admission, out, env, env + 1)
-
     def users(self, env: int = 0) -> Users:
-        """Everyone in one environment at its last tick."""
+        """Return everyone in one environment at its last tick."""
         self._require_episode()
         if check_int(env, "env", 0) >= self.num_envs:
             raise ValueError(f"env must be below num_envs ({self.num_envs}), not {env}")
-        own = env if self.family else 0
-        engine, slices, counts = self._engines[own], self._games[own].slices, self._state.accounts["users"][env]
-        slice_index = np.repeat(np.arange(len(counts)), counts)
-        stored = self._state.users[env].take(
-            np.arange(counts.sum()) + (slices["first_user"] + counts - counts.cumsum())[slice_index]
+        _, num_slices, num_sectors = self._shape
+        engine = self._engines[self._engine_index(env)]
+        slices = self._games[self._engine_index(env)].slices
+
+        # Each slice keeps its users at the start of its own stretch of the array. Gather them, slice after slice.
+        counts = self._state.accounts["users"][env]
+        slice_index = np.repeat(np.arange(num_slices), counts)
+        first_gathered = counts.cumsum() - counts
+        shift = slices["first_user"] - first_gathered
+        records = self._state.users[env].take(np.arange(counts.sum()) + shift[slice_index])
+        sector, reciprocal_rate, position = engine.describe(records, slice_index)
+
+        # A user's BTD is its 1/c over the fraction of its sector that the sharing rule gives it.
+        present = np.zeros((num_slices, num_sectors))
+        np.add.at(present.ravel(), slice_index * num_sectors + sector, 1.0)
+        fractions = user_fractions(present, slices["share"], engine.scenario.sharing)
+        return Users(
+            id=records["key"],
+            slice_index=slice_index,
+            sector=sector,
+            btd=reciprocal_rate / fractions[slice_index, sector],
+            position=position,
+            peak_rate=1 / reciprocal_rate,
+            origin=records["origin"].astype(np.int64),
         )
-        sector, reciprocal_rate, position = engine.describe(stored, slice_index)
-        present = np.zeros(self._shape[1:])
-        np.add.at(present.ravel(), slice_index * self._shape[2] + sector, 1.0)
-        fraction = user_fractions(present, slices["share"], engine.scenario.sharing)[slice_index, sector]
-        btd, origin = reciprocal_rate / fraction, stored["origin"].astype(np.int64)
-        return Users(stored["key"], slice_index, sector, btd, position, 1 / reciprocal_rate, origin)
+
+    # Running the kernels
+
+    def _populate(self, admissions: Sequence[FloatArray]) -> FloatArray:
+        """Draw each environment's users from the steady state of its admission, or of one for all.
+
+        Returns what that admission is at each environment's time of day, (E, V, B).
+        """
+        current = np.empty(self._shape)
+
+        def populate_part(thread: int, first: int, last: int) -> None:
+            tally = self._tallies[thread]
+            if len(admissions) == 1:
+                groups = [(range(first, last), admissions[0])]
+            else:
+                groups = [(range(env, env + 1), admissions[env]) for env in range(first, last)]
+            for envs, admission in groups:
+                index = self._engine_index(envs.start)
+                engine = self._engines[index]
+                current[envs] = start_episodes(engine, self._games[index], self._state, tally, admission, envs)
+
+        run_split(populate_part, self.num_envs, self.threads)
+        return current
+
+    def _step(self, admission: FloatArray) -> StepResult:
+        """Advance all environments by an admission that has been checked."""
+        if self._kernel is None:
+            self._kernel = self._compile()
+        output = self._new_output()
+        if self.threads == 1:  # a small batch would notice the cost of splitting
+            self._step_part(self._kernel, admission, output, 0, 0, self.num_envs)
+        else:
+            step_part = functools.partial(self._step_part, self._kernel, admission, output)
+            run_split(step_part, self.num_envs, self.threads)
+        rates = output.rates if self._counts_rates else None
+        return StepResult(output.totals, output.sectors, output.observations, rates)
+
+    def _step_part(
+        self, kernel: Kernel, admission: FloatArray, output: Output, thread: int, first: int, last: int
+    ) -> None:
+        """Advance the environments in `range(first, last)`, and write their rows of `output`."""
+        state = self._state
+        tally = self._tallies[thread]
+        if len(self._engines) == 1:
+            kernel(self._engines[0].tables, self._games[0], state, tally, admission, output, first, last)
+        else:
+            for env in range(first, last):
+                kernel(self._engines[env].tables, self._games[env], state, tally, admission, output, env, env + 1)
+
+    def _compile(self) -> Kernel:
+        """Return the network's kernel, compiled for arguments of the types that `_step_part` passes."""
+        engine = self._engines[0]
+        admission = np.empty(self._shape)
+        arguments = (engine.tables, self._games[0], self._state, self._tallies[0], admission, self._new_output(), 0, 0)
+        return unchecked(engine.kernels.step, *arguments)
+
+    # Arrays for the kernels
+
+    def _new_users(self, engine: Engine) -> Array:
+        """Return room for the users of all environments, if the whole batch then stays within `MAX_BYTES`."""
+        num_envs, num_slices, num_sectors = self._shape
+        bytes_per_slice = 56 * num_sectors + 200  # of its other state, and of a step's output
+        if self._counts_rates:
+            bytes_per_slice += 8 * RATE_BINS
+        needed = num_envs * (engine.capacity * engine.kernels.USER.itemsize + num_slices * bytes_per_slice)
+        if needed > MAX_BYTES:
+            raise ValueError(f"num_envs = {num_envs} needs {needed / 2**30:.3g} GiB, and the limit is 8 GiB; use fewer")
+        return aligned_zeros((num_envs, engine.capacity), engine.kernels.USER)
+
+    def _new_output(self) -> Output:
+        """Return the arrays for one step's result. They are new each time, so that callers can keep results."""
+        num_envs, num_slices, num_sectors = self._shape
+        totals = np.empty((num_envs, num_slices, len(TOTALS)))
+        sectors = np.empty((num_envs, num_slices, 4, num_sectors))
+        observations = np.empty((num_envs, num_slices, self.observation_layout.size), np.float32)
+        if self._counts_rates:
+            rates = np.zeros((num_envs, num_slices, RATE_BINS))
+        else:
+            rates = _NO_RATES
+        return Output(totals, sectors, observations, rates)
+
+    def _new_tallies(self) -> list[Tally]:
+        """Return scratch space for each thread."""
+        _, num_slices, num_sectors = self._shape
+        ticks = self.scenario.ticks_per_step
+        return [
+            Tally(
+                present=np.zeros((num_slices, ticks, 2, num_sectors)),
+                arrivals=np.zeros((num_slices, 2, num_sectors)),
+                work=np.zeros((2, num_sectors)),
+                slice_users=np.zeros(num_slices),
+                sums=np.zeros((num_slices, 3, num_sectors)),
+                scratch=self._engines[0].kernels.new_scratch(num_slices, ticks, num_sectors, self._counts_rates),
+            )
+            for _ in range(self.threads)
+        ]
+
+    # Checks and look-ups
 
     def _require_episode(self) -> None:
         if not self._started:
             raise NotResetError("no episode has started; call reset() first")
 
     def _check_seed(self, seed: Any) -> list[int | None]:
+        """Return a seed or None for each environment."""
         if seed is None:
             return [None] * self.num_envs
         if not isinstance(seed, Sequence | np.ndarray) or isinstance(seed, str):
-            return list(range(check_int(seed, "seed", 0), int(seed) + self.num_envs))
+            first = check_int(seed, "seed", 0)
+            return list(range(first, first + self.num_envs))
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number, or one per environment ({self.num_envs}), not {len(seed)}")
         return [None if entry is None else check_int(entry, "seed", 0) for entry in seed]
 
-    def _of_slices(self, field: str) -> FloatArray:
-        each = np.array([game.slices[field] for game in self._games])
-        return each if self.family else each[0]
+    def _check_prices(self, prices: ArrayLike | None) -> FloatArray | None:
+        """Return a copy of shape (V,), or of shape (E, V) if a family was given a row for each environment."""
+        if prices is None:
+            return None
+        num_envs, num_slices, _ = self._shape
+        if self.family is not None and np.asarray(prices, object).ndim == 2:
+            prices = check_finite(prices, (num_envs, num_slices), "prices")
+        else:
+            prices = check_finite(prices, (num_slices,), "prices")
+        if (prices < 0).any():
+            raise ValueError(f"prices must not be negative, but they are {prices.tolist()}")
+        return prices.copy()
 
-    def _compile(self) -> Callable[..., None]:
-        engine = self._engines[0]
-        examples = (engine.tables, self._games[0], self._state, self._tallies[0], np.empty(self._shape))
-        self._kernel = unchecked(engine.kernels.step, *examples, self._new_output(), 0, 0)
-        return self._kernel
+    def _engine_index(self, env: int) -> int:
+        """Return an environment's place in `_engines` and `_games`."""
+        if self.family is None:
+            return 0
+        return env
 
-    def _new_users(self, engine: Engine) -> Array:
-        envs, slices, sectors = self._shape
-        outputs = slices * (56 * sectors + 200 + 8 * RATE_BINS * self._counts_rates)
-        if (needed := envs * (engine.capacity * engine.kernels.USER.itemsize + outputs)) > MAX_BYTES:
-            raise ValueError(f"num_envs = {envs} needs {needed / 2**30:.3g} GiB, and the limit is 8 GiB; use fewer")
-        return aligned_zeros((envs, engine.capacity), engine.kernels.USER)
+    def _slice_parameter(self, name: str) -> FloatArray:
+        """Return one of the slices' parameters: (V,), or (E, V) with a family."""
+        values = np.array([parameters.slices[name] for parameters in self._games])
+        if self.family is None:
+            return values[0]
+        return values
 
-    def _new_output(self) -> Output:
-        envs, slices, sectors = self._shape
-        return Output(
-            np.empty((envs, slices, len(TOTALS))),
-            np.empty((envs, slices, 4, sectors)),
-            np.empty((envs, slices, self.observation_layout.size), np.float32),
-            np.zeros((envs, slices, RATE_BINS)) if self._counts_rates else _NO_RATES,
-        )
-
-    def _prepare(self) -> None:
-        """Make each thread's scratch space."""
-        (_, slices, sectors), ticks = self._shape, self.scenario.ticks_per_step
-        shapes = ((slices, ticks, 2, sectors), (slices, 2, sectors), (2, sectors), (slices,), (slices, 3, sectors))
-        new_scratch = self._engines[0].kernels.new_scratch
-        self._tallies = [
-            Tally._make([*map(np.zeros, shapes), new_scratch(slices, ticks, sectors, self._counts_rates)])
-            for _ in range(self.threads)
-        ]
-
-    def _renumbered(self, state: State, *, portable: bool) -> State:
-        """A copy, since some transports hand over read-only arrays."""
-        users = aligned_zeros(state.users.shape, state.users.dtype)
-        users[:] = state.users
-        for engine, own in zip(self._engines, users if self.family else [users], strict=True):
-            engine.renumber(own, portable=portable)
-        return State(state.episodes.copy(), state.accounts.copy(), state.recent_arrivals.copy(), users)
+    # Copies and pickles
 
     def __getstate__(self) -> dict[str, Any]:
-        """Copies and pickles hold the episodes, and find the shared tables again by the scenarios."""
+        """Keep the episodes, but not the engines' large tables, which are found again by the scenarios."""
         rebuilt = ("_engines", "_games", "_prices", "_tallies", "_kernel")
-        return {name: value for name, value in vars(self).items() if name not in rebuilt} | {
-            "prices": self._prices,
-            "draws": self.scenarios if self.family else None,
-            "_state": self._renumbered(self._state, portable=True),
-        }
+        attributes = {name: value for name, value in vars(self).items() if name not in rebuilt}
+        attributes["prices"] = self._prices
+        attributes["draws"] = None if self.family is None else self.scenarios
+        attributes["_state"] = pickling.renumbered(self._state, self._engines, portable=True)
+        return attributes
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: value for name, value in state.items() if name not in ("prices", "draws")})
-        if isinstance(state["_resets"], int):  # up to version 0.2.0, all environments were seeded together
-            self._seeds = self._check_seed(state["_seeds"])
-            self._resets = [state["_resets"]] * self.num_envs
-        self._engines = [engine_of(scenario) for scenario in state.get("draws") or [self.scenario]]
-        stored, kernels = self._state.users, self._engines[0].kernels
-        if lacks_origins := "origin" not in (stored.dtype.names or ()):  # an earlier release pickled it
-            self._state = self._state._replace(users=_converted(stored, kernels.USER))
-        self._state = self._renumbered(self._state, portable=False)
-        self.prices = state["prices"]
-        self._prepare()
-        for env, v in np.ndindex(self._shape[:2]) if lacks_origins else ():
-            own = env if self.family else 0
-            users = self._state.users[env, self._games[own].slices["first_user"][v] :]
-            present = users[: self._state.accounts["users"][env, v]]
-            kernels.recover_origins(self._engines[own].tables, v, present, self._tallies[0])
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        attributes = pickling.upgrade_simulator(stored)
+        prices = attributes.pop("prices")
+        scenarios = attributes.pop("draws") or [attributes["scenario"]]
+        vars(self).update(attributes)
+
+        self._engines = [engine_of(scenario) for scenario in scenarios]
+        self.prices = prices
+        self._tallies = self._new_tallies()
+        self._kernel = None
+        self._state = pickling.restored(self._state, self._engines, self._tallies[0])
 
 
-def _converted(records: Array, dtype: np.dtype[Any]) -> Array:
-    """The same records with another layout. New fields are 0, and a number too large for its field is capped."""
-    converted = np.zeros(records.shape, dtype)
-    for name in records.dtype.names or ():
-        is_narrower = dtype[name].itemsize < records.dtype[name].itemsize
-        converted[name] = np.minimum(records[name], np.iinfo(dtype[name]).max) if is_narrower else records[name]
-    return converted
+def _random_words(seeds: Sequence[int | None], resets: Sequence[int]) -> Array:
+    """Return three random 64-bit words for each environment, (3, E). A seed None takes them from fresh entropy."""
+    words = []
+    for seed, count in zip(seeds, resets, strict=True):
+        words.append(np.random.SeedSequence(seed, spawn_key=[count]).generate_state(3, np.uint64))
+    return np.array(words).T
