@@ -8,13 +8,12 @@ import importlib.metadata as _metadata
 
 import pettingzoo as _pettingzoo
 
-from scpf_env.envs.hold import HoldTarget
+from scpf_env.envs.encoded_policies import HoldTarget, TeamPolicy
 from scpf_env.envs.multi_agent import env, parallel_env
 from scpf_env.envs.policy import Policy, StaticPolicy
 from scpf_env.envs.sector_agents import SectorBatch, sector_env
 from scpf_env.envs.single_agent import SliceEnv, SliceVectorEnv
 from scpf_env.envs.specs import register as _register
-from scpf_env.envs.teams import TeamPolicy
 from scpf_env.model.loads import LoadModel, load_model
 from scpf_env.model.sharing import user_fractions
 from scpf_env.scenario import Family, load_family, sample_scenario
@@ -56,10 +55,14 @@ if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
     _pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parallel_env")
     _pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
     _pettingzoo.register("parallel", "scpf/sectors-v0", entry_point="scpf_env:sector_env")
+    _pettingzoo.register("aec", "scpf/sectors-v0", entry_point="scpf_env.envs.sector_agents:sector_aec_env")
 _register("SliceVsOpponents-v0", "scpf_env:SliceEnv", "scpf_env:SliceVectorEnv")
 _redirect(
     __name__,
     {
+        "envs.hold": "envs.encoded_policies",
+        "envs.opponents": "envs.opponents OfEachDraw=OpponentFactory",
+        "envs.teams": "envs.encoded_policies envs.old_pickles",
         "files": "",
         **{f"files.{name}": f"importers.{name}" for name in ("positions", "settings", "sites", "traces")},
         "loads": "model.loads",

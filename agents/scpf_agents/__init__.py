@@ -22,6 +22,8 @@ from scpf_agents.training import train  # noqa: E402
 
 __all__ = [
     "AdaptivePrices",
+    "PerSectorPolicy",
+    "ScoreCallback",
     "SectorVecEnv",
     "SliceVecEnv",
     "TrainingSettings",
@@ -30,14 +32,24 @@ __all__ = [
     "train_benchmark",
 ]
 
+# These import torch, which takes seconds, so each is imported only when it is first asked for.
+_MODULE_OF = {
+    "AdaptivePrices": "adaptive_prices",
+    "PerSectorPolicy": "per_sector_policy",
+    "ScoreCallback": "score_callback",
+    "SectorVecEnv": "vec_env",
+    "SliceVecEnv": "vec_env",
+}
+
 if _typing.TYPE_CHECKING:
     from scpf_agents.adaptive_prices import AdaptivePrices
+    from scpf_agents.per_sector_policy import PerSectorPolicy
+    from scpf_agents.score_callback import ScoreCallback
     from scpf_agents.vec_env import SectorVecEnv, SliceVecEnv
 else:
 
     def __getattr__(name: str) -> _typing.Any:
-        """These import torch, which takes seconds, so that waits until one is asked for."""
-        homes = {"AdaptivePrices": "adaptive_prices", "SectorVecEnv": "vec_env", "SliceVecEnv": "vec_env"}
-        if name not in homes:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"{__name__}.{homes[name]}"), name)
+        module = _importlib.import_module(f"{__name__}.{_MODULE_OF[name]}")
+        return getattr(module, name)

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from scpf_agents.constraint import Prices
-from scpf_agents.vec_env import BatchVecEnv
+from scpf_agents.sb3_adapter import BatchVecEnv
 from scpf_env.support import Array, FloatArray, check_int, ratio
 
 

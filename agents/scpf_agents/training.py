@@ -25,7 +25,7 @@ from scpf_baselines.learned import (
 from scpf_baselines.policies import BASELINES, PolicyLike, assign, parse_policy
 from scpf_baselines.rules import nash, period_nash
 from scpf_env import Family, Scenario, load_scenario
-from scpf_env.envs import OfEachDraw
+from scpf_env.envs import OpponentFactory
 from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
 
 PACKAGES = ("scpf-env", "stable-baselines3", "torch", "numpy", "numba", "gymnasium")
@@ -168,10 +168,10 @@ def _opponents(
     return spec.name or CUSTOM, players, None
 
 
-def _equilibria(given: PolicyLike | None) -> OfEachDraw:
+def _equilibria(given: PolicyLike | None) -> OpponentFactory:
     if given is not None and parse_policy(given).name != "nash":
         raise ValueError("opponents: in a family the others play each draw's equilibrium; leave them out")
-    return OfEachDraw(nash)
+    return OpponentFactory(nash)
 
 
 def _stored_opponents(folder: RunFolder, scenario: Scenario | Family, record: dict[str, Any], given: Any) -> Any:

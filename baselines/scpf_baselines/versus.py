@@ -9,7 +9,7 @@ from typing import Any
 
 from scpf_baselines.rules.static import nash, period_nash
 from scpf_env import SliceEnv, SliceVectorEnv
-from scpf_env.envs import OfEachDraw
+from scpf_env.envs import OpponentFactory
 from scpf_env.scenario import FamilyLike, ScenarioLike
 
 
@@ -37,7 +37,7 @@ def slice_vs_nash_vector(
 
 def _with_opponents(settings: dict[str, Any], whole_day: bool) -> dict[str, Any]:
     """The settings have opponents of their own if they come from the spec of an environment that was assigned some."""
-    return {"opponents": OfEachDraw(nash if whole_day else period_nash)} | settings
+    return {"opponents": OpponentFactory(nash if whole_day else period_nash)} | settings
 
 
 slice_vs_nash.metadata = SliceEnv.metadata  # type: ignore[attr-defined]  # gymnasium.make reads the render modes here

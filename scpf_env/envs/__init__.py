@@ -1,28 +1,57 @@
-"""The simulator as PettingZoo and Gymnasium environments, and the policy protocol."""
+"""The simulator as environments for reinforcement learning, and the policy protocol.
 
-from scpf_env.envs.episodes import SECTOR_KEYS, Episodes, Options
-from scpf_env.envs.hold import MAX_OFFSET, MIN_OFFSET, Hold, assisted_space, expand
-from scpf_env.envs.opponents import OfEachDraw
+Every environment has three parts:
+
+1. `episodes.py` runs a batch of episodes, and plays the opponents.
+2. An encoding, in `encodings/`, says what agents see, what their actions mean and what they are paid.
+3. An adapter puts that in a library's form: `pettingzoo_adapter.py`, `gymnasium_adapter.py`, or for Stable-Baselines3
+   `scpf_agents/vec_env.py`.
+
+`multi_agent.py`, `single_agent.py` and `sector_agents.py` put the three together.
+"""
+
+from scpf_env.envs.encodings.base import VIEW_RECORD, Encoding, Info
+from scpf_env.envs.encodings.sectors import Reward, SectorEncoding
+from scpf_env.envs.encodings.slices import SliceEncoding
+from scpf_env.envs.episodes import Episodes, Options
+from scpf_env.envs.hold import MAX_LOGIT, MAX_OFFSET, MIN_OFFSET, Hold
+from scpf_env.envs.layouts import (
+    SECTOR_LAYOUT,
+    Layout,
+    ObservationKind,
+    assisted_space,
+    expand,
+    sector_space,
+    table_space,
+)
+from scpf_env.envs.opponents import OpponentFactory, Opponents
 from scpf_env.envs.playback import play_back
 from scpf_env.envs.policy import Lineup, Player, Players, agent_index
-from scpf_env.envs.sector_agents import Reward, TeamView
 from scpf_env.envs.specs import register
-from scpf_env.envs.teams import SECTOR_LAYOUT, sector_space
-from scpf_env.envs.view import View
+from scpf_env.envs.view import SliceView, TeamView, View
 
 __all__ = [
+    "MAX_LOGIT",
     "MAX_OFFSET",
     "MIN_OFFSET",
-    "SECTOR_KEYS",
     "SECTOR_LAYOUT",
+    "VIEW_RECORD",
+    "Encoding",
     "Episodes",
     "Hold",
+    "Info",
+    "Layout",
     "Lineup",
-    "OfEachDraw",
+    "ObservationKind",
+    "OpponentFactory",
+    "Opponents",
     "Options",
     "Player",
     "Players",
     "Reward",
+    "SectorEncoding",
+    "SliceEncoding",
+    "SliceView",
     "TeamView",
     "View",
     "agent_index",
@@ -31,4 +60,5 @@ __all__ = [
     "play_back",
     "register",
     "sector_space",
+    "table_space",
 ]

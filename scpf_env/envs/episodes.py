@@ -1,4 +1,4 @@
-"""What every view adds to the simulator: episodes of a fixed length, slices played by opponents, and rendering."""
+"""The batch behind every view: episodes of a fixed length, slices played by opponents, and rendering."""
 
 from __future__ import annotations
 
@@ -7,36 +7,37 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from scpf_env.envs.hold import Hold
-from scpf_env.envs.opponents import DrawnLineup, OfEachDraw, line_up
-from scpf_env.envs.policy import Lineup, Players, agent_index
+from scpf_env.envs.old_pickles import upgrade_episodes
+from scpf_env.envs.opponents import Opponents, OpponentsLineup, line_up
+from scpf_env.envs.policy import Lineup, agent_index
 from scpf_env.rendering.renderer import RENDER_MODES, Renderer
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import NotResetError, Seed, Simulator
 from scpf_env.simulation.start import Admission
-from scpf_env.support.arrays import Array, FloatArray, check_bool, check_int, suggest
-
-SECTOR_KEYS = ("sector_load", "sector_btd_sum")
+from scpf_env.support.arrays import Array, FloatArray, check_int, suggest
 
 Options: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
-"""The options of a reset: for the whole batch, or for each of its environments."""
+"""The options of a reset: for the whole batch, or for each of its games."""
 
 
 class Episodes:
-    """A batch of episodes that start and end together.
+    """A batch of E games, whose episodes start and end together. The caller plays T of the V slices.
 
     Args:
-        simulator: the batch.
+        simulator: the games.
         max_cycles: steps until truncation.
         render_mode: one of RENDER_MODES, or None.
-        agents: the slices whose actions the caller gives; by default all.
+        agents: the slices that the caller plays; by default all.
         opponents: who plays the rest (see `Lineup`); by default the simulator's default admission.
-        sector_infos: whether infos also hold SECTOR_KEYS.
+
+    Attributes:
+        slices: the indices of the caller's slices.
+        cycle: the steps taken in this episode.
+        truncated: whether the episodes have ended.
     """
 
     def __init__(
@@ -45,18 +46,15 @@ class Episodes:
         max_cycles: int,
         render_mode: str | None,
         agents: Sequence[str] | None = None,
-        opponents: Players | OfEachDraw | None = None,
-        sector_infos: bool = False,
+        opponents: Opponents = None,
     ) -> None:
-        self.simulator, self.max_cycles = simulator, check_int(max_cycles, "max_cycles")
-        self.sector_infos = check_bool(sector_infos, "sector_infos")
-        everyone = simulator.scenario.agents
-        named = everyone if agents is None else [agents] if isinstance(agents, str) else agents
-        self.slices = [agent_index(len(everyone), agent) for agent in named]
-        if not self.slices or len(set(self.slices)) < len(self.slices):
-            raise ValueError(f"agents must name at least one slice, and each only once, not {agents!r}")
-        self._plays_all = self.slices == list(range(len(everyone)))
-        self.cycle, self.truncated = 0, False
+        self.simulator = simulator
+        self.max_cycles = check_int(max_cycles, "max_cycles")
+        self.slices = _slice_indices(simulator.scenario, agents)
+        self._plays_all = self.slices == list(range(simulator.scenario.num_slices))
+
+        self.cycle = 0
+        self.truncated = False
         self._last: StepResult | None = None
         self._renderers: list[Renderer] = []
         self.set_render_mode(render_mode)
@@ -65,6 +63,7 @@ class Episodes:
 
     @property
     def agents(self) -> list[str]:
+        """The names of the caller's slices."""
         return [f"slice_{v}" for v in self.slices]
 
     @property
@@ -74,15 +73,112 @@ class Episodes:
             raise NotResetError("no episode has started; call reset() first")
         return self._last
 
-    def action_space(self) -> spaces.Box:
-        return spaces.Box(0, 1, (self.simulator.scenario.num_sectors,), np.float32)
+    def select_agents(self, array: Array) -> Array:
+        """From all slices' entries, (E, V, ...), return a copy of the caller's, (E, T, ...)."""
+        if self._plays_all:
+            return array.copy()
+        return array.take(self.slices, axis=1)
 
-    def set_opponents(self, opponents: Players | OfEachDraw | None) -> None:
+    def set_opponents(self, opponents: Opponents) -> None:
+        """Choose who plays the other slices from the next reset on."""
         others = [v for v in range(self.simulator.scenario.num_slices) if v not in self.slices]
-        self._next_opponents, self.opponents = line_up(self.simulator, opponents, others), opponents
+        self._next_opponents = line_up(self.simulator, opponents, others)
+        self.opponents = opponents
+
+    def reset(self, seed: Seed = None, options: Options = None) -> StepResult:
+        """Start new episodes. The options are `admission` and `time`, as in `Simulator.reset`; others are ignored."""
+        each = self._options_of_each_game(options)
+        opponents = self._next_opponents
+        time: Any = [own.get("time") for own in each]
+        if len(each) == 1:
+            time = time[0]
+        self._last = self.simulator.reset(seed, admission=self._starting_admission(each, opponents), time=time)
+        self.cycle = 0
+
+        # An opponent's reset may fail, and then these episodes must not be stepped.
+        self.truncated = True
+        self._opponents.release()
+        self._opponents = opponents
+        opponents.reset(self.simulator.episode_seeds, reserve=True)
+        self.truncated = False
+
+        if self.render_mode is not None:
+            self._start_recording()
+        if self.render_mode == "human":
+            self.render()
+        return self._last
+
+    def require_running(self) -> None:
+        """Raise a `NotResetError` unless the episodes can be stepped."""
+        if self._last is None:
+            raise NotResetError("no episode has started; call reset() first")
+        if self.truncated:
+            raise NotResetError("the episode has ended; call reset() first")
+
+    def step(self, chosen: Array) -> StepResult:
+        """Play the caller's admission, (E, T, B), beside the opponents'."""
+        self.require_running()
+        if self._plays_all:
+            admission = chosen
+        else:
+            admission = self._opponents.act(self.last.observations)
+            admission[:, self.slices] = chosen
+        self._last = self.simulator.step(admission)
+
+        self.cycle += 1
+        if self.cycle >= self.max_cycles:
+            self.truncated = True
+            self._opponents.release()
+
+        for renderer in self._renderers:
+            renderer.record(self._last, admission)
+        if self.render_mode == "human":
+            self.render()
+        return self._last
+
+    def close(self) -> None:
+        self._opponents.release()
+        self._close_renderers()
+
+    def _options_of_each_game(self, options: Options) -> list[Mapping[str, Any]]:
+        """Return a list with the options of each game, or with one entry for all."""
+        if options is None:
+            return [{}]
+        if isinstance(options, Mapping):
+            return [options]
+        each = list(options)
+        games = self.simulator.num_envs
+        if len(each) not in (1, games):
+            raise ValueError(f"options must be a dict, or one per environment ({games}), not {len(each)}")
+        return each
+
+    def _starting_admission(self, each: list[Mapping[str, Any]], opponents: OpponentsLineup) -> Admission:
+        """Return the admission in whose steady state the games start, in a form that `Simulator.reset` takes."""
+        requests = itertools.cycle([own.get("admission") for own in each])
+
+        def of_next_game(scenario: Scenario, default: FloatArray) -> ArrayLike:
+            if isinstance(opponents, Lineup):
+                usual = opponents.start(default)
+            else:
+                usual = opponents.draw(scenario, default)
+            requested = next(requests)
+            if requested is None:
+                return usual
+            if isinstance(requested, Mapping):
+                return Lineup(scenario, requested).static
+            return requested
+
+        # The simulator calls a function for each draw of a family, but for a scenario only once.
+        simulator = self.simulator
+        if simulator.family is not None or len(each) == 1:
+            return of_next_game
+        scenario = simulator.scenario
+        return np.array([per_period(scenario, of_next_game(scenario, simulator.default_admission)) for _ in each])
+
+    # Rendering
 
     def set_render_mode(self, mode: str | None) -> None:
-        """If it is first set during an episode, the pictures' charts start there."""
+        """If a mode is first set during an episode, the pictures' charts start there."""
         if mode is not None and mode not in RENDER_MODES:
             raise ValueError(f"unknown render_mode {mode!r}; {suggest(mode, RENDER_MODES)}")
         self.render_mode = mode
@@ -92,113 +188,19 @@ class Episodes:
         elif self._last is not None and not self._renderers:
             self._start_recording()
 
-    def reset(self, seed: Seed = None, options: Options = None) -> StepResult:
-        """Options are `admission` and `time`, as in `Simulator.reset`. Others are ignored."""
-        simulator, opponents = self.simulator, self._next_opponents
-        each = [options or {}] if options is None or isinstance(options, Mapping) else list(options)
-        if len(each) not in (1, simulator.num_envs):
-            raise ValueError(f"options must be a dict, or one per environment ({simulator.num_envs}), not {len(each)}")
-        wishes = itertools.cycle([one.get("admission") for one in each])
-
-        def start(scenario: Scenario, default: FloatArray) -> ArrayLike:
-            usual = opponents.start(default) if isinstance(opponents, Lineup) else opponents.draw(scenario, default)
-            wish = next(wishes)
-            return usual if wish is None else Lineup(scenario, wish).static if isinstance(wish, Mapping) else wish
-
-        admission: Admission = start  # which the simulator calls for each draw of a family, and otherwise only once
-        if simulator.family is None and len(each) > 1:
-            scenario = simulator.scenario
-            admission = np.array([per_period(scenario, start(scenario, simulator.default_admission)) for _ in each])
-        times = [one.get("time") for one in each]
-        self._last = simulator.reset(seed, admission=admission, time=times if len(each) > 1 else times[0])
-        self.cycle, self.truncated = 0, True  # until the opponents are ready too
-        self._release()
-        self._opponents = opponents
-        if isinstance(opponents, DrawnLineup):
-            opponents.reset()
-        else:
-            opponents.reset(simulator.episode_seeds, hold=True)
-        self.truncated = False
-        if self.render_mode is not None:
-            self._start_recording()
-        if self.render_mode == "human":
-            self.render()
-        return self._last
-
-    def require_running(self) -> None:
-        if self.last and self.truncated:
-            raise NotResetError("the episode has ended; call reset() first")
-
-    def step(self, actions: Array) -> StepResult:
-        """`actions` has shape (E, len(agents), B)."""
-        self.require_running()
-        if self._plays_all:
-            admission = actions
-        else:
-            admission = self._opponents.act(self.last.observations)
-            admission[:, self.slices] = actions
-        self._last = self.simulator.step(admission)
-        self.cycle += 1
-        if self.cycle >= self.max_cycles:
-            self.truncated = True
-            self._release()
-        for renderer in self._renderers:
-            renderer.record(self._last, admission)
-        if self.render_mode == "human":
-            self.render()
-        return self._last
-
-    def own(self, array: Array) -> Array:
-        """From all slices' entries, (E, V, ...), a copy of the caller's, (E, len(agents), ...)."""
-        return array.take(self.slices, axis=1)
-
-    def rewards(self, result: StepResult, hold: Hold | None = None) -> FloatArray:
-        """The caller's rewards, (E, len(agents)), at the prices of a hold if there is one."""
-        if hold is None:
-            return self.own(result.rewards)
-        per_user, per_btd = self.reward_weights(result, hold)
-        return per_user * self.own(result.carried_load) - per_btd * self.own(result.btd_sum)
-
-    def reward_weights(self, result: StepResult, hold: Hold | None) -> tuple[FloatArray, FloatArray]:
-        """What the caller's rewards give for a user, and take for a unit of `btd_sum`."""
-        prices, scale = (self.own(np.atleast_2d(each)) for each in (self.simulator.prices, self.simulator.load_scale))
-        per_btd = prices if hold is None else hold.btd_weight(prices)
-        return (1 + prices) / scale, per_btd / (scale * self.own(result.btd_target))
-
-    def infos(self, result: StepResult) -> dict[str, FloatArray]:
-        """The caller's infos by key: (E, len(agents)), and for SECTOR_KEYS (E, len(agents), B)."""
-        totals = self.own(result.info_values).transpose(2, 0, 1).copy()
-        infos = dict(zip(self.simulator.info_keys, totals, strict=True))
-        return infos | {key: self.own(getattr(result, key)) for key in SECTOR_KEYS} if self.sector_infos else infos
-
-    def first_infos(self, result: StepResult) -> list[dict[str, Any]]:
-        """Those of the first environment, as a dict for each of the caller's slices."""
-        keys, totals = self.simulator.info_keys, result.info_values[0].tolist()
-        infos = [dict(zip(keys, totals[v])) for v in self.slices]  # noqa: B905
-        for key in SECTOR_KEYS if self.sector_infos else ():
-            for info, values in zip(infos, self.own(getattr(result, key))[0], strict=True):
-                info[key] = values
-        return infos
-
     def render(self, mode: str | None = None, env: int = 0) -> Any:
-        """An image for "rgb_array", text for "ansi", and None for "human" or with no render mode."""
-        if self.render_mode is None or not self.last:
+        """Return an image of one game for "rgb_array", text for "ansi", and None for "human" or with no render mode."""
+        if self.render_mode is None:
             return None
+        if self._last is None:
+            raise NotResetError("no episode has started; call reset() first")
         return self._renderers[env].render(self.simulator, mode or self.render_mode)
 
     def render_each(self, mode: str | None = None) -> tuple[Any, ...] | None:
-        """A frame for each environment. A window shows only the first."""
+        """Return a frame for each game. A window shows only the first."""
         if self.render_mode is None or (mode or self.render_mode) == "human":
             return self.render(mode)
         return tuple(self.render(mode, env) for env in range(self.simulator.num_envs))
-
-    def close(self) -> None:
-        self._release()
-        self._close_renderers()
-
-    def _release(self) -> None:
-        if isinstance(self._opponents, Lineup):
-            self._opponents.release()
 
     def _close_renderers(self) -> None:
         for renderer in self._renderers:
@@ -212,11 +214,17 @@ class Episodes:
                 self._renderers.append(Renderer(scenario, self.last, env))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of version 0.1.0 has fewer attributes, and the history of only its first environment."""
-        vars(self).update(state)
-        if "_renderers" not in state:
-            first = vars(self).pop("_renderer")
-            rest = (Renderer(self.simulator.scenario, self.last, env) for env in range(1, self.simulator.num_envs))
-            self._renderers = [] if first is None else [first, *rest]
-            self.sector_infos, self.opponents, self._next_opponents = False, None, self._opponents
-            self.truncated = self.cycle >= self.max_cycles
+        vars(self).update(upgrade_episodes(state))
+
+
+def _slice_indices(scenario: Scenario, agents: Sequence[str] | None) -> list[int]:
+    if agents is None:
+        names = scenario.agents
+    elif isinstance(agents, str):
+        names = [agents]
+    else:
+        names = list(agents)
+    slices = [agent_index(scenario.num_slices, name) for name in names]
+    if not slices or len(set(slices)) < len(slices):
+        raise ValueError(f"agents must name at least one slice, and each only once, not {agents!r}")
+    return slices

@@ -1,191 +1,31 @@
-"""The game as PettingZoo environments."""
+"""The slices as the agents of PettingZoo environments."""
 
 from __future__ import annotations
 
-import functools
 import sys
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike
-from pettingzoo import AECEnv, ParallelEnv
-from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo import AECEnv
 
+from scpf_env.envs.encodings.slices import SliceEncoding
 from scpf_env.envs.episodes import Episodes
-from scpf_env.envs.view import View
-from scpf_env.rendering.renderer import RENDER_FPS, RENDER_MODES
+from scpf_env.envs.layouts import ObservationKind
+from scpf_env.envs.opponents import Opponents
+from scpf_env.envs.pettingzoo_adapter import ParallelView, TurnTakingView
+from scpf_env.envs.view import SliceView
 from scpf_env.scenario.io import FamilyLike, ScenarioLike
-from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Simulator
-from scpf_env.support.arrays import Array, check_finite
-
-ByAgent = dict[str, Any]
+from scpf_env.support.arrays import Array
 
 
-class ParallelView(View, ParallelEnv[str, Array, Any]):
-    """One game under PettingZoo's Parallel API. A subclass says how its agents' actions and results map to slices'.
-
-    Args:
-        episodes: the game.
-        agents: the observation space and the action space of each.
-    """
-
-    metadata = {  # noqa: RUF012
-        "name": "scpf_v0",
-        "render_modes": RENDER_MODES,
-        "render_fps": RENDER_FPS,
-        "is_parallelizable": True,
-    }
-
-    def __init__(self, episodes: Episodes, agents: Mapping[str, tuple[spaces.Box, spaces.Space[Any]]]) -> None:
-        self._episodes, self.possible_agents = episodes, list(agents)
-        self.agents: list[str] = []
-        self.observation_spaces = {agent: observations for agent, (observations, _) in agents.items()}
-        self.action_spaces = {agent: actions for agent, (_, actions) in agents.items()}
-        one, count = self.simulator.observation_layout.space(), self.scenario.num_slices
-        self.state_space = spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
-
-    @functools.cached_property
-    def np_random(self) -> np.random.Generator:
-        """For wrappers, which expect one that `reset` seeds. The game itself does not draw from it."""
-        return np.random.default_rng()
-
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> spaces.Space[Any]:
-        return self.action_spaces[agent]
-
-    def reset(self, seed: int | None = None, options: ByAgent | None = None) -> tuple[ByAgent, ByAgent]:
-        observations, infos = self._start(seed, options)
-        self.agents = self.possible_agents.copy()
-        if seed is not None:
-            self.np_random = np.random.default_rng(seed)
-        return observations, infos
-
-    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        episodes, agents = self._episodes, self.possible_agents
-        try:
-            admission = self._gather(actions)
-            if len(actions) != len(agents):
-                unknown = ", ".join(str(agent) for agent in actions if agent not in self.action_spaces)
-                raise ValueError(f"actions must be for {agents[0]} to {agents[-1]} only; remove {unknown}")
-            result = episodes.step(admission)
-        except (LookupError, TypeError, ValueError):
-            self._explain(actions)
-            raise
-        observations, rewards, infos = self._scatter(result)
-        if episodes.truncated:
-            self.agents = []
-        return observations, rewards, dict.fromkeys(agents, False), dict.fromkeys(agents, episodes.truncated), infos
-
-    def state(self) -> Array:
-        return self._episodes.last.observations.flatten()
-
-    def render(self, mode: str | None = None) -> Any:
-        return self._episodes.render(mode)
-
-    def check_action(self, agent: str, action: Any) -> Array:
-        """The admission that an agent's action stands for, or a ValueError if `step` would refuse it."""
-        raise NotImplementedError
-
-    def _start(self, seed: int | None, options: ByAgent | None) -> tuple[ByAgent, ByAgent]:
-        """Reset, and return the observations and infos."""
-        raise NotImplementedError
-
-    def _gather(self, actions: Mapping[str, Any]) -> Array:
-        """The admission of the slices that have agents, (1, slices, B)."""
-        raise NotImplementedError
-
-    def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
-        """The observations, rewards and infos."""
-        raise NotImplementedError
-
-    def _explain(self, actions: Any) -> None:
-        """Name the agent at fault in a step that was refused. Doing so only now keeps good steps quick.
-
-        If no action is at fault, as when an opponent's policy failed, this returns, and that error stands.
-        """
-        try:
-            self._episodes.require_running()
-            if not isinstance(actions, Mapping):
-                raise ValueError(f"actions must be a dict from agent to action, not {type(actions).__name__}")
-            for agent in self.possible_agents:
-                if agent not in actions:
-                    raise ValueError(f"the action of {agent} is missing; give one for every agent")
-                self.check_action(agent, actions[agent])
-        except ValueError as error:
-            raise error from None
+class SlicingEnv(SliceView, ParallelView):
+    """What `parallel_env` returns."""
 
 
-class SlicingEnv(ParallelView):
-    """All slices choose at once which new users to admit. Agents are `slice_0`, `slice_1`, …
-
-    | | |
-    |---|---|
-    | Action | `Box(0, 1, (B,))`: the probability of admitting a new user at each sector during the step |
-    | Observation | A flat float32 vector; see `ObservationLayout`, here as `observation_layout` |
-    | Reward | `(carried_load − price · cost) / load_scale`, about 1 |
-    | Info | `carried_load`, `btd_sum`, `btd_target`, `cost`, `admitted`, `blocked`, …; see `StepResult` |
-    | State | All observations, one after another |
-    | Start | The steady state of the default admission, or of `options["admission"]`, at `options["time"]` |
-    | End | Truncation after `max_cycles` steps; never termination |
-    """
-
-    def __init__(self, episodes: Episodes) -> None:
-        self.observation_layout = layout = episodes.simulator.observation_layout
-        super().__init__(episodes, {agent: (layout.space(), episodes.action_space()) for agent in episodes.agents})
-        self._action_shape = (self.scenario.num_slices, self.scenario.num_sectors)
-
-    def check_action(self, agent: str, action: Any) -> Array:
-        self._episodes.require_running()
-        return check_finite(action, self._action_shape[1:], f"the action of {agent}").copy()
-
-    def _start(self, seed: int | None, options: ByAgent | None) -> tuple[ByAgent, ByAgent]:
-        observations, _, infos = self._scatter(self._episodes.reset(seed, options))
-        return observations, infos
-
-    def _gather(self, actions: Mapping[str, Any]) -> Array:
-        return np.array([[actions[agent] for agent in self.possible_agents]])  # the simulator checks it
-
-    def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
-        observations, rewards, infos = {}, {}, {}
-        rows, totals, told = (
-            result.observations[0].copy(),
-            result.rewards[0].tolist(),
-            self._episodes.first_infos(result),
-        )
-        for v, agent in enumerate(self.possible_agents):
-            observations[agent], rewards[agent], infos[agent] = rows[v], totals[v], told[v]
-        return observations, rewards, infos
-
-
-class TurnTakingEnv(View, parallel_to_aec_wrapper):
-    """The same game with actions given in turn. A bad action is refused on its own turn, which can then be retried."""
-
-    env: SlicingEnv
-    agent_selection: str
-
-    def __init__(self, parallel: SlicingEnv) -> None:
-        super().__init__(parallel)
-        self.observation_layout = parallel.observation_layout
-        self.agents: list[str] = []
-
-    @property
-    def _episodes(self) -> Episodes:  # type: ignore[override]
-        return self.env._episodes
-
-    def step(self, action: Any) -> None:
-        if not self.agents:
-            self._episodes.require_running()
-        if not self.truncations[self.agent_selection]:
-            action = self.env.check_action(self.agent_selection, action)
-        super().step(action)
-        if not self.agents:  # as in stock environments; SuperSuit's frame skip carries this into the next episode
-            self.agent_selection = self.possible_agents[0]
+class TurnTakingEnv(SliceView, TurnTakingView):
+    """What `env` returns."""
 
 
 def parallel_env(
@@ -195,8 +35,22 @@ def parallel_env(
     *,
     prices: ArrayLike | None = None,
     sector_infos: bool = False,
+    assisted: bool = False,
+    observation: ObservationKind = "flat",
+    agents: Sequence[str] | None = None,
+    opponents: Opponents = None,
 ) -> SlicingEnv:
-    """The game under PettingZoo's Parallel API. `SlicingEnv` has its specification.
+    """The game under PettingZoo's Parallel API: the slices `slice_0`, `slice_1`, … choose at once whom to admit.
+
+    | | |
+    |---|---|
+    | Action | `Box(0, 1, (B,))`: the probability of admitting a new user at each sector during the step |
+    | Observation | A flat float32 vector; see `ObservationLayout`. `observation_layout` names the parts |
+    | Reward | `(carried_load − price · cost) / load_scale`, about 1 |
+    | Info | `carried_load`, `btd_sum`, `btd_target`, `cost`, `admitted`, `blocked`, …; see `StepResult` |
+    | State | The flat, unassisted observations of all slices, one after another |
+    | Start | The steady state of the default admission, or of `options["admission"]`, at `options["time"]` |
+    | End | Truncation after `max_cycles` steps; never termination |
 
     Args:
         scenario: anything that `load_scenario` takes, or a family, from which every episode draws a scenario.
@@ -204,6 +58,15 @@ def parallel_env(
         render_mode: "rgb_array", "human", "ansi" or None.
         prices: (V,), the price of `cost` in each slice's reward, such as an equilibrium's; by default d̃/(d̃ − 1).
         sector_infos: whether infos also hold `sector_load` and `sector_btd_sum`, each of shape (B,).
+        assisted: whether each slice's target is held, as by `HoldTarget`, so that it only has to learn where to admit.
+            An action is then `Box(-1, 1, (B,))`: a logit for each sector, scaled so that −1 admits no one and 1
+            everyone. Each number x of the observation is given as 2 sign(x) log(1 + |x|) − 1, and half the hold's
+            offset is added at the end. The price is `prices` × exp(−0.2 × the integral part of that offset).
+        observation: "flat", or "sectors" for a table of shape (B, F). Its rows are what the slice's agents would see
+            in `sector_env`, so one small network can be applied to each.
+        agents: the slices that act, such as `["slice_0"]`; by default all.
+        opponents: who plays the others: one `Policy` for them all, an admission of shape (V, B), or a dict from agent
+            to a policy or a vector of shape (B,). By default each uses its best single probability.
 
     Examples:
         >>> import scpf_env
@@ -214,7 +77,9 @@ def parallel_env(
         >>> sorted(rewards), observations["slice_0"].shape
         (['slice_0', 'slice_1'], (15,))
     """
-    return SlicingEnv(Episodes(Simulator(scenario, prices=prices), max_cycles, render_mode, sector_infos=sector_infos))
+    simulator = Simulator(scenario, prices=prices)
+    episodes = Episodes(simulator, max_cycles, render_mode, agents, opponents)
+    return SlicingEnv(SliceEncoding(episodes, assisted=assisted, observation=observation, sector_infos=sector_infos))
 
 
 def env(
@@ -224,6 +89,10 @@ def env(
     *,
     prices: ArrayLike | None = None,
     sector_infos: bool = False,
+    assisted: bool = False,
+    observation: ObservationKind = "flat",
+    agents: Sequence[str] | None = None,
+    opponents: Opponents = None,
 ) -> AECEnv[str, Array, Array]:
     """The game under PettingZoo's AEC API. The arguments are those of `parallel_env`.
 
@@ -235,12 +104,23 @@ def env(
         >>> env.agent_selection
         'slice_1'
     """
-    parallel = parallel_env(scenario, max_cycles, render_mode, prices=prices, sector_infos=sector_infos)
-    if "tianshou" in sys.modules and (slices := parallel.scenario.num_slices) > 1:
+    parallel = parallel_env(
+        scenario,
+        max_cycles,
+        render_mode,
+        prices=prices,
+        sector_infos=sector_infos,
+        assisted=assisted,
+        observation=observation,
+        agents=agents,
+        opponents=opponents,
+    )
+    turns = len(parallel.possible_agents)
+    if "tianshou" in sys.modules and turns > 1:
         warnings.warn(
             "Tianshou reads an agent's reward on its own turn, but all rewards come on the last slice's turn, so the "
             "others would see none. Train one slice on the Gymnasium id scpf_baselines:SliceVsNash-v0, or learn from "
-            f"{slices}-step returns, which span a whole round of turns.",
+            f"{turns}-step returns, which span a whole round of turns.",
             stacklevel=2,
         )
     return TurnTakingEnv(parallel)

@@ -15,7 +15,8 @@ def play_back(
     scenario: Scenario, policies: Players, steps: int, seed: int | None, time: int | None = None
 ) -> Iterator[Callable[[], Array]]:
     """After each step, yield a function that draws it."""
-    lineup, simulator = Lineup(scenario, policies), Simulator(scenario)
+    lineup = Lineup(scenario, policies)
+    simulator = Simulator(scenario)
     episode = Episodes(simulator, steps, "rgb_array")
     episode.reset(seed, {"admission": lineup.start(simulator.default_admission), "time": time})
     lineup.reset(simulator.episode_seeds)

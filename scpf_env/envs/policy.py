@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
@@ -61,18 +62,33 @@ class StaticPolicy:
         self._layout = ObservationLayout(scenario)
 
     def __call__(self, observations: Array, /) -> FloatArray:
-        period = self._layout.period(observations) if len(self.admission) > 1 else 0
-        return np.array(self.admission[period, self._layout.slice_index(observations)])
+        slice_index = self._layout.slice_index(observations)
+        if len(self.admission) == 1:
+            return np.array(self.admission[0, slice_index])
+        return np.array(self.admission[self._layout.period(observations), slice_index])
 
 
 def agent_index(num_slices: int, agent: object) -> int:
+    """Return the index of the slice with this name, such as 1 for `slice_1`."""
     agents = [f"slice_{index}" for index in range(num_slices)]
     if not isinstance(agent, str) or agent not in agents:
         raise ValueError(f"unknown agent {agent!r}; choose from {', '.join(agents)}")
     return agents.index(agent)
 
 
-_IN_PLAY: weakref.WeakValueDictionary[int, Lineup] = weakref.WeakValueDictionary()
+def refuse_name_or_model(player: object, name: str) -> None:
+    """Raise a ValueError for what only `scpf_baselines` can turn into a policy: a name, a file or a model."""
+    is_name_or_file = isinstance(player, str | os.PathLike)
+    is_model = hasattr(player, "predict") and hasattr(player, "observation_space")
+    is_other_object = not callable(player) and np.asarray(player, object).ndim == 0 and not np.isscalar(player)
+    if is_name_or_file or is_model or is_other_object:
+        raise ValueError(
+            f"{name} must be a callable or an array of admissions, not {player!r:.60}; "
+            "for a name, a file or a model, pass scpf_baselines.make_policy(policy, scenario)"
+        )
+
+
+_RESERVED: weakref.WeakValueDictionary[int, Lineup] = weakref.WeakValueDictionary()
 """By the id of a policy with a state, the lineup whose episodes that state belongs to."""
 
 
@@ -84,78 +100,105 @@ class Lineup:
         policies: one policy for all, an admission of shape (V, B), or a dict from agent to a policy or to a
             vector of shape (B,).
         slices: the indices of the slices to play; by default all.
+
+    Attributes:
+        static: (periods, V, B), the admission of slices that play a `StaticPolicy` or a vector, and NaN for the rest.
     """
 
-    _copies: Mapping[int, Policy] = {}  # by a caller's first slice, what plays in place of a policy that is in use
+    _copies: Mapping[int, Policy] = {}  # by its first slice, what plays in place of a policy that is reserved
 
     def __init__(self, scenario: Scenario | Family, policies: Players, slices: Sequence[int] | None = None) -> None:
         self._shape = (scenario.num_slices, scenario.num_sectors)
-        self.static = np.full((scenario.num_periods if isinstance(scenario, Scenario) else 1, *self._shape), np.nan)
-        """(periods, V, B): the admission of slices that play a `StaticPolicy`, and NaN for the rest."""
-        if isinstance(policies, Mapping):
-            for agent in policies:
-                agent_index(scenario.num_slices, agent)
-        elif not callable(policies) and isinstance(scenario, Scenario):
-            policies = StaticPolicy(scenario, policies)
-        elif not callable(policies):
-            policies = dict(zip(scenario.agents, check_finite(policies, self._shape, "admission"), strict=True))
-        self._callers: list[tuple[Policy, list[int]]] = []
-        for v in range(scenario.num_slices) if slices is None else slices:
+        periods = 1
+        if isinstance(scenario, Scenario):
+            periods = scenario.num_periods
+        self.static = np.full((periods, *self._shape), np.nan)
+        self._callers: list[tuple[Policy, list[int]]] = []  # each policy that must be called, with its slices
+
+        by_agent = self._by_agent(scenario, policies)
+        if slices is None:
+            slices = range(scenario.num_slices)
+        for v in slices:
             agent = scenario.agents[v]
-            if isinstance(policies, Mapping) and agent not in policies:
+            if agent not in by_agent:
                 raise ValueError(f"{agent} has no policy; add one")
-            self._assign(v, policies[agent] if isinstance(policies, Mapping) else policies)
+            self._assign(v, by_agent[agent])
         self._fixed = np.nan_to_num(self.static[0])
 
-    def _assign(self, v: int, policy: Any) -> None:
-        if not callable(policy):
-            self.static[:, v] = check_finite(policy, self._shape[1:], f"the admission of slice_{v}")
-            return
-        if isinstance(policy, StaticPolicy):
-            self.static[:, v] = check_finite(policy.admission, self.static.shape, "the static policy's admission")[:, v]
-            if len(self.static) == 1:
-                return
-        for known, slices in self._callers:
-            if known is policy:
-                slices.append(v)
-                return
-        self._callers.append((policy, [v]))
-
     def start(self, default: FloatArray) -> FloatArray:
-        """The admission to reset to: static slices begin in their own steady state, the others in `default`'s."""
+        """Return the admission to reset to: that of the static slices, and `default` for the others."""
         return np.where(np.isnan(self.static), default, self.static)
 
-    def reset(self, episode_seeds: Array, *, hold: bool = False) -> None:
+    def reset(self, episode_seeds: Array, *, reserve: bool = False) -> None:
         """Tell the policies that episodes start. `episode_seeds` is `Simulator.episode_seeds`.
 
-        With `hold`, other lineups leave these policies' states alone until `release`.
+        With `reserve`, other lineups leave these policies' states alone until `release`, and play copies.
         """
-        self._copies = copies = {}
+        copies: dict[int, Policy] = {}
+        self._copies = copies
         for policy, slices in self._callers:
-            if not callable(getattr(policy, "reset", None)):
+            has_state = callable(getattr(policy, "reset", None))
+            if not has_state:
                 continue
-            if _IN_PLAY.get(id(policy), self) is not self:
-                policy = copies[slices[0]] = _copy_of(policy, slices[0])
-            elif hold:
-                _IN_PLAY[id(policy)] = self
-            policy.reset((episode_seeds[:, None] + slices).ravel())  # type: ignore[attr-defined]
+            if _RESERVED.get(id(policy), self) is not self:
+                policy = _copy_of(policy, slices[0])
+                copies[slices[0]] = policy
+            elif reserve:
+                _RESERVED[id(policy)] = self
+            seed_of_each_row = (episode_seeds[:, None] + slices).ravel()
+            policy.reset(seed_of_each_row)  # type: ignore[attr-defined]
 
     def release(self) -> None:
+        """Let other lineups use the policies that this one reserved."""
         for policy, _ in self._callers:
-            if _IN_PLAY.get(id(policy)) is self:
-                del _IN_PLAY[id(policy)]
+            if _RESERVED.get(id(policy)) is self:
+                del _RESERVED[id(policy)]
 
     def act(self, observations: Array) -> FloatArray:
-        """From all observations, (E, V, O), a new admission, (E, V, B). Slices that it does not play get 0."""
-        envs, sectors = len(observations), self._shape[1]
-        admission = np.empty((envs, *self._shape))
+        """From all observations, (E, V, O), return a new admission, (E, V, B). Slices that it does not play get 0."""
+        games = len(observations)
+        sectors = self._shape[1]
+        admission = np.empty((games, *self._shape))
         admission[:] = self._fixed
         for policy, slices in self._callers:
-            rows = observations[:, slices].reshape(envs * len(slices), -1)
-            chosen = self._copies.get(slices[0], policy)(rows)
-            chosen = check_finite(chosen, (len(rows), sectors), f"the action from the policy of slice_{slices[0]}")
-            admission[:, slices] = chosen.reshape(envs, len(slices), sectors)
+            policy = self._copies.get(slices[0], policy)
+            rows = observations[:, slices].reshape(games * len(slices), -1)
+            name = f"the action from the policy of slice_{slices[0]}"
+            chosen = check_finite(policy(rows), (len(rows), sectors), name)
+            admission[:, slices] = chosen.reshape(games, len(slices), sectors)
         return admission
+
+    def _by_agent(self, scenario: Scenario | Family, policies: Players) -> Mapping[str, Player]:
+        if isinstance(policies, Mapping):
+            for agent, player in policies.items():
+                agent_index(scenario.num_slices, agent)
+                refuse_name_or_model(player, f"the policy of {agent}")
+            return policies
+
+        refuse_name_or_model(policies, "a policy")
+        if callable(policies):
+            return dict.fromkeys(scenario.agents, policies)
+        if isinstance(scenario, Scenario):
+            return dict.fromkeys(scenario.agents, StaticPolicy(scenario, policies))
+        admission = check_finite(policies, self._shape, "admission")
+        return dict(zip(scenario.agents, admission, strict=True))
+
+    def _assign(self, v: int, player: Player) -> None:
+        if not callable(player):
+            self.static[:, v] = check_finite(player, self._shape[1:], f"the admission of slice_{v}")
+            return
+        if isinstance(player, StaticPolicy):
+            admission = check_finite(player.admission, self.static.shape, "the static policy's admission")
+            self.static[:, v] = admission[:, v]
+            if len(self.static) == 1:  # with periods, it must be called to read the time of day
+                return
+
+        # A policy that plays several slices gets all their rows in one call.
+        for policy, slices in self._callers:
+            if policy is player:
+                slices.append(v)
+                return
+        self._callers.append((player, [v]))
 
 
 def _copy_of(policy: Policy, v: int) -> Policy:

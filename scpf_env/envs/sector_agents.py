@@ -1,198 +1,30 @@
-"""The game with an agent for each slice and sector: in arrays for a batch, and as a PettingZoo environment."""
+"""The game with an agent for each slice and sector: as PettingZoo environments, and in arrays for a batch."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from scpf_env.envs.encodings.sectors import Reward, SectorEncoding
 from scpf_env.envs.episodes import Episodes, Options
-from scpf_env.envs.multi_agent import ByAgent, ParallelView
-from scpf_env.envs.policy import Players
-from scpf_env.envs.teams import (
-    ASSISTED_LAYOUT,
-    SECTOR_LAYOUT,
-    Assistance,
-    admission_of,
-    neighbours_of,
-    sector_observations,
-    sector_space,
-)
-from scpf_env.envs.view import View
+from scpf_env.envs.opponents import Opponents
+from scpf_env.envs.pettingzoo_adapter import ParallelView, TurnTakingView
+from scpf_env.envs.view import TeamView
 from scpf_env.scenario.io import FamilyLike, ScenarioLike
-from scpf_env.simulation.origins import differences
-from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Seed, Simulator
-from scpf_env.support.arrays import Array, FloatArray, check_bool, check_int, check_shape, suggest
-
-Reward: TypeAlias = Literal["slice", "sector", "difference"]
-REWARDS = get_args(Reward)
-
-
-class TeamView(View):
-    """What both forms of the sector view have."""
-
-    observation_layout = SECTOR_LAYOUT
-    """Where each part lies in an agent's observation; `sector_env` lists them."""
-    _levels: int
-    _reward: str
-    _assisted = False
-
-    def _configure(self, levels: int, reward: str, assisted: bool) -> None:
-        if reward not in REWARDS:
-            raise ValueError(f"unknown reward {reward!r}; {suggest(reward, REWARDS)}")
-        self._levels, self._reward, self._assisted = (
-            check_int(levels, "levels", 2),
-            reward,
-            check_bool(assisted, "assisted"),
-        )
-        self.observation_layout = ASSISTED_LAYOUT if assisted else SECTOR_LAYOUT
-
-    @property
-    def assisted(self) -> bool:
-        return self._assisted
-
-    @property
-    def levels(self) -> int:
-        return self._levels
-
-    @property
-    def reward(self) -> str:
-        return self._reward
-
-    @property
-    def teams(self) -> list[str]:
-        """The slices whose agents act, in order."""
-        return self._episodes.agents
-
-
-class SectorBatch(TeamView):
-    """`sector_env` in arrays: E games, each of T teams of B agents, whose episodes start and end together.
-
-    Args:
-        scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode, prices: as in `sector_env`.
-        num_envs, seed, threads: as in `Simulator`.
-
-    Examples:
-        >>> import numpy as np, scpf_env
-        >>> batch = scpf_env.SectorBatch("tiny", 8, seed=0, reward="difference", assisted=True)
-        >>> observations, infos = batch.reset()
-        >>> observations, rewards, truncated, infos = batch.step(np.ones((8, 2, 4), int))
-        >>> observations.shape, rewards.shape
-        ((8, 2, 4, 24), (8, 2, 4))
-    """
-
-    _assistance: Assistance | None = None
-
-    def __init__(
-        self,
-        scenario: ScenarioLike | FamilyLike = "paper-game",
-        num_envs: int = 1,
-        seed: Seed = None,
-        *,
-        levels: int = 2,
-        reward: Reward = "slice",
-        assisted: bool = False,
-        teams: Sequence[str] | None = None,
-        opponents: Players | None = None,
-        max_cycles: int = 200,
-        render_mode: str | None = None,
-        prices: ArrayLike | None = None,
-        threads: int = 1,
-    ) -> None:
-        self._configure(levels, reward, assisted)
-        simulator = Simulator(scenario, num_envs, seed, prices=prices, threads=threads)
-        self._episodes = Episodes(simulator, max_cycles, render_mode, teams, opponents, sector_infos=True)
-        self._shape = (simulator.num_envs, len(self._episodes.slices), simulator.scenario.num_sectors)
-        self._neighbours = neighbours_of([simulator.scenario])
-
-    def reset(self, seed: Seed = None, options: Options = None) -> tuple[Array, dict[str, FloatArray]]:
-        """Start new episodes, and return their observations and infos, as `step` does."""
-        result = self._episodes.reset(seed, options)
-        if self.simulator.family is not None:
-            self._neighbours = neighbours_of(self.simulator.scenarios)
-        self._assistance = Assistance(self.scenario) if self._assisted else None
-        return self._observe(result), self._episodes.infos(result)
-
-    def step(self, actions: ArrayLike) -> tuple[Array, FloatArray, bool, dict[str, FloatArray]]:
-        """Play every agent's level, (E, T, B).
-
-        Returns:
-            The observations, (E, T, B, F); the rewards, (E, T, B); whether the episodes have ended, so that `reset`
-            is due; and the infos: each team's totals, (E, T), with `sector_load` and `sector_btd_sum`, (E, T, B).
-        """
-        return self._outcome(self._episodes.step(self._admission(actions)))
-
-    def state(self) -> Array:
-        """(E, V · O): all slices' observations, one after another."""
-        return self._episodes.last.observations.reshape(self._shape[0], -1).copy()
-
-    def render(self) -> tuple[Any, ...] | None:
-        """A frame for each game."""
-        return self._episodes.render_each()
-
-    def _admission(self, actions: ArrayLike) -> FloatArray:
-        self._episodes.require_running()
-        admission = admission_of(actions, self._shape, self._levels, "each action")
-        return self._assistance.hold.shift(admission) if self._assistance else admission
-
-    def _outcome(self, result: StepResult) -> tuple[Array, FloatArray, bool, dict[str, FloatArray]]:
-        rewards = self._rewards(result)  # at the price that the agents saw, before the hold takes in this step
-        return self._observe(result), rewards, self._episodes.truncated, self._episodes.infos(result)
-
-    def _observe(self, result: StepResult) -> Array:
-        observe = self._assistance.observe if self._assistance else sector_observations
-        return observe(result.observations, self._episodes.slices, self._neighbours, self.threads)
-
-    def _rewards(self, result: StepResult) -> FloatArray:
-        episodes, sectors = self._episodes, self._shape[2]
-        hold = self._assistance.hold if self._assistance else None
-        if self._reward == "slice":
-            return episodes.rewards(result, hold)[..., None].repeat(sectors, axis=2)
-        load, btd_sum = (
-            differences(self.simulator) if self._reward == "difference" else (result.sector_load, result.sector_btd_sum)
-        )
-        per_user, per_btd = (sectors * weight[..., None] for weight in episodes.reward_weights(result, hold))
-        return per_user * episodes.own(load) - per_btd * episodes.own(btd_sum)
+from scpf_env.support.arrays import Array, FloatArray
 
 
 class SectorEnv(TeamView, ParallelView):
-    """One game of a `SectorBatch` under PettingZoo's Parallel API. `sector_env` has its specification."""
+    """What `sector_env` returns."""
 
     metadata = {**ParallelView.metadata, "name": "scpf_sectors_v0"}  # noqa: RUF012
 
-    def __init__(self, batch: SectorBatch) -> None:
-        self._batch = batch
-        self._configure(batch.levels, batch.reward, batch.assisted)
-        agents = [f"{team}_{b}" for team in batch.teams for b in range(batch.scenario.num_sectors)]
-        each = {agent: (sector_space(batch.assisted), spaces.Discrete(batch.levels)) for agent in agents}
-        super().__init__(batch._episodes, each)
 
-    def check_action(self, agent: str, action: Any) -> Array:
-        return admission_of(action, (), self._levels, f"the action of {agent}")
-
-    def _start(self, seed: int | None, options: ByAgent | None) -> tuple[ByAgent, ByAgent]:
-        return self._by_agent(*self._batch.reset(seed, options))
-
-    def _gather(self, actions: Mapping[str, Any]) -> Array:
-        levels = [actions[agent] for agent in self.possible_agents]
-        return self._batch._admission(check_shape(levels, (len(levels),), "each action").reshape(self._batch._shape))
-
-    def _scatter(self, result: StepResult) -> tuple[ByAgent, ByAgent, ByAgent]:
-        seen, rewards, _, told = self._batch._outcome(result)
-        observations, infos = self._by_agent(seen, told)
-        return observations, dict(zip(self.possible_agents, rewards.ravel().tolist(), strict=True)), infos
-
-    def _by_agent(self, observations: Array, infos: dict[str, FloatArray]) -> tuple[ByAgent, ByAgent]:
-        agents, shape = self.possible_agents, observations.shape[1:3]
-        columns = [np.broadcast_to(values.reshape(shape[0], -1), shape).ravel().tolist() for values in infos.values()]
-        return (
-            dict(zip(agents, observations.reshape(len(agents), -1), strict=True)),
-            {agent: dict(zip(infos, row, strict=True)) for agent, *row in zip(agents, *columns, strict=True)},
-        )
+class SectorTurnTakingEnv(TeamView, TurnTakingView):
+    """What `sector_aec_env` returns."""
 
 
 def sector_env(
@@ -202,7 +34,7 @@ def sector_env(
     reward: Reward = "slice",
     assisted: bool = False,
     teams: Sequence[str] | None = None,
-    opponents: Players | None = None,
+    opponents: Opponents = None,
     max_cycles: int = 200,
     render_mode: str | None = None,
     prices: ArrayLike | None = None,
@@ -236,10 +68,9 @@ def sector_env(
             the slice's reward would lose without the users whom this agent admitted, wherever they are now. That counts
             the users of `Simulator.users`, at the end of the step.
         assisted: whether each team's target is held as by `HoldTarget`, and its agents get the assisted observation.
-            The price in the reward then follows the hold's offset: it is `prices` × exp(−0.2 × offset), and the reward
-            is divided by (1 + that price) / (1 + `prices`).
+            The price in the reward then follows the hold, as in `parallel_env`.
         teams: the slices whose agents act, such as `["slice_0"]`; by default all.
-        opponents: who plays the other slices, as in `SliceEnv`.
+        opponents: who plays the other slices, as in `parallel_env`.
 
     Examples:
         >>> import scpf_env
@@ -249,16 +80,75 @@ def sector_env(
         >>> len(env.agents), observations["slice_0_3"].shape
         (8, (24,))
     """
-    return SectorEnv(
-        SectorBatch(
-            scenario,
-            levels=levels,
-            reward=reward,
-            assisted=assisted,
-            teams=teams,
-            opponents=opponents,
-            max_cycles=max_cycles,
-            render_mode=render_mode,
-            prices=prices,
-        )
-    )
+    simulator = Simulator(scenario, prices=prices)
+    episodes = Episodes(simulator, max_cycles, render_mode, teams, opponents)
+    return SectorEnv(SectorEncoding(episodes, levels=levels, reward=reward, assisted=assisted, sector_infos=True))
+
+
+def sector_aec_env(*arguments: Any, **settings: Any) -> SectorTurnTakingEnv:
+    """`sector_env` under PettingZoo's AEC API, which `pettingzoo.make("aec", "scpf/sectors-v0")` gives."""
+    return SectorTurnTakingEnv(sector_env(*arguments, **settings))
+
+
+class SectorBatch(TeamView):
+    """`sector_env` in arrays: E games, each of T teams of B agents, whose episodes start and end together.
+
+    Args:
+        scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode, prices: as in `sector_env`.
+        num_envs, seed, threads: as in `Simulator`.
+
+    Examples:
+        >>> import numpy as np, scpf_env
+        >>> batch = scpf_env.SectorBatch("tiny", 8, seed=0, reward="difference", assisted=True)
+        >>> observations, infos = batch.reset()
+        >>> observations, rewards, truncated, infos = batch.step(np.ones((8, 2, 4), int))
+        >>> observations.shape, rewards.shape
+        ((8, 2, 4, 24), (8, 2, 4))
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | FamilyLike = "paper-game",
+        num_envs: int = 1,
+        seed: Seed = None,
+        *,
+        levels: int = 2,
+        reward: Reward = "slice",
+        assisted: bool = False,
+        teams: Sequence[str] | None = None,
+        opponents: Opponents = None,
+        max_cycles: int = 200,
+        render_mode: str | None = None,
+        prices: ArrayLike | None = None,
+        threads: int = 1,
+    ) -> None:
+        simulator = Simulator(scenario, num_envs, seed, prices=prices, threads=threads)
+        episodes = Episodes(simulator, max_cycles, render_mode, teams, opponents)
+        self._attach(SectorEncoding(episodes, levels=levels, reward=reward, assisted=assisted, sector_infos=True))
+        self._shape = (simulator.num_envs, len(episodes.slices), simulator.scenario.num_sectors)
+
+    def reset(self, seed: Seed = None, options: Options = None) -> tuple[Array, dict[str, FloatArray]]:
+        """Start new episodes, and return their observations and infos, as `step` does."""
+        observations = self._encoding.reset(seed, options)
+        return observations.reshape(*self._shape, -1), self._encoding.info_arrays()
+
+    def step(self, actions: ArrayLike) -> tuple[Array, FloatArray, bool, dict[str, FloatArray]]:
+        """Play every agent's level, (E, T, B).
+
+        Returns:
+            The observations, (E, T, B, F); the rewards, (E, T, B); whether the episodes have ended, so that `reset`
+            is due; and the infos: each team's totals, (E, T), with `sector_load` and `sector_btd_sum`, (E, T, B).
+        """
+        self._episodes.require_running()
+        levels = self._encoding.check_actions(actions, self._shape, "each action")
+        observations, rewards = self._encoding.step(levels.reshape(len(levels), -1))
+        infos = self._encoding.info_arrays()
+        return observations.reshape(*self._shape, -1), rewards.reshape(self._shape), self._episodes.truncated, infos
+
+    def state(self) -> Array:
+        """Return (E, V · O): all slices' observations, one after another."""
+        return self._encoding.state()
+
+    def render(self) -> tuple[Any, ...] | None:
+        """Return a frame for each game."""
+        return self._episodes.render_each()

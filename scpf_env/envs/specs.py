@@ -93,7 +93,7 @@ class GymnasiumView(View):
         vars(self)["spec"] = spec
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        super().__setstate__(state)
         self.spec = self.spec  # a pickle holds a plain one
 
     def _adopt_saved_limit(self) -> None:

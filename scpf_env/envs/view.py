@@ -1,21 +1,34 @@
-"""The attributes that all environments share."""
+"""The attributes that environments share. A setting that is assigned to either takes effect, or raises."""
 
 from __future__ import annotations
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
-from scpf_env.envs.episodes import Episodes
-from scpf_env.envs.opponents import OfEachDraw
-from scpf_env.envs.policy import Players
+from scpf_env.envs.encodings.base import Encoding
+from scpf_env.envs.encodings.sectors import SectorEncoding
+from scpf_env.envs.encodings.slices import SliceEncoding
+from scpf_env.envs.old_views import upgrade_view
+from scpf_env.envs.opponents import Opponents
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.simulator import Simulator
 from scpf_env.support.arrays import FloatArray, check_int
 
 
 class View:
-    """A setting that is assigned to either takes effect, or has no setter and so raises."""
+    """An encoding of a batch, in the form that some library expects.
 
-    _episodes: Episodes
+    Attributes:
+        observation_layout: by name, where each part lies on the last axis of an agent's observation.
+    """
+
+    observation_layout: Any = None
+
+    def _attach(self, encoding: Encoding) -> None:
+        self._encoding = encoding
+        self._episodes = encoding.episodes
+        self.observation_layout = encoding.layout
 
     @property
     def simulator(self) -> Simulator:
@@ -23,7 +36,7 @@ class View:
 
     @property
     def scenario(self) -> Scenario:
-        """In a family, the first environment's current draw. `simulator.scenarios` has all of a batch's."""
+        """In a family, the first game's current draw. `simulator.scenarios` has all of a batch's."""
         return self.simulator.scenario
 
     @property
@@ -32,7 +45,8 @@ class View:
 
     @property
     def sector_infos(self) -> bool:
-        return self._episodes.sector_infos
+        """Whether infos have `sector_load` and `sector_btd_sum`."""
+        return self._encoding.sector_infos
 
     @property
     def max_cycles(self) -> int:
@@ -53,12 +67,12 @@ class View:
         self.simulator.prices = prices
 
     @property
-    def opponents(self) -> Players | OfEachDraw | None:
+    def opponents(self) -> Opponents:
         """Who plays the other slices. New opponents take over at the next reset."""
         return self._episodes.opponents
 
     @opponents.setter
-    def opponents(self, opponents: Players | OfEachDraw | None) -> None:
+    def opponents(self, opponents: Opponents) -> None:
         self._episodes.set_opponents(opponents)
 
     @property
@@ -71,3 +85,43 @@ class View:
 
     def close(self) -> None:
         self._episodes.close()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgrade_view(state))
+
+
+class SliceView(View):
+    """A view whose agents are slices."""
+
+    _encoding: SliceEncoding
+
+    @property
+    def assisted(self) -> bool:
+        return self._encoding.assisted
+
+    @property
+    def observation(self) -> str:
+        return self._encoding.observation
+
+
+class TeamView(View):
+    """A view with an agent for each slice and sector."""
+
+    _encoding: SectorEncoding
+
+    @property
+    def assisted(self) -> bool:
+        return self._encoding.assisted
+
+    @property
+    def levels(self) -> int:
+        return self._encoding.levels
+
+    @property
+    def reward(self) -> str:
+        return self._encoding.reward
+
+    @property
+    def teams(self) -> list[str]:
+        """The slices whose agents act, in order."""
+        return self._episodes.agents

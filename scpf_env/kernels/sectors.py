@@ -16,16 +16,16 @@ USERS, ARRIVALS = map(SECTOR_FEATURES.index, ("users", "arrivals"))
 
 
 @kernel
-def observe_sectors(observations: Array, slices: Array, neighbours: Array, out: Array, first: int, last: int) -> None:
-    """Fill `out`, (E, T, B, F), for T of the slices of `observations`, (E, V, O), in the order of `SECTOR_LAYOUT`.
+def observe_sectors(observations: Array, neighbours: Array, out: Array, first: int, last: int) -> None:
+    """Fill `out`, (E, T, B, F), from T slices' `observations`, (E, T, O), in the order of `SECTOR_LAYOUT`.
 
     `neighbours` is (E, B, K), or (1, B, K) for all environments; −1 stands for none, and comes last.
     """
     sectors = out.shape[2]
     for env in range(first, last):
         near = neighbours[env % len(neighbours)]
-        for team in range(len(slices)):
-            seen, rows = observations[env, slices[team]], out[env, team]
+        for team in range(out.shape[1]):
+            seen, rows = observations[env, team], out[env, team]
             users = arrivals = 0.0
             for b in range(sectors):
                 for feature in range(LOCAL):

@@ -128,6 +128,22 @@ def test_the_assisted_view_passes_pettingzoos_tests():
     zoo.api_test(parallel_to_aec(make()), num_cycles=20)
 
 
+class Integral:
+    """The integral part of the hold's offset for steps of 10 s, worked out from the observations."""
+
+    def __init__(self, game):
+        self.layout, self.loads, self.value = scpf_env.ObservationLayout(game), [], 0
+
+    def update(self, observations):
+        load = observations[..., self.layout["users"]].mean(axis=-1)
+        self.recent = load + np.exp(-10 / 60) * (self.recent - load) if self.loads else load
+        self.loads.append(load)
+        excess = observations[..., self.layout["recent_btd"].start] - 1
+        self.value -= 0.35 * np.minimum(self.recent / np.mean(self.loads, axis=0) * excess, 5)
+        self.value = np.clip(self.value, -16, 8)
+        return self.value
+
+
 @pytest.mark.parametrize("reward", ["slice", "sector", "difference"])
 def test_the_assisted_view_is_the_plain_one_with_a_hold(reward):
     """A plain batch with very fine levels plays the held admission, at the held price."""
@@ -136,15 +152,16 @@ def test_the_assisted_view_is_the_plain_one_with_a_hold(reward):
     plain = scpf_env.SectorBatch(day, seed=1, reward=reward, levels=10**9 + 1)
     levels, base = np.array([[[1, 0, 1], [1, 1, 0]]]), view.prices
     policy, seen, raw = scpf_env.HoldTarget(day, levels[0]), view.reset()[0], plain.reset()[0]
-    means = 0
+    means, integral = 0, Integral(day)
     for step in range(1, 120):
         means += (raw[..., :8] - means) / min(step, 90)
         features = np.concatenate([raw, means], axis=-1)
         np.testing.assert_allclose(seen[..., :23], 2 * np.sign(features) * np.log1p(abs(features)) - 1, atol=1e-5)
-        plain.prices = price = base * np.exp(-0.2 * 2 * seen[0, :, 0, 23])
-        raw, expected, _, _ = plain.step(np.round(policy(plain.state().reshape(2, -1)) * 10**9)[None])
+        observations = plain.state().reshape(2, -1)
+        plain.prices = base * np.exp(-0.2 * integral.update(observations))
+        raw, expected, _, _ = plain.step(np.round(policy(observations) * 10**9)[None])
         seen, rewards, _, _ = view.step(levels)
-        np.testing.assert_allclose(rewards, expected * ((1 + base) / (1 + price))[:, None], atol=1e-5)
+        np.testing.assert_allclose(rewards, expected, atol=1e-5)
     assert (seen[..., 23] < -1).all()
 
 
@@ -211,12 +228,13 @@ def test_the_assisted_id_is_the_plain_one_with_a_hold():
     action = np.array([1, -1, 0, 2.0])
     policy = scpf_env.HoldTarget("tiny", [1, 0, 0.5, 1])
     raw, seen, _ = (env.reset(seed=4)[0] for env in (plain, one, many))
+    integral = Integral("tiny")
     for _ in range(30):
         np.testing.assert_allclose(seen[:-1], 2 * np.sign(raw) * np.log1p(abs(raw)) - 1, atol=1e-5)
-        plain.prices = price = base * np.exp(-0.2 * 2 * seen[-1])
+        plain.prices = base * np.exp(-0.2 * integral.update(raw))
         raw, expected, *_ = plain.step(policy(raw))
         seen, reward, *_ = one.step(action)
-        assert reward == pytest.approx(expected * (1 + base[1]) / (1 + price[1]), abs=1e-5)
+        assert reward == pytest.approx(expected, abs=1e-5)
         np.testing.assert_equal([part[0] for part in many.step([action] * 2)[:2]], [seen, reward])
     assert seen[-1] < -1
 

@@ -96,7 +96,7 @@ def test_every_view_plays_the_simulators_episode():
     ]:
         np.testing.assert_array_equal(observation, out.observations[0, 1])
         assert (reward, cost) == pytest.approx((out.rewards[0, 1], out.cost[0, 1]))
-    assert rows[3][2] == alone[4]
+    assert rows[3][2] == alone[4] | {"TimeLimit.truncated": False}
 
 
 @pytest.mark.parametrize(

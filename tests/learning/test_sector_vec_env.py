@@ -32,7 +32,8 @@ def test_its_rows_are_the_agents_of_each_game_up_to_their_final_observations(gam
     second = scpf_env.sector_env(game, reward="difference", assisted=True, max_cycles=3)
     rows, rng = slice(len(second.possible_agents), None), np.random.default_rng(0)
     np.testing.assert_array_equal(env.reset()[rows], list(second.reset(seed=6)[0].values()))
-    returns = 0
+    returns, by_slice = 0, scpf_env.SectorBatch(game, 2, 5, assisted=True)
+    by_slice.reset()
     while second.agents:
         observations, rewards, dones, infos = env.step(actions := rng.integers(2, size=env.num_envs))
         seen, paid, _, ended, told = second.step(dict(zip(second.agents, actions[rows], strict=True)))
@@ -41,7 +42,7 @@ def test_its_rows_are_the_agents_of_each_game_up_to_their_final_observations(gam
         np.testing.assert_allclose(rewards[rows], list(paid.values()), rtol=1e-6)
         assert dones[rows].tolist() == list(ended.values())
         assert [info["cost"] for info in infos[rows]] == [info["cost"] for info in told.values()]
-        returns += rewards
+        returns += by_slice.step(actions.reshape(2, 2, -1))[1].mean(axis=(1, 2)).repeat(env.num_envs // 2)
     assert all(info["TimeLimit.truncated"] for info in infos)
     np.testing.assert_allclose([info["episode"]["r"] for info in infos], returns, rtol=1e-5, atol=1e-6)
     np.testing.assert_array_equal(observations[rows], list(second.reset()[0].values()))

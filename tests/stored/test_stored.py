@@ -13,7 +13,7 @@ import pytest
 import scpf_agents
 import scpf_baselines
 import scpf_env
-from tests.stored import runs
+from tests.stored import runs, views
 
 HERE = Path(__file__).parent
 FACTS = json.loads((HERE / "facts-v1.json").read_text())  # what the release itself made of these files
@@ -103,3 +103,14 @@ def test_policies_pickled_in_the_middle_of_an_episode_go_on():
     scenarios |= {f"{name}-finished": run[1] for name, run in runs.RUNS.items()}
     for name, policy in pickle.loads((HERE / "runs-v2" / "policies.pickle").read_bytes()).items():
         np.testing.assert_allclose(runs.answers(policy, scenarios[name], range(60, 120)), ANSWERS[name][6:], atol=1e-3)
+
+
+def test_environments_and_their_policies_pickled_in_the_middle_of_an_episode_go_on():
+    stored = pickle.loads((HERE / "views-v3.pickle").read_bytes())
+    for pickled, expected in stored["views"].values():
+        seen = views.last_observations(*pickle.loads(pickled))
+        if isinstance(seen, dict):
+            seen, expected = list(seen.values()), list(expected.values())
+        np.testing.assert_allclose(seen, expected, atol=1e-5)
+    for pickled, expected in stored["policies"].values():
+        np.testing.assert_allclose(views.last_admission(*pickle.loads(pickled)), expected, atol=1e-5)

@@ -18,7 +18,7 @@ from scpf_agents.means import Means, MeanTracker
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.learned import CONSTANTS, Decision, MarginalPolicy, Measured, default_threshold, policy_bytes
 from scpf_env import Family, Scenario, Simulator
-from scpf_env.envs import Episodes, OfEachDraw, Players
+from scpf_env.envs import Episodes, OpponentFactory, Players
 from scpf_env.support import Array, FloatArray
 
 
@@ -39,7 +39,7 @@ class MarginalLearner:
         self,
         game: Scenario | Family,
         settings: TrainingSettings,
-        opponents: Players | OfEachDraw | None,
+        opponents: Players | OpponentFactory | None,
         steps: int = 0,
         start: MarginalPolicy | None = None,
     ) -> None:
@@ -79,7 +79,9 @@ class MarginalLearner:
 
     def _rollout(self) -> Examples:
         episodes, settings, routes = self._episodes, self._settings, self._routes
-        shares = episodes.own(episodes.last.observations)[..., episodes.simulator.observation_layout["share"].start]
+        shares = episodes.select_agents(episodes.last.observations)[
+            ..., episodes.simulator.observation_layout["share"].start
+        ]
         consideration = (settings.consideration or 0) * (self._scenario.sharing == "scpf")
         decision = self._decision
         every = math.ceil(settings.rollout_steps * decision.cost.size / CONSTANTS.examples)
@@ -93,7 +95,8 @@ class MarginalLearner:
             result = episodes.step(decision.admission.reshape(*shares.shape, -1))
             self._means.add(kinds * (not self._is_family), result)
             self._totals += [
-                episodes.own(each).reshape(-1, 1) for each in (result.carried_load, result.admitted, result.blocked)
+                episodes.select_agents(each).reshape(-1, 1)
+                for each in (result.carried_load, result.admitted, result.blocked)
             ]
             self._decision = decision = self._decide()
             steps.append(step_of(decision, shares, consideration))
@@ -115,7 +118,7 @@ class MarginalLearner:
         return tables, evidence
 
     def _decide(self) -> Decision:
-        observations = self._episodes.own(self._episodes.last.observations)
+        observations = self._episodes.select_agents(self._episodes.last.observations)
         rows = observations.reshape(-1, observations.shape[2])
         return self.policy.decide(rows, self.policy.memory(rows))
 

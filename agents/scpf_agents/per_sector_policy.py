@@ -1,0 +1,162 @@
+"""A Stable-Baselines3 policy for a whole slice, made of one small network that is applied to every sector."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, Literal, Self
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import BernoulliDistribution, DiagGaussianDistribution, Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from scpf_env.envs import MAX_LOGIT, VIEW_RECORD
+from scpf_env.support import suggest
+
+EXPLORATIONS = ("bernoulli", "gaussian")
+
+
+class PerSectorPolicy(ActorCriticPolicy):
+    """An actor and a critic for PPO or A2C, on observations with a row for each of B sectors.
+
+    The actor maps each row to that sector's action, with the same weights for all rows. So it learns one rule from B
+    examples a step, where `MlpPolicy` would learn B rules. The critic values each row alike, and takes the mean. No
+    weight depends on B, and `scpf_baselines.evaluate` plays the model on a network of any size.
+
+    Give these arguments, and any others of Stable-Baselines3's `ActorCriticPolicy`, as the model's `policy_kwargs`.
+
+    Args:
+        exploration: "bernoulli" tosses a coin for each sector, and admits everyone or no one. Its deterministic action
+            admits with the coin's probability. "gaussian" adds noise, with one learned width for all sectors that
+            starts at exp(`log_std_init`).
+        net_arch: the hidden layers of the actor, and of the critic; by default two of 32 units.
+
+    Examples:
+        >>> import scpf_agents, stable_baselines3
+        >>> env = scpf_agents.SliceVecEnv("tiny", 8, seed=0, assisted=True, observation="sectors")
+        >>> model = stable_baselines3.PPO(scpf_agents.PerSectorPolicy, env, n_steps=16).learn(256)
+        >>> model.predict(env.reset())[0].shape
+        (16, 4)
+    """
+
+    observation_space: spaces.Box
+    action_space: spaces.Box
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        net_arch: list[int] | dict[str, list[int]] | None = None,
+        activation_fn: type[nn.Module] = nn.ReLU,
+        exploration: Literal["bernoulli", "gaussian"] = "bernoulli",
+        **settings: Any,
+    ) -> None:
+        _check_spaces(observation_space, action_space)
+        if exploration not in EXPLORATIONS:
+            raise ValueError(f"unknown exploration {exploration!r}; {suggest(exploration, EXPLORATIONS)}")
+        if settings.get("use_sde"):
+            raise ValueError('use_sde: PerSectorPolicy does not have it; use the exploration "gaussian"')
+        if net_arch is None:
+            net_arch = [32, 32]
+        self.exploration = exploration
+        settings.setdefault("features_extractor_class", KeepRows)
+        super().__init__(observation_space, action_space, lr_schedule, net_arch, activation_fn, **settings)
+
+    def for_sectors(self, sectors: int) -> Self:
+        """Return a policy for a network of this many sectors, which shares this one's weights."""
+        resized = copy.copy(self)
+        resized.observation_space = _with_rows(self.observation_space, sectors)
+        resized.action_space = _with_rows(self.action_space, sectors)
+        return resized
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        # Linear layers act on the last axis, so these map (n, B, F) to (n, B, hidden) with shared weights.
+        self._build_mlp_extractor()
+        self.action_net = nn.Linear(self.mlp_extractor.latent_dim_pi, 1)
+        self.value_net = MeanValue(self.mlp_extractor.latent_dim_vf, 1)
+        if self.exploration == "gaussian":
+            self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
+
+        # Stable-Baselines3's usual gains. The actor's small one makes every sector start in the middle.
+        if self.ortho_init:
+            self.mlp_extractor.apply(lambda layer: self.init_weights(layer, gain=2**0.5))
+            self.init_weights(self.action_net, gain=0.01)
+            self.init_weights(self.value_net, gain=1)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        outputs = self.action_net(latent_pi).squeeze(-1)  # (n, B)
+        if self.exploration == "gaussian":
+            return DiagGaussianDistribution(outputs.shape[1]).proba_distribution(outputs, self.log_std)
+        record = getattr(self.observation_space, VIEW_RECORD, {})
+        coins = Coins(self.action_space, takes_logits=record.get("assisted", False))
+        return coins.proba_distribution(outputs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"exploration": self.exploration}
+
+
+class Coins(BernoulliDistribution):
+    """A coin for each sector, which chooses between the lowest action and the highest.
+
+    Args:
+        space: of the actions.
+        takes_logits: whether the environment reads an action as a scaled logit, as assisted ones do.
+    """
+
+    def __init__(self, space: spaces.Box, takes_logits: bool) -> None:
+        super().__init__(space.shape[0])
+        self._low = float(space.low[0])
+        self._span = float(space.high[0]) - self._low
+        self._takes_logits = takes_logits
+
+    def sample(self) -> Tensor:
+        return self._low + self._span * super().sample()
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        return super().log_prob(((actions - self._low) / self._span).round())
+
+    def mode(self) -> Tensor:
+        """Return the actions that admit as many users as the coins do, which the likelier side of each would not."""
+        position = self.distribution.probs  # between the lowest action and the highest
+        if self._takes_logits:
+            position = (1 + self.distribution.logits / MAX_LOGIT).clamp(0, 2) / 2
+        return self._low + self._span * position
+
+
+class KeepRows(BaseFeaturesExtractor):
+    """Leaves a table as it is, where the usual extractor would flatten it."""
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        super().__init__(observation_space, features_dim=observation_space.shape[-1])
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return observations
+
+
+class MeanValue(nn.Linear):
+    """From (n, B, hidden) to (n, 1): the mean of the sectors' values."""
+
+    def forward(self, latent: Tensor) -> Tensor:
+        return super().forward(latent.mean(dim=1))
+
+
+def _check_spaces(observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
+    is_table = isinstance(observations, spaces.Box) and len(observations.shape) == 2
+    if not is_table or not isinstance(actions, spaces.Box) or actions.shape != (observations.shape or ())[:1]:
+        raise ValueError(
+            f"PerSectorPolicy needs a row of observations and one continuous action for each sector, not the shapes "
+            f'{observations.shape} and {actions.shape}; make an environment of slices with observation="sectors"'
+        )
+
+
+def _with_rows(space: spaces.Box, rows: int) -> spaces.Box:
+    """Return a space like this one, with another number of rows."""
+    resized = spaces.Box(space.low[:1].repeat(rows, axis=0), space.high[:1].repeat(rows, axis=0))
+    if hasattr(space, VIEW_RECORD):
+        setattr(resized, VIEW_RECORD, getattr(space, VIEW_RECORD))
+    return resized
