@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from scpf_env.kernels.game import (
     find_contention,
     keep,
     own_users,
+    period_at,
     settle,
     slowdown_at,
 )
@@ -36,13 +38,20 @@ GAP, PLACE, ADMIT, SOJOURN, FIRST_FREE = 0, 1, 2, 3, 5  # a new user's draws
 
 
 class Tables(NamedTuple):
-    """Sector B stands for the outside: its row of `routes` places arrivals, and a user routed to it leaves."""
+    """Sector B stands for the outside, so a user routed to it leaves. Row B + p places the arrivals of period p."""
 
-    traffic: Array  # (V,) of TRAFFIC
-    routes: Array  # (V, B + 1, B + 1), cumulative probabilities
-    guide: Array  # (V, B + 1, B + 1): where in a row to start looking for a uniform number
+    traffic: Array  # (V, periods) of TRAFFIC; only the rate differs between periods
+    routes: Array  # (V, B + periods, B + 1), cumulative probabilities
+    guide: Array  # (V, B + periods, B + 1): where in a row to start looking for a uniform number
     mean_sojourn: Array  # (V, B)
     reciprocal_capacity: Array  # (V, B)
+
+
+class Peak(NamedTuple):
+    """The steady state that there would be if every sector admitted arrivals at its highest rate of the day."""
+
+    loads: Array  # (V, B)
+    sources: Array  # (V, B, B + 1): running sums of the flows into a sector, from each sector and from outside
 
 
 def new_scratch(slices: int, ticks: int, sectors: int, counts_rates: bool) -> int:
@@ -71,7 +80,8 @@ def _choose(running_sums: Array, u: float) -> int:
 @inline
 def _walk(tables: Tables, v: int, user: Any, first_tick: int, present: Array) -> bool:
     """Follow a user to the end of the step, and say whether it is still in the network."""
-    traffic, (ticks, _, outside) = tables.traffic[v], present.shape
+    traffic = tables.traffic[v, 0]
+    ticks, _, outside = present.shape
     for tick in range(first_tick, ticks):
         while user.next_move <= tick + 1:
             user.sector = _route(tables, v, user.sector, uniform(user.key, user.draws))
@@ -101,10 +111,19 @@ def _advance(tables: Tables, v: int, users: Array, count: int, present: Array) -
 
 @inline
 def _admit(
-    tables: Tables, v: int, key: Key, admission: Array, users: Array, count: int, tally: Tally, totals: Array
+    tables: Tables,
+    v: int,
+    period: int,
+    key: Key,
+    admission: Array,
+    users: Array,
+    count: int,
+    tally: Tally,
+    totals: Array,
 ) -> int:
     """Offer the step's Poisson arrivals, and walk those who are admitted. Returns the new number of users."""
-    traffic, (_, ticks, _, outside) = tables.traffic[v], tally.present.shape
+    traffic = tables.traffic[v, period]
+    _, ticks, _, outside = tally.present.shape
     time, offered, admitted = 0.0, 0, 0
     while True:
         user = users[count]
@@ -113,7 +132,7 @@ def _admit(
         if time >= ticks:
             break
         offered += 1
-        user.sector = user.origin = _route(tables, v, outside, uniform(user.key, PLACE))
+        user.sector = user.origin = _route(tables, v, outside + period, uniform(user.key, PLACE))
         tally.arrivals[v, OFFERED, user.sector] += 1
         if uniform(user.key, ADMIT) < admission[user.sector]:
             admitted += 1
@@ -146,11 +165,15 @@ def step(
     """Advance environments `first` to `last - 1` by one step under `admission`, (E, V, B)."""
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time)
+        period = 0
+        if game.num_periods > 1:
+            period = period_at(game, state.episodes[env].time)
         for v in range(len(game.slices)):
             clear(tally, v)
             account, users = state.accounts[env, v], own_users(game, state, env, v)
             count = _advance(tables, v, users, account.users, tally.present[v])
-            account.users = _admit(tables, v, bits(key, v), admission[env, v], users, count, tally, out.totals[env, v])
+            totals = out.totals[env, v]
+            account.users = _admit(tables, v, period, bits(key, v), admission[env, v], users, count, tally, totals)
         settle(game, state, tally, out, env)
         if out.rates.size:
             _count_rates(tables, game, tally, out, env)
@@ -166,7 +189,7 @@ def populate(tables: Tables, game: Parameters, state: State, tally: Tally, stead
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time - 1)
         for v in range(len(game.slices)):
-            users, traffic, count = own_users(game, state, env, v), tables.traffic[v], 0
+            users, traffic, count = own_users(game, state, env, v), tables.traffic[v, 0], 0
             for sector in range(loads.shape[1]):
                 sector_key, first_user, filled = bits(bits(key, v), sector), count, 0.0
                 while True:
@@ -180,6 +203,67 @@ def populate(tables: Tables, game: Parameters, state: State, tally: Tally, stead
                     user.sector, user.draws = sector, FIRST_FREE
                     user.origin = _choose(by_origin[v, sector], uniform(user.key, ADMIT))
                     count = keep(count, users)
+            state.accounts[env, v].users = count
+
+
+@inline
+def _trace_back(tables: Tables, peak: Peak, v: int, sector: int, key: Key) -> tuple[int, float]:
+    """Draw the earlier visits of a user in `sector`. Returns where it arrived, and the seconds that they took."""
+    traffic = tables.traffic[v, 0]
+    outside = peak.loads.shape[1]
+    seconds = 0.0
+    draws = 0
+    while True:
+        source = _choose(peak.sources[v, sector], uniform(key, draws))
+        if source == outside:
+            return sector, seconds
+        sector = source
+        seconds += duration(traffic.law, traffic.sigma, key, draws + 1) * tables.mean_sojourn[v, sector]
+        draws += 3
+
+
+@kernel
+def populate_day(
+    tables: Tables, game: Parameters, state: State, peak: Peak, kept: Array, first: int, last: int
+) -> None:
+    """Draw the users of a repeating day at each episode's time, including those who came in earlier periods.
+
+    Candidates are drawn from `peak`, and traced back to their arrival. Each stays with the probability `kept`,
+    (periods, V, B), of that period and sector. Thinning a Poisson process is exact, whatever the law of the sojourns.
+    """
+    for env in range(first, last):
+        now = state.episodes[env].time
+        key = bits(state.episodes[env].key, now - 1)
+        for v in range(len(game.slices)):
+            users = own_users(game, state, env, v)
+            traffic = tables.traffic[v, 0]
+            count = 0
+            for sector in range(peak.loads.shape[1]):
+                sector_key = bits(bits(key, v), sector)
+                candidates = 0
+                filled = 0.0
+                while True:
+                    user = users[count]
+                    user.key = bits(sector_key, candidates)
+                    filled += exponential(user.key, GAP)
+                    if filled >= peak.loads[v, sector]:
+                        break
+                    candidates += 1
+
+                    # The visit under way.
+                    stay = ongoing_duration(traffic.law, traffic.sigma, user.key, SOJOURN)
+                    stay *= tables.mean_sojourn[v, sector]
+                    user.next_move = uniform(user.key, PLACE) * stay
+                    user.sector = sector
+                    user.draws = FIRST_FREE
+
+                    # The past has a stream of its own, since it takes any number of draws.
+                    past = bits(user.key, ADMIT)
+                    origin, earlier = _trace_back(tables, peak, v, sector, bits(past, 0))
+                    user.origin = origin
+                    arrival = math.floor(now - (stay - user.next_move) - earlier)
+                    if uniform(past, 1) < kept[period_at(game, arrival), v, origin]:
+                        count = keep(count, users)
             state.accounts[env, v].users = count
 
 

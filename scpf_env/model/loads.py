@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,9 @@ from numpy.typing import ArrayLike
 from scpf_env.model.sharing import rival_weight, sharing_rule
 from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.io import ScenarioLike, load_scenario
-from scpf_env.scenario.model import Queues, Scenario, Sharing
-from scpf_env.scenario.slices import CellularSlice, QueueingSlice
+from scpf_env.scenario.model import Scenario, Sharing
+from scpf_env.scenario.queues import Queues
+from scpf_env.scenario.slices import QueueingSlice
 from scpf_env.support.arrays import Array, FloatArray, check_finite, check_int, frozen, ratio
 
 
@@ -113,25 +113,51 @@ def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None)
 @functools.lru_cache(maxsize=8)
 def models_of(scenario: Scenario) -> list[LoadModel]:
     """The model of the whole day, then that of each period if there are several. Equal periods share one."""
-    slices, periods = scenario.slices, range(scenario.num_periods)
-    traffic = [[s.periods[period] for s in slices if isinstance(s, CellularSlice) and s.periods] for period in periods]
-    first_like = [traffic.index(entry) for entry in traffic]
-    distinct = sorted(set(first_like))
-    matrices = np.empty((len(distinct), 2, len(slices), scenario.num_sectors, scenario.num_sectors))  # A and D
-    fallback = [_fill(scenario, v, distinct, matrices[:, :, v]) for v in range(len(slices))]
-    weights = np.bincount(first_like)[distinct] / len(periods)
-    day = matrices[0] if len(distinct) == 1 else np.einsum("p,p...->...", weights, matrices)
+    slices = scenario.slices
+    sectors = scenario.num_sectors
+
+    # A and D of each distinct period, and of the day's mean traffic.
+    first_alike = _first_alike(scenario)
+    distinct = sorted(set(first_alike))
+    matrices = np.empty((len(distinct), 2, len(slices), sectors, sectors))
+    idle_delta = [_fill(scenario, v, distinct, matrices[:, :, v]) for v in range(len(slices))]
+    if len(distinct) == 1:
+        day = matrices[0]
+    else:
+        weights = np.bincount(first_alike)[distinct] / scenario.num_periods
+        day = np.einsum("p,p...->...", weights, matrices)
+
+    # What all periods have in common.
     offered, weighted = day.sum(axis=(2, 3))
-    delta = np.where(offered > 0, ratio(weighted, offered), fallback)
+    delta = frozen(np.where(offered > 0, ratio(weighted, offered), idle_delta))
     shares = np.array([slice_.share for slice_ in slices])
-    target = [s.btd_target or (s.normalized_btd_target or 0) * mean for s, mean in zip(slices, delta, strict=True)]
-    population = np.array([getattr(slice_, "population", None) or 0 for slice_ in slices], float)
-    rest = (frozen(np.array(target)), frozen(delta), frozen(population))
-    whole_day, *each = (
-        LoadModel(scenario.sharing, frozen(shares / shares.sum()), frozen(loads), frozen(delays), *rest)
-        for loads, delays in [day, *(matrices if len(periods) > 1 else ())]
-    )
-    return [whole_day, *(each[distinct.index(period)] for period in first_like if each)]
+    shares = frozen(shares / shares.sum())
+    targets = [s.btd_target or (s.normalized_btd_target or 0) * mean for s, mean in zip(slices, delta, strict=True)]
+    btd_target = frozen(np.array(targets))
+    population = frozen(np.array([getattr(slice_, "population", None) or 0 for slice_ in slices], float))
+
+    def model(loads: FloatArray, delays: FloatArray) -> LoadModel:
+        return LoadModel(scenario.sharing, shares, frozen(loads), frozen(delays), btd_target, delta, population)
+
+    if scenario.num_periods == 1:
+        return [model(*day)]
+    by_period = {period: model(*own) for period, own in zip(distinct, matrices, strict=True)}
+    return [model(*day), *(by_period[period] for period in first_alike)]
+
+
+def _first_alike(scenario: Scenario) -> list[int]:
+    """For each period, the first one in which all slices have the same traffic as in it."""
+    traffic: list[list[object]] = [[] for _ in range(scenario.num_periods)]
+    for slice_ in scenario.slices:
+        if not slice_.num_periods:
+            continue
+        if isinstance(slice_, QueueingSlice):
+            periods = Queues.of(slice_, scenario.num_sectors).rates_by_period.tolist()
+        else:
+            periods = slice_.periods
+        for entry, own in zip(traffic, periods, strict=True):
+            entry.append(own)
+    return [traffic.index(entry) for entry in traffic]
 
 
 def _fill(scenario: Scenario, index: int, periods: list[int], matrices: FloatArray) -> float:
@@ -139,10 +165,11 @@ def _fill(scenario: Scenario, index: int, periods: list[int], matrices: FloatArr
     slice_ = scenario.slices[index]
     if isinstance(slice_, QueueingSlice):
         queues = Queues.of(slice_, scenario.num_sectors)
-        loads = queues.mean_sojourn[:, None] * queues.visit_rate(np.diag(queues.arrival_rate)).clip(0)
-        matrices[0] = loads, queues.reciprocal_capacity[:, None] * loads
+        for rates, out in zip(queues.rates_over(scenario.num_periods)[periods], matrices, strict=True):
+            out[0] = queues.mean_sojourn[:, None] * queues.visit_rate(np.diag(rates)).clip(0)
+            out[1] = queues.reciprocal_capacity[:, None] * out[0]
         return queues.reciprocal_capacity.mean()
-    slice_, terrain = cast(CellularSlice, slice_), terrain_of(scenario)
+    terrain = terrain_of(scenario)
     for period, out in zip(periods, matrices, strict=True):
         offered = slice_.population or slice_.rate_in(period) * slice_.mean_duration
         np.multiply(offered, terrain.occupancy(slice_, period), out=out)

@@ -7,8 +7,9 @@ import functools
 import numpy as np
 
 from scpf_env.radio.layout import Layout, build_layout
-from scpf_env.scenario.model import Queues, Scenario
+from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
+from scpf_env.scenario.queues import Queues
 from scpf_env.scenario.slices import QueueingSlice
 from scpf_env.support.arrays import Array, FloatArray, frozen, ratio
 

@@ -10,7 +10,8 @@ from scpf_env.scenario.io import (
     load_scenario_or_family,
     sample_scenario,
 )
-from scpf_env.scenario.model import Queues, Sharing
+from scpf_env.scenario.model import Sharing
+from scpf_env.scenario.queues import Queues
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice
 from scpf_env.scenario.starter import write_starter
 

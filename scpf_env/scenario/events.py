@@ -23,9 +23,8 @@ def schedule(data: dict[str, Any], periods_per_day: int, random: Callable[[], fl
     """Replace the `events` in the slices of a scenario's dict by the periods of those that happen."""
     slices = {v: slice_ for v, slice_ in enumerate(data["slices"]) if isinstance(slice_, dict)}
     planned = {v: slice_.pop("events") for v, slice_ in slices.items() if "events" in slice_}
+    is_queueing = isinstance(data.get("network"), dict) and data["network"].get("kind") == "queueing"
     for v, events in planned.items():
-        if isinstance(data.get("network"), dict) and data["network"].get("kind") == "queueing":
-            raise ValueError(f"slices[{v}].events: only the slices of a cellular network can have them; remove them")
         if slices[v].get("periods"):
             raise ValueError(f"slices[{v}]: has both periods and events; keep one")
         if not isinstance(events, list):
@@ -33,11 +32,15 @@ def schedule(data: dict[str, Any], periods_per_day: int, random: Callable[[], fl
         periods: list[dict[str, Any]] = [{} for _ in range(periods_per_day)]
         for index, table in enumerate(events):
             event = _check(table, periods_per_day, f"slices[{v}].events[{index}]")
-            happens, first = random() < event.chance, int(random() * periods_per_day)
+            if is_queueing and event.mobility is not None:
+                raise ValueError(f"slices[{v}].events[{index}].mobility: a queueing network has no map; remove it")
+            happens = random() < event.chance
+            first = int(random() * periods_per_day)
             for offset in range(event.length if happens else 0):
                 period = periods[(first + offset) % periods_per_day]
                 period["arrival_factor"] = period.get("arrival_factor", 1.0) * event.arrival_factor
-                period["mobility"] = event.mobility or period.get("mobility")
+                if event.mobility:
+                    period["mobility"] = event.mobility
         if any(periods):
             slices[v]["periods"] = periods
     if planned and "period_duration" not in data:

@@ -87,8 +87,8 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
     drawn, all shares are weights, which are scaled to sum to 1. The numbers of slices and sectors, the kind of network,
     `ticks_per_step` and whether some slice has a `min_rate` must be the same in all draws.
 
-    A cellular slice may have `events` in place of `periods`, with `period_duration` at the top level. An event is a
-    table with an `arrival_factor`, a `mobility` or both. It happens with its `chance` (default 1), starts in an evenly
+    A slice may have `events` in place of `periods`, with `period_duration` at the top level. An event is a table with
+    an `arrival_factor`, a cellular `mobility` or both. It happens with its `chance` (default 1), starts in an evenly
     drawn period and lasts `length` periods (default 1). A draw in which nothing happens has no periods.
 
     | Option in `[family]` | Default | Meaning |

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
 from scpf_env.scenario.networks import CellularNetwork, Network
+from scpf_env.scenario.queues import Queues
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice, check_routing
-from scpf_env.support.arrays import FloatArray
 from scpf_env.support.settings import Count, Settings
 
 FORMAT_VERSION = 1
@@ -25,24 +24,6 @@ _SLICES: dict[str, TypeAdapter[Any]] = {
     "queueing": TypeAdapter(tuple[QueueingSlice, ...]),
     "cellular": TypeAdapter(tuple[CellularSlice, ...]),
 }
-
-
-class Queues(NamedTuple):
-    """One slice of a queueing network as arrays: γ, μ and δ of shape (B,), and Q of shape (B, B)."""
-
-    arrival_rate: FloatArray
-    mean_sojourn: FloatArray
-    reciprocal_capacity: FloatArray
-    routing: FloatArray
-
-    @classmethod
-    def of(cls, slice_: QueueingSlice, sectors: int) -> Queues:
-        vectors = (np.full(sectors, getattr(slice_, field)) for field in PER_SECTOR[:3])
-        return cls._make((*vectors, np.full((sectors, sectors), slice_.routing)))
-
-    def visit_rate(self, arrival_rate: FloatArray) -> FloatArray:
-        """κ = (I − Qᵀ)⁻¹ γ, the flow into each sector, for one vector γ or for each column of a matrix."""
-        return np.asarray(np.linalg.solve(np.eye(len(self.routing)) - self.routing.T, arrival_rate), float)
 
 
 class Scenario(Settings):
@@ -81,7 +62,7 @@ class Scenario(Settings):
     @property
     def num_periods(self) -> int:
         """The number of periods in a day: 1 if nothing changes over time."""
-        return max([1, *(len(slice_.periods) for slice_ in self.slices if isinstance(slice_, CellularSlice))])
+        return max([1, *(slice_.num_periods for slice_ in self.slices)])
 
     @property
     def agents(self) -> list[str]:
@@ -89,12 +70,18 @@ class Scenario(Settings):
         return [f"slice_{index}" for index in range(self.num_slices)]
 
     def _lengths(self) -> dict[str, int]:
-        return {
-            f"slices[{index}].{field}": len(value)
-            for index, slice_ in enumerate(self.slices)
-            for field in PER_SECTOR
-            if isinstance(value := getattr(slice_, field), tuple)
-        }
+        """The number of sectors that each list implies, by the path of its field."""
+        lengths = {}
+        for index, slice_ in enumerate(self.slices):
+            assert isinstance(slice_, QueueingSlice)
+            for field in PER_SECTOR:
+                value = getattr(slice_, field)
+                if isinstance(value, tuple):
+                    lengths[f"slices[{index}].{field}"] = len(value)
+            for number, period in enumerate(slice_.periods):
+                if isinstance(period.arrival_rate, tuple):
+                    lengths[f"slices[{index}].periods[{number}].arrival_rate"] = len(period.arrival_rate)
+        return lengths
 
     @model_validator(mode="before")
     @classmethod
@@ -128,7 +115,7 @@ class Scenario(Settings):
         return self
 
     def _check_day(self) -> None:
-        counts = {len(slice_.periods) for slice_ in self.slices if isinstance(slice_, CellularSlice)} - {0}
+        counts = {slice_.num_periods for slice_ in self.slices} - {0}
         if len(counts) > 1:
             raise ValueError(f"slices[*].periods: slices have {sorted(counts)} periods; give all the same number")
         if bool(counts) != (self.period_duration is not None):
@@ -161,11 +148,11 @@ class Scenario(Settings):
             queues = Queues.of(slice_, sectors)
             try:
                 check_routing(queues.routing)
-                visits = queues.visit_rate(queues.arrival_rate)
+                visits = queues.peak_visit_rate()
             except ValueError as error:
                 raise ValueError(f"slices[{index}].routing: {error}") from None
-            users += float(np.abs(visits) @ queues.mean_sojourn)
-            events += float(np.abs(visits).sum())
+            users += float(visits @ queues.mean_sojourn)
+            events += float(visits.sum())
         return users, events
 
 

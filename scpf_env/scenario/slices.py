@@ -24,6 +24,7 @@ from scpf_env.support.settings import (
 
 Variation = Annotated[Number, Field(gt=0, le=10)]  # standard deviation over mean
 ROUNDING = 1e-9  # a routing row may pass 1 by this much, and a smaller exit probability is none
+MAX_QUEUEING_PERIODS = 96  # the quarter hours of a day
 
 
 class _Slice(Settings):
@@ -47,20 +48,49 @@ class _Slice(Settings):
         return self
 
 
+class QueueingPeriod(Settings):
+    """A part of the day: arrival rates in place of the slice's, and a factor on whichever apply."""
+
+    arrival_rate: NonNegativeVector | None = None  # γ, users/s
+    arrival_factor: NonNegative = 1.0
+
+    @field_validator("arrival_rate", mode="before")
+    @classmethod
+    def _from_file(cls, value: Any, info: ValidationInfo) -> Any:
+        return numbers_from_file(value, info, 1)
+
+
 class QueueingSlice(_Slice):
     """A class of users in the network of Section II. One number stands for the same value in every sector."""
 
-    arrival_rate: NonNegativeVector  # γ, users/s
+    arrival_rate: NonNegativeVector | None = None  # γ, users/s
     mean_sojourn: PositiveVector  # μ, s
     reciprocal_capacity: PositiveVector  # δ, s/Mbit
     routing: Matrix = 0.0  # Q
     sojourn_law: Law = "exponential"
     sojourn_cv: Variation = 1.0  # of the log-normal law
+    periods: tuple[QueueingPeriod, ...] = Field((), max_length=MAX_QUEUEING_PERIODS)
+
+    @property
+    def num_periods(self) -> int:
+        """The number of periods in the slice's own day, and 0 if it has none."""
+        return len(self.periods)
 
     @field_validator("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing", mode="before")
     @classmethod
     def _from_file(cls, value: Any, info: ValidationInfo) -> Any:
         return numbers_from_file(value, info, 2 if info.field_name == "routing" else 1)
+
+    @model_validator(mode="after")
+    def _one_source_of_users(self) -> Self:
+        if self.arrival_rate is not None:
+            return self
+        if not self.periods:
+            raise ValueError("arrival_rate is missing; add it, in users/s")
+        for index, period in enumerate(self.periods):
+            if period.arrival_rate is None:
+                raise ValueError(f"periods[{index}] has no arrival_rate; give it one, or give the slice one")
+        return self
 
 
 class Period(Settings):
@@ -88,6 +118,11 @@ class CellularSlice(_Slice):
         if self.population and self.periods:
             raise ValueError("periods need an arrival_rate; a fixed population does not change over the day")
         return self
+
+    @property
+    def num_periods(self) -> int:
+        """The number of periods in the slice's own day, and 0 if it has none."""
+        return len(self.periods)
 
     def rate_in(self, period: int) -> float:
         """The arrival rate in one period of the day, users/s."""

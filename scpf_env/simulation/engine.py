@@ -11,11 +11,12 @@ import numpy as np
 
 from scpf_env.kernels import cellular, queueing, tracks
 from scpf_env.kernels.draws import LAWS, log_sigma
-from scpf_env.kernels.game import SLICE, Parameters
+from scpf_env.kernels.game import SLICE, Parameters, State, Tally
 from scpf_env.model.loads import LoadModel, models_of, single_probabilities
 from scpf_env.model.sharing import sharing_rule
 from scpf_env.model.terrain import terrain_of
-from scpf_env.scenario.model import Queues, Scenario
+from scpf_env.scenario.model import Scenario
+from scpf_env.scenario.queues import Queues
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice
 from scpf_env.support.arrays import Array, FloatArray, frozen, ratio
 
@@ -32,7 +33,7 @@ def default_prices(model: LoadModel) -> FloatArray:
 
 
 class Engine(ABC):
-    kernels: ModuleType  # with USER, new_scratch, populate, step, list_users and recover_origins
+    kernels: ModuleType  # with USER, new_scratch, step, list_users and recover_origins
     tables: Any
     arrival_rates: FloatArray  # (periods, V, B), offered users/s
 
@@ -45,7 +46,7 @@ class Engine(ABC):
         probability = single_probabilities(distinct)[kind]
         self.default_admission = frozen(np.repeat(probability[..., None], day.shape[1], axis=2))
         offered_by_period = np.array([model.load_matrix.sum(axis=(1, 2)) for model in distinct])[kind]
-        carried, offered = probability * offered_by_period, offered_by_period.max(axis=0)
+        carried, offered = probability * offered_by_period, self.highest_load(offered_by_period)
         mean_rate = self.arrival_rates.sum(axis=2).mean(axis=0)
 
         self._slices = slices = np.zeros(scenario.num_slices, SLICE)
@@ -59,6 +60,10 @@ class Engine(ABC):
         slices["first_user"] = np.cumsum(slices["capacity"]) - slices["capacity"]
         self.capacity = int(slices["capacity"].sum())
 
+    def highest_load(self, offered: FloatArray) -> FloatArray:
+        """(V,): a bound on the mean users at any instant, given each period's offered load, (periods, V)."""
+        return offered.max(axis=0)
+
     def game(self, prices: FloatArray | None = None) -> Parameters:
         scenario, slices = self.scenario, self._slices.copy()
         if prices is not None:
@@ -68,8 +73,8 @@ class Engine(ABC):
         )
 
     @abstractmethod
-    def steady_state(self, admission: FloatArray) -> Any:
-        """What `populate` needs to draw the steady state of an admission, (periods, V, B)."""
+    def populate(self, game: Parameters, state: State, tally: Tally, admission: FloatArray, envs: range) -> None:
+        """Draw the users of some environments from the steady state of an admission, (periods, V, B)."""
 
     @abstractmethod
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray | None]:
@@ -83,27 +88,78 @@ class QueueingEngine(Engine):
     kernels = queueing
 
     def __init__(self, scenario: Scenario) -> None:
-        slices, sectors = cast(tuple[QueueingSlice, ...], scenario.slices), scenario.num_sectors
-        arrivals, sojourn, delta, routing = map(np.array, zip(*(Queues.of(s, sectors) for s in slices), strict=True))
-        self.arrival_rates, rates = arrivals[None], arrivals.sum(axis=1)
-        routes = np.full((len(slices), sectors + 1, sectors + 1), np.inf)
-        routes[:, :-1, :-1] = routing.cumsum(axis=2)
-        # An arrival always lands somewhere: the last sector that has arrivals takes what rounding leaves.
-        entry = ratio(arrivals.cumsum(axis=1), arrivals.cumsum(axis=1)[:, -1:])
-        routes[:, -1, :-1] = np.where(entry == entry[:, -1:], np.inf, entry)
-        edges = np.arange(sectors + 1) / (sectors + 1)
-        guide = np.array([[np.searchsorted(row, edges) for row in matrix] for matrix in routes], np.int16)
-        laws = [(r, LAWS.index(s.sojourn_law), log_sigma(s.sojourn_cv)) for r, s in zip(rates, slices, strict=True)]
-        self.tables = queueing.Tables(*map(frozen, (np.array(laws, queueing.TRAFFIC), routes, guide, sojourn, delta)))
+        slices = cast(tuple[QueueingSlice, ...], scenario.slices)
+        queues = [Queues.of(slice_, scenario.num_sectors) for slice_ in slices]
+        rates = np.array([own.rates_over(scenario.num_periods) for own in queues])  # (V, periods, B)
+        self.arrival_rates = rates.swapaxes(0, 1)
+
+        traffic = np.zeros(rates.shape[:2], queueing.TRAFFIC)
+        traffic["arrival_rate"] = rates.sum(axis=2)
+        for v, slice_ in enumerate(slices):
+            traffic["law"][v] = LAWS.index(slice_.sojourn_law)
+            traffic["sigma"][v] = log_sigma(slice_.sojourn_cv)
+        routes = _routes(np.array([own.routing for own in queues]), rates)
+        self.tables = queueing.Tables(
+            traffic=frozen(traffic),
+            routes=frozen(routes),
+            guide=frozen(_guide(routes)),
+            mean_sojourn=frozen(np.array([own.mean_sojourn for own in queues])),
+            reciprocal_capacity=frozen(np.array([own.reciprocal_capacity for own in queues])),
+        )
+        self._peak = None
+        if scenario.num_periods > 1:
+            self._peak = _peak(queues)
         super().__init__(scenario)
 
-    def steady_state(self, admission: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def highest_load(self, offered: FloatArray) -> FloatArray:
+        if self._peak is None:
+            return super().highest_load(offered)
+        # Those who stay long in one period's sectors can meet the next period's users, and so pass both loads.
+        return self._peak.loads.sum(axis=1)
+
+    def populate(self, game: Parameters, state: State, tally: Tally, admission: FloatArray, envs: range) -> None:
+        if self._peak is not None:
+            kept = admission.clip(0, 1) * ratio(self.arrival_rates, self.arrival_rates.max(axis=0))
+            queueing.populate_day(self.tables, game, state, self._peak, kept, envs.start, envs.stop)
+            return
         model = self.models[0]
         by_origin = np.maximum(model.load_matrix, 0) * admission[0, :, None].clip(0, 1)
-        return model.loads(admission[0]), np.ascontiguousarray(by_origin.cumsum(axis=2))
+        steady = (model.loads(admission[0]), np.ascontiguousarray(by_origin.cumsum(axis=2)))
+        queueing.populate(self.tables, game, state, tally, steady, envs.start, envs.stop)
 
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, None]:
         return users["sector"].astype(np.int64), self.tables.reciprocal_capacity[slice_index, users["sector"]], None
+
+
+def _routes(routing: FloatArray, arrival_rates: FloatArray) -> FloatArray:
+    """`Tables.routes`, from Q, (V, B, B), and γ, (V, periods, B)."""
+    slices, periods, sectors = arrival_rates.shape
+    routes = np.full((slices, sectors + periods, sectors + 1), np.inf)
+    routes[:, :sectors, :-1] = routing.cumsum(axis=2)
+    # An arrival always lands somewhere: the last sector that has arrivals takes what rounding leaves.
+    running = arrival_rates.cumsum(axis=2)
+    entry = ratio(running, running[..., -1:])
+    routes[:, sectors:, :-1] = np.where(entry == entry[..., -1:], np.inf, entry)
+    return routes
+
+
+def _guide(routes: FloatArray) -> Array:
+    """`Tables.guide`: for each of B + 1 equal parts of (0, 1), the first entry of a row that can be drawn there."""
+    parts = routes.shape[2]
+    edges = np.arange(parts) / parts
+    return np.array([[np.searchsorted(row, edges) for row in matrix] for matrix in routes], np.int16)
+
+
+def _peak(queues: list[Queues]) -> queueing.Peak:
+    """The loads and flows of all slices at their sectors' highest arrival rates."""
+    loads = []
+    sources = []
+    for own in queues:
+        visits = own.peak_visit_rate()
+        flows = np.column_stack([own.routing.T * visits, own.rates_by_period.max(axis=0)])
+        loads.append(own.mean_sojourn * visits)
+        sources.append(flows.cumsum(axis=1))
+    return queueing.Peak(frozen(np.array(loads)), frozen(np.array(sources)))
 
 
 class CellularEngine(Engine):
@@ -125,8 +181,8 @@ class CellularEngine(Engine):
         self.tables = cellular.Tables(terrain.ground, frozen(traffic))
         super().__init__(scenario)
 
-    def steady_state(self, admission: FloatArray) -> FloatArray:
-        return admission.copy()
+    def populate(self, game: Parameters, state: State, tally: Tally, admission: FloatArray, envs: range) -> None:
+        cellular.populate(self.tables, game, state, tally, admission.copy(), envs.start, envs.stop)
 
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray]:
         grid = self.terrain.grid

@@ -61,5 +61,5 @@ def start_episodes(
         accounts["recent_load"][now] = model.carried_load(admission[index])
         accounts["recent_btd_sum"][now] = model.sector_btd_sum(admission[index]).sum(axis=1)
     state.recent_arrivals[own] = engine.arrival_rates[period] * engine.scenario.ticks_per_step
-    engine.kernels.populate(engine.tables, game, state, tally, engine.steady_state(admission), envs.start, envs.stop)
+    engine.populate(game, state, tally, admission, envs)
     return admission[period]

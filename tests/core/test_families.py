@@ -145,7 +145,7 @@ BAD = [
     (queues() | {"family": {"part": {}}}, "family: unknown key 'part'; did you mean 'parts'"),
     (queues() | {"ticks_per_step": {"choice": [5, 10]}}, "ticks_per_step must be the same in all draws"),
     (queues() | {"format_version": 9}, "upgrade"),
-    (queues(events=[{"arrival_factor": 2}]) | EVENTS, r"slices\[1\]\.events: only the slices of a cellular"),
+    (queues(events=[{"mobility": {"model": "slaw"}}]) | EVENTS, r"slices\[1\]\.events\[0\]\.mobility: a queueing"),
     (towns(network={"kind": "cellular", "rings": {"integer": [0, 1]}}), "number of sectors must be the same"),
     (towns(period_duration=None), "period_duration: is missing"),
     (towns(family={"periods_per_day": 1}), r"family\.periods_per_day"),

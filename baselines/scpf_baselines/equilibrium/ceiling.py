@@ -61,7 +61,8 @@ def feedback_ceiling(
     """The most load that any policy can carry for `agent` within its target, while the other slices stay static.
 
     Args:
-        scenario: a queueing game with exponential stays, and about four counts (slices × sectors) of a few users each.
+        scenario: a queueing game with exponential stays and no periods, and about four counts (slices × sectors) of a
+            few users each.
         agent: the slice that uses feedback.
         rivals: an admission, (V, B), whose row for `agent` is ignored; by default the equilibrium.
 
@@ -127,6 +128,8 @@ def _queues(scenario: Scenario) -> Iterator[Queues]:
             raise NoCeilingError('network.kind: the feedback ceiling needs a "queueing" network, such as that of micro')
         if slice_.sojourn_law != "exponential":
             raise NoCeilingError(f'slices[{index}].sojourn_law: the feedback ceiling needs "exponential" stays')
+        if slice_.num_periods > 1:
+            raise NoCeilingError(f"slices[{index}]: the feedback ceiling needs traffic that is the same all day")
         yield Queues.of(slice_, scenario.num_sectors)
 
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scpf_baselines.equilibrium.carry_over import CarryOver, carry_over
+from scpf_baselines.equilibrium.carry_over import CarryOver, QueueingCarryOver, carry_over
 from scpf_baselines.equilibrium.response import Responder, Response
 from scpf_baselines.equilibrium.roots import RisingRoot
 from scpf_baselines.equilibrium.rules import rule_of
@@ -25,7 +25,7 @@ from scpf_env.support import FloatArray, ratio
 class Day:
     """The load models of one or more equally long periods. Admissions and loads have shape (periods, V, B)."""
 
-    def __init__(self, models: Sequence[LoadModel], carried: CarryOver | None = None) -> None:
+    def __init__(self, models: Sequence[LoadModel], carried: CarryOver | QueueingCarryOver | None = None) -> None:
         self.models, self.rule, self.carry_over = list(models), rule_of(first := models[0]), carried
         self.shape = (len(models), *first.shape)
         self.shares, self.btd_target, self.population = first.shares, first.btd_target, first.population
@@ -57,14 +57,11 @@ class Day:
         """(V,): the mean BTD of the day's users."""
         if self.carry_over is None:
             return ratio(self.btd_sums(admission).mean(axis=0), self.carried_load(admission))
-        chosen = np.where(self.population[:, None] > 0, 1, admission)[..., None]
-        delays = np.array([model.delay_matrix @ a for model, a in zip(self.models, chosen, strict=True)])[..., 0]
-        steady, periods = np.array([self.loads(admission), delays]), np.arange(len(admission))
         total = np.zeros(len(self.shares))
-        for period, model in enumerate(self.models):
-            present = np.einsum("ivk,xkvb->ixvb", self.carry_over.ages, steady[:, period - periods])
-            total += self.carry_over.weights @ [(delay * model.slowdown(load)).sum(axis=1) for load, delay in present]
-        return ratio(total / len(periods), self.carried_load(admission))
+        for model, (loads, delays) in zip(self.models, self.carry_over.present(self.models, admission), strict=True):
+            btd_sums = (delays * model.slowdown(loads)).sum(axis=2)
+            total += self.carry_over.weights @ btd_sums
+        return ratio(total / len(self.models), self.carried_load(admission))
 
     def btd_sums(self, admission: FloatArray) -> FloatArray:
         """(periods, V): the mean sum of a slice's BTDs in each period's steady state."""

@@ -16,6 +16,7 @@ import numpy as np
 from scpf_baselines.equilibrium import rule_of
 from scpf_env import ObservationLayout, Scenario, Simulator, load_model
 from scpf_env.model import LoadModel
+from scpf_env.scenario import QueueingSlice, Queues
 from scpf_env.simulation import MEMORY
 from scpf_env.support import Array, FloatArray, ratio
 
@@ -127,12 +128,11 @@ class ThresholdRule:
 
 def _mean_stays(scenario: Scenario, model: LoadModel) -> FloatArray:
     """(V,), s: the time that a user spends in the network, by Little's law; one step for a slice with no arrivals."""
-    periods = range(scenario.num_periods)
-    rates = [
-        np.mean([slice_.rate_in(period) for period in periods])
-        if hasattr(slice_, "rate_in")
-        else np.broadcast_to(slice_.arrival_rate, scenario.num_sectors).sum()
-        for slice_ in scenario.slices
-    ]
+    rates = []
+    for slice_ in scenario.slices:
+        if isinstance(slice_, QueueingSlice):
+            rates.append(Queues.of(slice_, scenario.num_sectors).arrival_rate.sum())
+        else:
+            rates.append(np.mean([slice_.rate_in(period) for period in range(scenario.num_periods)]))
     stays = ratio(model.load_matrix.sum(axis=(1, 2)), np.array(rates))
     return np.where(stays > 0, stays, scenario.ticks_per_step)
