@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_baselines.rollouts import Estimate, Sums, ratio_of_sums
+from scpf_baselines.rollouts import Estimate, Measurements, ratio_of_sums
 from scpf_env.support import FloatArray, ratio
 
 # More than 1 makes a small overshoot a loss, not an even bet, and covers what slices gain from each other's changes
@@ -25,26 +25,37 @@ ROUNDING = 1e-6  # an equilibrium rounded to float32 still meets its targets
 BAND = 0.03  # within this of the target, a best response trades BTD for load at its price
 
 
-def charged(load: Estimate, btd: Estimate, sums: Sums) -> Estimate:
-    """`load`, (V,), less the charge for `btd`, the mean BTD over the target in the runs of `sums`."""
-    lone = ratio_of_sums(sums.lone_btd_load, sums.carried_load)
-    room, is_over = np.maximum(1 - lone.value, 0), btd.value > 1 + ROUNDING
-    excess = is_over * ratio(btd.value - 1, room)
+def charged(load: Estimate, btd: Estimate, measured: Measurements) -> Estimate:
+    """Return `load`, (V,), less the charge for `btd`, the mean BTD over the target in the runs of `measured`."""
+    # Find x and the part of the load that is kept. If even lone users break the target, nothing is.
+    lone_btd = ratio_of_sums(measured.lone_btd_load, measured.carried_load)  # b
+    room = np.maximum(1 - lone_btd.value, 0)  # 1 − b
+    is_over = btd.value > 1 + ROUNDING
+    excess = is_over * ratio(btd.value - 1, room)  # x
     kept = np.where(is_over & (room == 0), 0, np.exp(-SEVERITY * excess))
-    after = load.times(Estimate(kept, -SEVERITY * kept * ratio(btd.deviations + excess * lone.deviations, room)))
+
+    # Carry each run's deviation through the same formulas.
+    excess_deviations = ratio(btd.deviations + excess * lone_btd.deviations, room)
+    charged_load = load.times(Estimate(kept, -SEVERITY * kept * excess_deviations))
+    with_charge = charged_load.deviations
+    without_charge = load.deviations * kept
+
     # Near the target it is not known whether the charge applies, so the interval is the wider of the two.
-    before = load.deviations * kept
     is_near = np.abs(btd.value - 1) <= btd.margin()
-    applies = np.where(is_near, after.deviations.std(axis=0) > before.std(axis=0), is_over)
-    return Estimate(after.value, np.where(applies, after.deviations, before))
+    is_wider_with_charge = with_charge.std(axis=0) > without_charge.std(axis=0)
+    counts_charge = np.where(is_near, is_wider_with_charge, is_over)
+    return Estimate(charged_load.value, np.where(counts_charge, with_charge, without_charge))
 
 
-def on_target(load: Estimate, btd: Estimate, sums: Sums, prices: FloatArray) -> Estimate:
-    """The load of a response that aims at its target, had it hit: a near miss either way is made up at `prices`.
+def on_target(load: Estimate, btd: Estimate, measured: Measurements, prices: FloatArray) -> Estimate:
+    """Return the load that a response would have carried if it had met its target exactly.
 
-    This is for the scorer's own yardsticks, which a small miss must not weaken. It also cancels most of their noise.
+    A miss of up to BAND either way is converted to load at `prices`, (V,). Any further overshoot is charged. This is
+    for the evaluator's own responses, which a small miss must not weaken. It also cancels most of their noise.
     """
-    miss = (btd.value - 1).clip(-BAND, BAND) * (prices > 0)
-    is_inside = (np.abs(btd.value - 1) < BAND) & (prices > 0)
-    made_up = load.times(Estimate(1 - prices * miss, -prices * btd.deviations * is_inside))
-    return charged(made_up, Estimate(btd.value - miss, btd.deviations * ~is_inside), sums)
+    has_price = prices > 0
+    miss = (btd.value - 1).clip(-BAND, BAND) * has_price
+    is_within_band = (np.abs(btd.value - 1) < BAND) & has_price
+    conversion = Estimate(1 - prices * miss, -prices * btd.deviations * is_within_band)
+    remaining_btd = Estimate(btd.value - miss, btd.deviations * ~is_within_band)
+    return charged(load.times(conversion), remaining_btd, measured)

@@ -1,4 +1,7 @@
-"""NashConv and exploitability: what each slice could gain by playing something else while the others keep theirs."""
+"""NashConv and exploitability: what each slice could gain by playing something else while the others keep theirs.
+
+A profile is a policy for every slice, and `v` is the index of the slice that deviates from it.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.evaluation.charge import on_target
-from scpf_baselines.evaluation.reference import Reference, brief, claims_in, correction, respond
-from scpf_baselines.rollouts import INFEASIBLE, Estimate, Plan, Sums, certain, log, mean_of, play
+from scpf_baselines.evaluation.reference import Reference, rival_claims, shortened, static_response, target_correction
+from scpf_baselines.rollouts import INFEASIBLE, Estimate, Measurements, Plan, certain, log, mean_of, play
 from scpf_baselines.rules.threshold_tuning import replying_threshold
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.envs import Lineup, Player
 from scpf_env.support import FloatArray
 
-EXACT, STATIC_BOUND, TRAINED_BOUND, UNBOUNDED = "exact", "static-lower-bound", "trained-lower-bound", "unbounded"
-STATIC, FEEDBACK = "static", "threshold"  # the deviations that are always tried
+# Values of `Evaluation.nash_conv_kind`, besides INFEASIBLE.
+EXACT = "exact"
+STATIC_BOUND = "static-lower-bound"
+TRAINED_BOUND = "trained-lower-bound"
+UNBOUNDED = "unbounded"
+SKIPPED = "skipped"
+
+# The labels of the deviations that are always tried.
+STATIC = "static"
+THRESHOLD = "threshold"
+
 NEGLIGIBLE = 1e-3  # a static response that the load model expects to gain less than this is not simulated
 
 
@@ -37,22 +49,33 @@ class Gain(NamedTuple):
     is_simulated: bool
 
 
-class Total(NamedTuple):
+class TotalGain(NamedTuple):
     """A sum over slices of their best gains. It has a margin only if some of those were simulated."""
 
     value: float | None = None
     margin: float | None = None
 
 
-class Findings(NamedTuple):
+class SearchResult(NamedTuple):
+    """The fields of an `Evaluation` that are about deviations."""
+
     kind: str
-    nash_conv: Total = Total()
-    exploitability: Total = Total()
+    nash_conv: TotalGain = TotalGain()
+    exploitability: TotalGain = TotalGain()
     tried: tuple[str, ...] = ()
 
 
-class Deviations:
-    """Tries deviations from a profile that has been played."""
+class DeviationSearch:
+    """Tries deviations from a profile that has been played.
+
+    Args:
+        scenario: what is simulated.
+        policies: the profile, by agent.
+        plan: the runs in which it was played.
+        reference: what was played beside it, in the same runs.
+        measured: how it did.
+        label: leads the messages on progress.
+    """
 
     def __init__(
         self,
@@ -60,88 +83,134 @@ class Deviations:
         policies: Mapping[str, Player],
         plan: Plan,
         reference: Reference,
-        sums: Sums,
+        measured: Measurements,
         label: str,
     ) -> None:
-        self._scenario, self._policies, self._plan, self._label = scenario, policies, plan, label
-        self._reference, self._day, self._standing = reference, reference.day, reference.standing(sums)
-        static = Lineup(scenario, policies).static.clip(0, 1)
+        self._scenario = scenario
+        self._policies = policies
+        self._plan = plan
+        self._reference = reference
+        self._label = label
+        self._day = reference.day
+        self._assessment = reference.assess(measured)
+
+        # Responses are solved against a static admission. For a slice that reacts, its mean one stands in.
+        static = Lineup(scenario, policies).static.clip(0, 1)  # NaN for slices that react
+        self._admission = np.where(np.isnan(static), measured.admission, static)
         self._is_static = not np.isnan(static).any()
         self._is_exact = self._is_static and scenario.num_periods == 1
-        self._admission = np.where(np.isnan(static), sums.admission, static)
-        self._rivals = self._day.rivals(self._day.loads(static)) if self._is_static else claims_in(self._day, sums)
-
-    def measure(self, judged: Sequence[int], responses: Sequence[Response]) -> Findings:
-        """NashConv is over all slices and leaves out the feedback rule. Exploitability is over the `judged` ones."""
-        if any(self._standing.verdicts[v] == INFEASIBLE for v in judged):
-            return Findings(INFEASIBLE)
-        free = np.flatnonzero(self._day.population == 0).tolist()
-        replies = {v: respond(self._day, self._admission, self._rivals, v) for v in free}
-        gains = [self._static(v, *replies[v]) for v in free]
-        gains += [self._supplied(response) for response in responses if response.v in free]
-        nash_conv = _total(gains, free)
-        kind = TRAINED_BOUND if responses else EXACT if self._is_exact else STATIC_BOUND
-        if kind == EXACT and nash_conv.value is not None:
-            nash_conv = Total(nash_conv.value, 0.0)
-        own = [v for v in judged if v in free]
-        if _total(gains, own).value is not None:
-            gains += [self._feedback(v, *replies[v]) for v in own]
-        tried = tuple(dict.fromkeys(gain.label for gain in gains if gain.v in own))
-        return Findings(UNBOUNDED if nash_conv.value is None else kind, nash_conv, _total(gains, own), tried)
-
-    def _static(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
-        """Rivals who react can push the response off its target. It is then solved once more, for another one."""
-        best, now = self._day.carried_load(admission)[v], self._standing.load.value[v]
         if self._is_static:
-            now = self._day.carried_load(self._admission)[v]
-        if self._is_exact or best <= now * (1 + NEGLIGIBLE):
-            gain = best / now - 1 if now else np.inf if best else 0.0
-            return Gain(STATIC, v, certain(gain if self._is_exact else 0.0, self._plan.runs), False)
-        sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
-        if (loosening := correction(sums.btd_ratio.of(v), prices[v])) != 1:
-            admission, prices = respond(self._day, admission, claims_in(self._day, sums), v, loosening)
-            sums = self._try(STATIC, v, StaticPolicy(self._scenario, admission), admission)
-        return self._aimed(STATIC, v, sums, prices)
+            self._claims = self._day.rivals(self._day.loads(static))
+        else:
+            self._claims = rival_claims(self._day, measured)
 
-    def _feedback(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
-        if not admission[:, v].any() or (admission[:, v] == 1).all():  # the rule would do as the static response does
-            return Gain(FEEDBACK, v, certain(0.0, self._plan.runs), False)
-        rule = replying_threshold(self._scenario, admission)
-        return self._aimed(FEEDBACK, v, self._try(FEEDBACK, v, rule, admission), prices)
+    def run(self, judged: Sequence[int], responses: Sequence[Response]) -> SearchResult:
+        """Return NashConv, which is over all slices, and exploitability, which is over the `judged` ones."""
+        if any(self._assessment.verdicts[v] == INFEASIBLE for v in judged):
+            return SearchResult(INFEASIBLE)
+        admitting = np.flatnonzero(self._day.population == 0).tolist()  # a fixed population has nothing to choose
+        solved = {v: static_response(self._day, self._admission, self._claims, v) for v in admitting}
 
-    def _supplied(self, response: Response) -> Gain:
+        # NashConv counts the static responses, and those that were supplied.
+        gains = [self._static_gain(v, *solved[v]) for v in admitting]
+        gains += [self._supplied_gain(response) for response in responses if response.v in admitting]
+        nash_conv = _sum_best_gains(gains, admitting)
+        if nash_conv.value is None:
+            kind = UNBOUNDED
+        elif responses:
+            kind = TRAINED_BOUND
+        elif self._is_exact:
+            kind = EXACT
+            nash_conv = TotalGain(nash_conv.value, margin=0.0)
+        else:
+            kind = STATIC_BOUND
+
+        # Exploitability also counts the threshold rule, unless it is unbounded already.
+        judged = [v for v in judged if v in admitting]
+        if _sum_best_gains(gains, judged).value is not None:
+            gains += [self._threshold_gain(v, *solved[v]) for v in judged]
+        tried = dict.fromkeys(gain.label for gain in gains if gain.v in judged)
+        return SearchResult(kind, nash_conv, _sum_best_gains(gains, judged), tuple(tried))
+
+    def _static_gain(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
+        """Return the gain of the static response, which `static_response` gave as `admission` and `prices`."""
+        # See what the load model expects. That is the answer for a static profile with no periods.
+        response_load = self._day.carried_load(admission)[v]
+        if self._is_static:
+            present_load = self._day.carried_load(self._admission)[v]
+        else:
+            present_load = self._assessment.load.value[v]
+        if self._is_exact:
+            if present_load:
+                return self._known_gain(STATIC, v, response_load / present_load - 1)
+            return self._known_gain(STATIC, v, np.inf if response_load else 0.0)
+        if response_load <= present_load * (1 + NEGLIGIBLE):
+            return self._known_gain(STATIC, v, 0.0)
+
+        # Play it. Rivals who react can push it off its target, and it is then solved once more, for another one.
+        measured = self._play_short(STATIC, v, StaticPolicy(self._scenario, admission), admission)
+        target_factor = target_correction(measured.btd_ratio.of(v), prices[v])
+        if target_factor != 1:
+            claims = rival_claims(self._day, measured)
+            admission, prices = static_response(self._day, admission, claims, v, target_factor)
+            measured = self._play_short(STATIC, v, StaticPolicy(self._scenario, admission), admission)
+        load = on_target(mean_of(measured.carried_load), measured.btd_ratio, measured, prices)
+        return self._simulated_gain(STATIC, v, measured, load)
+
+    def _threshold_gain(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
+        """Return the gain of the threshold rule that is built on the static response."""
+        admits_nobody = not admission[:, v].any()
+        admits_everyone = (admission[:, v] == 1).all()
+        if admits_nobody or admits_everyone:  # the rule would do as the static response does
+            return self._known_gain(THRESHOLD, v, 0.0)
+        measured = self._play_short(THRESHOLD, v, replying_threshold(self._scenario, admission), admission)
+        load = on_target(mean_of(measured.carried_load), measured.btd_ratio, measured, prices)
+        return self._simulated_gain(THRESHOLD, v, measured, load)
+
+    def _supplied_gain(self, response: Response) -> Gain:
+        """Return the gain of a user's response. It is charged like a score, and is 0 if it is infeasible."""
         label, v, player = response
-        sums = self._play(label, v, player, self._plan, self._reference.admission)
-        if (after := self._reference.standing(sums)).verdicts[v] == INFEASIBLE:
-            return Gain(label, v, certain(0.0, self._plan.runs), False)
-        return self._gain(label, v, sums, after.load)
+        measured = self._play(label, v, player, self._plan, self._reference.admission)
+        assessment = self._reference.assess(measured)
+        if assessment.verdicts[v] == INFEASIBLE:
+            return self._known_gain(label, v, 0.0)
+        return self._simulated_gain(label, v, measured, assessment.load)
 
-    def _aimed(self, label: str, v: int, sums: Sums, prices: FloatArray) -> Gain:
-        return self._gain(label, v, sums, on_target(mean_of(sums.carried_load), sums.btd_ratio, sums, prices))
+    def _simulated_gain(self, label: str, v: int, measured: Measurements, load: Estimate) -> Gain:
+        """Return the gain of a deviation that was played, and whose charged load, (V,), is `load`."""
+        present_load = self._assessment.load.of(v)
+        # If the slice admits nobody, any load that it has is left over from the start.
+        if present_load.value == 0 or not self._admission[:, v].any():
+            return self._known_gain(label, v, np.inf if measured.admitted[:, v].any() else 0.0)
+        return Gain(label, v, load.of(v).over(present_load).plus(-1), is_simulated=True)
 
-    def _gain(self, label: str, v: int, sums: Sums, load: Estimate) -> Gain:
-        now = self._standing.load.of(v)
-        if not (now.value and self._admission[:, v].any()):  # any load then is left over from the start
-            return Gain(label, v, certain(np.inf if sums.admitted[:, v].any() else 0.0, self._plan.runs), False)
-        return Gain(label, v, load.of(v).over(now).plus(-1), True)
+    def _known_gain(self, label: str, v: int, value: float) -> Gain:
+        return Gain(label, v, certain(value, self._plan.runs), is_simulated=False)
 
-    def _try(self, label: str, v: int, player: Player, start: FloatArray) -> Sums:
-        return self._play(label, v, player, brief(self._scenario, self._plan), start)
+    def _play_short(self, label: str, v: int, player: Player, start: FloatArray) -> Measurements:
+        return self._play(label, v, player, shortened(self._scenario, self._plan), start)
 
-    def _play(self, label: str, v: int, player: Player, plan: Plan, start: FloatArray) -> Sums:
-        log.info("%s", progress := f"{self._label}: slice_{v} deviates to {label}")
+    def _play(self, label: str, v: int, player: Player, plan: Plan, start: FloatArray) -> Measurements:
+        """Play the profile with `player` in the place of slice `v`, from the steady state of `start`."""
+        progress = f"{self._label}: slice_{v} deviates to {label}"
+        log.info("%s", progress)
         lineup = Lineup(self._scenario, {**self._policies, f"slice_{v}": player})
         return play(self._scenario, lineup, plan, start, progress)
 
 
-def _total(gains: Sequence[Gain], slices: Iterable[int]) -> Total:
-    """A slice can always keep its policy, so only gains above 0 count."""
-    by_slice = ([gain for gain in gains if gain.v == v and gain.estimate.value > 0] for v in slices)
-    best = [max(own, key=lambda gain: float(gain.estimate.value)) for own in by_slice if own]
+def _sum_best_gains(gains: Sequence[Gain], slices: Iterable[int]) -> TotalGain:
+    """Return the sum of each slice's best gain, with no value if that is infinite."""
+    best = []
+    for v in slices:
+        # A slice can always keep its policy, so only gains above 0 count.
+        positive = [gain for gain in gains if gain.v == v and gain.estimate.value > 0]
+        if positive:
+            best.append(max(positive, key=lambda gain: float(gain.estimate.value)))
+
     value = float(sum(gain.estimate.value for gain in best))
     if not np.isfinite(value):
-        return Total()
+        return TotalGain()
     if not any(gain.is_simulated for gain in best):
-        return Total(value)
+        return TotalGain(value)
     deviations = np.sum([gain.estimate.deviations for gain in best], axis=0)
-    return Total(value, float(Estimate(np.asarray(value), deviations).margin()))
+    return TotalGain(value, float(Estimate(np.asarray(value), deviations).margin()))

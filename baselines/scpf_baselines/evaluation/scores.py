@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from scpf_baselines.evaluation.aggregates import traffic_noise, unpaired_noise
-from scpf_baselines.evaluation.deviation import Deviations, Findings, Response
+from scpf_baselines.evaluation.deviation import SKIPPED, DeviationSearch, Response, SearchResult
 from scpf_baselines.evaluation.notes import notes_on, warn_of
 from scpf_baselines.evaluation.reference import Reference, equilibrium_reference, response_reference
 from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, named_slices, parse_policy
-from scpf_baselines.rollouts import FEASIBLE, INFEASIBLE, UNDECIDED, Plan, log, make_plan, mean_of, play, ratio_of_sums
+from scpf_baselines.rollouts import (
+    INFEASIBLE,
+    UNDECIDED,
+    Measurements,
+    Plan,
+    log,
+    make_plan,
+    mean_of,
+    play,
+    ratio_of_sums,
+)
 from scpf_baselines.rules import nash
 from scpf_env import Scenario, load_scenario
 from scpf_env.envs import Lineup, Player, agent_index
@@ -19,10 +30,9 @@ from scpf_env.scenario import ScenarioLike
 from scpf_env.simulation import rate_quantile
 from scpf_env.support import FloatArray
 
-AS_BOOLEAN = {FEASIBLE: True, UNDECIDED: None, INFEASIBLE: False}
-
 
 def _unmeasured() -> FloatArray:
+    """Return a stand-in, which `Evaluation` replaces by a NaN for each slice."""
     return np.zeros(0)
 
 
@@ -32,7 +42,7 @@ class Evaluation:
 
     A ratio over nobody is 0: the BTD of a slice with no users, the blocking of one with no arrivals, and the relative
     load and score of one that carries no one under the reference. What was not measured is NaN in an array, and
-    otherwise None; so are the newer fields of a result that an earlier release stored.
+    otherwise None.
 
     Attributes:
         score: the headline figure: load relative to the reference, less a charge for any BTD over the target that
@@ -100,27 +110,38 @@ class Evaluation:
     notes: tuple[str, ...] = ()
     score_deviations: FloatArray | None = field(default=None, repr=False)
 
-    def __post_init__(self) -> None:
-        """Give what was not measured its shape, also in a result that an earlier release stored."""
-        slices = len(self.verdicts)
-        for entry in fields(self):
-            if entry.default_factory is _unmeasured and not len(vars(self).get(entry.name, ())):
-                vars(self)[entry.name] = np.full(slices, np.nan)
-        vars(self).update(judged=self.judged or tuple(range(slices)), knows_model=self.knows_model or (False,) * slices)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
-    def _score_noise(self, v: int) -> FloatArray:
-        deviations = self.score_deviations
-        return unpaired_noise(self.score_ci[v], v) if deviations is None else traffic_noise(deviations[:, v])
-
     @property
     def feasible(self) -> bool | None:
         """True if every judged slice is feasible, False if any is infeasible, and otherwise None."""
         verdicts = [self.verdicts[v] for v in self.judged]
-        return False if INFEASIBLE in verdicts else None if UNDECIDED in verdicts else True
+        if INFEASIBLE in verdicts:
+            return False
+        if UNDECIDED in verdicts:
+            return None
+        return True
+
+    def _score_noise(self, v: int) -> FloatArray:
+        """Return draws of the error that the traffic's noise leaves in slice `v`'s score."""
+        if self.score_deviations is None:  # an earlier release stored only the interval
+            return unpaired_noise(self.score_ci[v], v)
+        return traffic_noise(self.score_deviations[:, v])
+
+    def __post_init__(self) -> None:
+        """Give the fields that were left out an entry for each slice."""
+        num_slices = len(self.verdicts)
+        values = vars(self)  # the class is frozen
+        for entry in fields(self):
+            if entry.default_factory is _unmeasured and len(values.get(entry.name, ())) == 0:
+                values[entry.name] = np.full(num_slices, np.nan)
+        if not self.judged:
+            values["judged"] = tuple(range(num_slices))
+        if not self.knows_model:
+            values["knows_model"] = (False,) * num_slices
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A result that an earlier release pickled lacks the newer fields, which count as not measured."""
+        vars(self).update(state)
+        self.__post_init__()
 
 
 def evaluate(
@@ -158,15 +179,22 @@ def evaluate(
         [1.0, 1.0]
     """
     scenario = load_scenario(scenario)
-    assign(scenario, policy := parse_policy(policy), tune=False)
-    evaluator = Evaluator(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
-    result = evaluator.score(policy, "Evaluating")
+    spec = parse_policy(policy)
+    assign(scenario, spec, tune=False)  # refuses a bad policy before anything is simulated
+    plan = make_plan(scenario, runs, steps, burn_in, seed)
+    result = Evaluator(scenario, plan, nash_conv, responses).score(spec)
     warn_of(result.notes)
     return result
 
 
 class Evaluator:
-    """Scores policies on one plan, and plays the reference only once for all of them."""
+    """Scores policies on one plan, and plays the reference only once for all of them.
+
+    Args:
+        scenario: what is simulated.
+        plan: the runs.
+        nash_conv, responses: as in `evaluate`.
+    """
 
     def __init__(
         self,
@@ -175,22 +203,30 @@ class Evaluator:
         nash_conv: bool = False,
         responses: PolicyLike | list[PolicyLike] | None = None,
     ) -> None:
-        self._scenario, self._plan, self._tries_deviations = scenario, plan, nash_conv
-        entries = [] if responses is None else responses if isinstance(responses, list) else [responses]
-        specs = [parse_policy(entry) for entry in entries]
+        self._scenario = scenario
+        self._plan = plan
+        self._tries_deviations = nash_conv
+        self._rivals: dict[str, Player] = {}  # by agent, the slices that play the same against every policy
+        self._reference: Reference | None = None  # played when it is first needed
+
+        # Each slice that a response names deviates alone.
+        if responses is None:
+            responses = []
+        elif not isinstance(responses, list):
+            responses = [responses]
+        specs = [parse_policy(response) for response in responses]
         self._responses = [(spec, agent) for spec in specs for agent in named_slices(scenario, spec)]
         if self._responses and not nash_conv:
             raise ValueError("responses are tried only for NashConv; drop them, or let it be measured")
-        self._rivals: dict[str, Player] = {}
-        self._reference: Reference | None = None
 
     @classmethod
     def against(cls, scenario: Scenario, plan: Plan, agent: str, rivals: PolicyLike) -> Evaluator:
-        """An evaluator of `agent` alone, whose reference is its best static response to `rivals`.
+        """Return an evaluator of `agent` alone, whose reference is its best static response to `rivals`.
 
         Only that slice is taken from the policies that it scores, and only that slice's score has a meaning.
         """
-        evaluator, v = cls(scenario, plan), agent_index(scenario.num_slices, agent)
+        v = agent_index(scenario.num_slices, agent)
+        evaluator = cls(scenario, plan)
         evaluator._rivals = {other: player for other, player in assign(scenario, rivals).items() if other != agent}
         evaluator._reference = response_reference(
             scenario, plan, evaluator._rivals, v, "Finding the best static response"
@@ -198,69 +234,122 @@ class Evaluator:
         return evaluator
 
     def score(self, policy: PolicyLike, label: str = "Evaluating") -> Evaluation:
-        scenario, plan, spec = self._scenario, self._plan, parse_policy(policy)
+        """Play a policy, and return how it fared. `label` leads the messages on progress."""
+        scenario = self._scenario
+        spec = parse_policy(policy)
         log.info("%s", label)
-        named = {agent: player for agent, player in named_slices(scenario, spec).items() if agent not in self._rivals}
-        parts = {agent: part for agent in named if (part := spec.of(agent))}
-        built_in = {agent: part for agent, part in parts.items() if part.name}  # these may be tuned to the others
-        policies = assign(scenario, {**self._rivals, **named, **built_in})
-        start = self._reference.admission if self._reference else nash(scenario).admission
-        lineup = Lineup(scenario, policies)
-        sums = None if np.array_equal(lineup.static, start) else play(scenario, lineup, plan, start, label)
-        self._reference = reference = self._reference or equilibrium_reference(scenario, plan, label)
-        sums = sums or reference.sums
 
-        judged = sorted(map(scenario.agents.index, named)) or list(range(scenario.num_slices))
-        found = Findings("skipped")
+        # Decide who plays each slice. A built-in policy is passed on by its spec, so that it can be tuned to the rest.
+        chosen: dict[str, Player | PolicySpec] = dict(self._rivals)
+        judged_specs: dict[str, PolicySpec] = {}
+        for agent, player in named_slices(scenario, spec).items():
+            slice_spec = spec.of(agent)
+            if slice_spec is not None and agent not in self._rivals:
+                judged_specs[agent] = slice_spec
+                chosen[agent] = slice_spec if slice_spec.name else player
+        players = assign(scenario, chosen)
+        judged = sorted(scenario.agents.index(agent) for agent in judged_specs)
+        if not judged:
+            judged = list(range(scenario.num_slices))
+
+        # Play them, and then their deviations.
+        measured, reference = self._play(players, label)
         if self._tries_deviations:
-            responses = [self._response(policies, *pair) for pair in self._responses]
-            found = Deviations(scenario, policies, plan, reference, sums, label).measure(judged, responses)
+            responses = [self._response(players, response, agent) for response, agent in self._responses]
+            search = DeviationSearch(scenario, players, self._plan, reference, measured, label).run(judged, responses)
+        else:
+            search = SearchResult(SKIPPED)
+        return self._evaluation(measured, reference, search, judged, judged_specs)
 
-        standing, btd, target = reference.standing(sums), sums.btd_ratio, reference.day.btd_target
-        load, relative = mean_of(sums.carried_load), ratio_of_sums(sums.carried_load, reference.sums.carried_load)
-        blocking = ratio_of_sums(sums.blocked, sums.admitted + sums.blocked)
-        below = ratio_of_sums(sums.below_min_rate, sums.carried_load)
+    def _play(self, players: Mapping[str, Player], label: str) -> tuple[Measurements, Reference]:
+        """Return what the players did in the plan's runs, and the reference on the same runs."""
+        lineup = Lineup(self._scenario, players)
+        if self._reference is None:
+            start = nash(self._scenario).admission
+        else:
+            start = self._reference.admission
+
+        # The players go first, so that a mistake in one shows at once. If they are the reference, one play serves.
+        measured = None
+        if not np.array_equal(lineup.static, start):
+            measured = play(self._scenario, lineup, self._plan, start, label)
+        if self._reference is None:
+            self._reference = equilibrium_reference(self._scenario, self._plan, label)
+        if measured is None:
+            measured = self._reference.measured
+        return measured, self._reference
+
+    def _response(self, players: Mapping[str, Player], spec: PolicySpec, agent: str) -> Response:
+        """Return `agent`'s deviation to `spec`. If that is the threshold rule, it is tuned against the others."""
+        deviating = assign(self._scenario, {**players, agent: spec.of(agent) or spec})
+        return Response(f"response {spec.label}", self._scenario.agents.index(agent), deviating[agent])
+
+    def _knows_model(self, agent: str, judged_specs: Mapping[str, PolicySpec]) -> bool:
+        """Return whether a slice played a built-in policy that is given the load model."""
+        if agent in self._rivals:
+            return False
+        name = judged_specs[agent].name if agent in judged_specs else "nash"
+        return name is not None and BASELINES[name].knows_model
+
+    def _evaluation(
+        self,
+        measured: Measurements,
+        reference: Reference,
+        search: SearchResult,
+        judged: Sequence[int],
+        judged_specs: Mapping[str, PolicySpec],
+    ) -> Evaluation:
+        """Return the figures that follow from what was played, each with its interval."""
+        scenario = self._scenario
+        assessment = reference.assess(measured)
+        load = mean_of(measured.carried_load)
+        relative_load = ratio_of_sums(measured.carried_load, reference.measured.carried_load)
+        btd_ratio = measured.btd_ratio
+        btd_target = reference.day.btd_target
+        blocking = ratio_of_sums(measured.blocked, measured.admitted + measured.blocked)
+
+        # Rates are counted only if some slice has a `min_rate`.
         has_min_rate = [slice_.min_rate is not None for slice_ in scenario.slices]
-        names = [parts[a].name if a in parts else None if a in self._rivals else "nash" for a in scenario.agents]
+        below_min_rate = ratio_of_sums(measured.below_min_rate, measured.carried_load)
+        if measured.rate_counts is None:
+            rate_p5 = _unmeasured()
+        else:
+            rate_p5 = rate_quantile(measured.rate_counts, 0.05)
+
         return Evaluation(
-            score=standing.score.value,
-            score_ci=standing.score.margin(),
-            score_deviations=standing.score.deviations,
+            score=assessment.score.value,
+            score_ci=assessment.score.margin(),
+            score_deviations=assessment.score.deviations,
             carried_load=load.value,
             carried_load_ci=load.margin(),
-            reference_load=reference.sums.carried_load.mean(axis=0),
-            relative_load=relative.value,
-            relative_load_ci=relative.margin(),
-            mean_btd=btd.value * target,
-            mean_btd_ci=btd.margin() * target,
-            btd_target=target.copy(),
-            btd_ratio=btd.value,
-            btd_ratio_ci=btd.margin(),
-            adjusted_btd_ratio=standing.btd.value,
-            adjusted_btd_ratio_ci=standing.btd.margin(),
+            reference_load=reference.measured.carried_load.mean(axis=0),
+            relative_load=relative_load.value,
+            relative_load_ci=relative_load.margin(),
+            mean_btd=btd_ratio.value * btd_target,
+            mean_btd_ci=btd_ratio.margin() * btd_target,
+            btd_target=btd_target.copy(),
+            btd_ratio=btd_ratio.value,
+            btd_ratio_ci=btd_ratio.margin(),
+            adjusted_btd_ratio=assessment.btd.value,
+            adjusted_btd_ratio_ci=assessment.btd.margin(),
             blocking=blocking.value,
             blocking_ci=blocking.margin(),
-            below_min_rate=np.where(has_min_rate, below.value, np.nan),
-            below_min_rate_ci=np.where(has_min_rate, below.margin(), np.nan),
-            rate_p5=_unmeasured() if sums.rate_counts is None else rate_quantile(sums.rate_counts, 0.05),
-            verdicts=standing.verdicts,
+            below_min_rate=np.where(has_min_rate, below_min_rate.value, np.nan),
+            below_min_rate_ci=np.where(has_min_rate, below_min_rate.margin(), np.nan),
+            rate_p5=rate_p5,
+            verdicts=assessment.verdicts,
             judged=tuple(judged),
-            exploitability=found.exploitability.value,
-            exploitability_ci=found.exploitability.margin,
-            deviations=found.tried,
-            nash_conv=found.nash_conv.value,
-            nash_conv_ci=found.nash_conv.margin,
-            nash_conv_kind=found.kind,
-            knows_model=tuple(name is not None and BASELINES[name].knows_model for name in names),
-            notes=notes_on(scenario, parts, sums),
+            exploitability=search.exploitability.value,
+            exploitability_ci=search.exploitability.margin,
+            deviations=search.tried,
+            nash_conv=search.nash_conv.value,
+            nash_conv_ci=search.nash_conv.margin,
+            nash_conv_kind=search.kind,
+            knows_model=tuple(self._knows_model(agent, judged_specs) for agent in scenario.agents),
+            notes=notes_on(scenario, judged_specs, measured),
             reference=reference.name,
-            runs=plan.runs,
-            steps=plan.steps,
-            burn_in=plan.burn_in,
-            seed=plan.seed,
+            runs=self._plan.runs,
+            steps=self._plan.steps,
+            burn_in=self._plan.burn_in,
+            seed=self._plan.seed,
         )
-
-    def _response(self, policies: dict[str, Player], spec: PolicySpec, agent: str) -> Response:
-        """The threshold rule is tuned against the others' policies."""
-        player = assign(self._scenario, {**policies, agent: spec.of(agent) or spec})[agent]
-        return Response(f"response {spec.label}", self._scenario.agents.index(agent), player)

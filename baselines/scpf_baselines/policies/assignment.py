@@ -1,4 +1,7 @@
-"""From a policy as it was named to a player for every slice of a scenario."""
+"""From a policy as it was named to a player for every slice of a scenario.
+
+A player is a policy that can be called, or one slice's static admission, (B,).
+"""
 
 from __future__ import annotations
 
@@ -16,26 +19,35 @@ from scpf_env.support import Array, FloatArray, check_finite
 
 
 class BySlice:
-    """One policy made of one for each slice."""
+    """One policy made of one for each slice. Slices that share a policy go to it in one call."""
 
-    _seeds: Array | None = None
+    _seeds: Array | None = None  # of a `reset` that has not been passed on yet
 
     def __init__(self, scenario: Scenario, policies: Mapping[str, Policy]) -> None:
         self._policies = [policies[agent] for agent in scenario.agents]
-        self._layout, self._sectors = ObservationLayout(scenario), scenario.num_sectors
+        self._layout = ObservationLayout(scenario)
+        self._sectors = scenario.num_sectors
 
     def reset(self, seeds: Array) -> None:
-        self._seeds = np.asarray(seeds)  # whose rows they are shows only in the first observations
+        """Keep the seeds for the next call, since only its observations show which policy each row is for."""
+        self._seeds = np.asarray(seeds)
 
     def __call__(self, observations: Array, /) -> FloatArray:
-        owner, admission = self._layout.slice_index(observations), np.empty((*observations.shape[:-1], self._sectors))
-        seeds, self._seeds = self._seeds, None
-        for policy in {id(policy): policy for policy in self._policies}.values():
-            own = np.array([other is policy for other in self._policies])[owner]
-            if own.any():
-                if seeds is not None and callable(reset := getattr(policy, "reset", None)):
-                    reset(seeds[own.ravel()])
-                admission[own] = policy(observations[own])
+        slice_index = self._layout.slice_index(observations)
+        admission = np.empty((*observations.shape[:-1], self._sectors))
+        seeds = self._seeds
+        self._seeds = None
+
+        distinct_policies = {id(policy): policy for policy in self._policies}.values()
+        for policy in distinct_policies:
+            plays_slice = np.array([other is policy for other in self._policies])
+            plays_row = plays_slice[slice_index]
+            if not plays_row.any():
+                continue
+            reset = getattr(policy, "reset", None)
+            if seeds is not None and callable(reset):
+                reset(seeds[plays_row.ravel()])
+            admission[plays_row] = policy(observations[plays_row])
         return admission
 
 
@@ -64,55 +76,80 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
         (2, 4)
     """
     scenario = load_scenario(scenario)
-    policies = {
-        agent: player if callable(player) else StaticPolicy(scenario, np.tile(player, (scenario.num_slices, 1)))
-        for agent, player in assign(scenario, name).items()
-    }
+    policies: dict[str, Policy] = {}
+    for agent, player in assign(scenario, name).items():
+        if callable(player):
+            policies[agent] = player
+        else:  # one slice's admission; the other slices' rows are never read
+            policies[agent] = StaticPolicy(scenario, np.tile(player, (scenario.num_slices, 1)))
+
     first = policies["slice_0"]
-    return first if all(policy is first for policy in policies.values()) else BySlice(scenario, policies)
+    if all(policy is first for policy in policies.values()):
+        return first
+    return BySlice(scenario, policies)
 
 
 def assign(scenario: Scenario, policy: PolicyLike, *, tune: bool = True) -> dict[str, Player]:
-    """A callable or an admission vector for every agent. Those that `policy` leaves out play the equilibrium.
+    """Return a player for every agent. Those that `policy` leaves out play the equilibrium.
 
     With `tune=False` this only checks `policy`, quickly, and a rule that would be tuned to its rivals is not.
     """
-    spec, reference = parse_policy(policy), nash(scenario)
+    spec = parse_policy(policy)
+    equilibrium = nash(scenario)
     named = named_slices(scenario, spec)
-    players: dict[str, Player] = dict.fromkeys(scenario.agents, reference) | named
-    Lineup(scenario, players)
-    names = {agent: part.name for agent in named if tune and (part := spec.of(agent)) and part.name}
-    for name in dict.fromkeys(names.values()):
-        if fit := BASELINES[name].fit:
-            ruled = [agent for agent in names if names[agent] == name]
-            players |= dict.fromkeys(ruled, fit(scenario, players, ruled, reference.admission))
+    players: dict[str, Player] = dict.fromkeys(scenario.agents, equilibrium)
+    players.update(named)
+    Lineup(scenario, players)  # refuses an admission of the wrong shape
+    if not tune:
+        return players
+
+    # Group the agents by the built-in policy that they play.
+    agents_by_name: dict[str, list[str]] = {}
+    for agent in named:
+        slice_spec = spec.of(agent)
+        if slice_spec is not None and slice_spec.name is not None:
+            agents_by_name.setdefault(slice_spec.name, []).append(agent)
+
+    # A rule that depends on its rivals is tuned once, for all slices that follow it.
+    for name, agents in agents_by_name.items():
+        fit = BASELINES[name].fit
+        if fit is not None:
+            tuned = fit(scenario, players, agents, equilibrium.admission)
+            players.update(dict.fromkeys(agents, tuned))
     return players
 
 
 def named_slices(scenario: Scenario, policy: PolicyLike) -> dict[str, Player]:
-    """The slices that `policy` speaks for, and what each plays before any tuning."""
+    """Return the agents that `policy` names, with what each plays before any tuning."""
     spec = parse_policy(policy)
     if spec.parts is None:
-        return _players(scenario, spec)
-    chosen: dict[str, Player] = {}
-    made: dict[PolicySpec, dict[str, Player]] = {}
+        return _make_players(scenario, spec)
+
+    players: dict[str, Player] = {}
+    made: dict[PolicySpec, dict[str, Player]] = {}  # so that slices with the same spec share one policy
     for agent, part in spec.parts.items():
-        agent_index(scenario.num_slices, agent)
-        made[part] = made.get(part) or _players(scenario, part, agent)
+        agent_index(scenario.num_slices, agent)  # refuses an unknown agent
+        if part not in made:
+            made[part] = _make_players(scenario, part, agent)
         if agent not in made[part]:
             raise ValueError(f"policy: {part.label!r} was trained for {', '.join(made[part])}, not {agent}")
-        chosen[agent] = made[part][agent]
-    return chosen
+        players[agent] = made[part][agent]
+    return players
 
 
-def _players(scenario: Scenario, spec: PolicySpec, agent: str | None = None) -> dict[str, Player]:
-    """An array is the admission of all slices, or of `agent` if it was given for that one."""
+def _make_players(scenario: Scenario, spec: PolicySpec, agent: str | None = None) -> dict[str, Player]:
+    """Return a player for each agent that `spec` can play. `agent` is the one that it was given for, if any."""
     if spec.make is None:
         return named_slices(scenario, spec)
     made = spec.make(scenario)
-    if isinstance(made, Mapping):
+    if isinstance(made, Mapping):  # a run or a model, which may have been trained for only some slices
         return dict(made)
-    if not callable(made):
-        sectors = (scenario.num_sectors,)
-        made = check_finite(made, sectors, f"the admission of {agent}") if agent else StaticPolicy(scenario, made)
-    return dict.fromkeys(scenario.agents, made)
+
+    player: Player
+    if callable(made):
+        player = made
+    elif agent is not None:
+        player = check_finite(made, (scenario.num_sectors,), f"the admission of {agent}")
+    else:
+        player = StaticPolicy(scenario, made)
+    return dict.fromkeys(scenario.agents, player)

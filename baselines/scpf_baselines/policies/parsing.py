@@ -38,13 +38,18 @@ class PolicySpec:
     parts: Mapping[str, PolicySpec] | None = None
 
     def of(self, agent: str) -> PolicySpec | None:
-        """The part that speaks for an agent."""
-        return self if self.parts is None else self.parts.get(agent)
+        """Return the spec that plays an agent, or None if the agent was left out."""
+        if self.parts is None:
+            return self
+        return self.parts.get(agent)
 
     def run_folder(self, scenario: Scenario) -> Path | None:
-        """The run that it plays, if any."""
-        shipped = BASELINES[self.name].folder if self.name else None
-        return shipped(scenario) if shipped else self.folder
+        """Return the run that it plays, if any. That of a built-in policy ships with the package."""
+        if self.name is not None:
+            shipped_folder = BASELINES[self.name].folder
+            if shipped_folder is not None:
+                return shipped_folder(scenario)
+        return self.folder
 
 
 OnePolicy: TypeAlias = PolicySpec | str | os.PathLike[str] | Player | SB3Model | Predictor
@@ -52,7 +57,7 @@ PolicyLike: TypeAlias = OnePolicy | Mapping[str, OnePolicy]
 
 
 def parse_policy(policy: PolicyLike) -> PolicySpec:
-    """Parse anything that names a policy. A built-in name wins over a folder of that name.
+    """Return the spec of anything that names a policy. A built-in name wins over a folder of that name.
 
     | Given | Meaning |
     |---|---|
@@ -65,40 +70,62 @@ def parse_policy(policy: PolicyLike) -> PolicySpec:
     | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
     """
     if isinstance(policy, str) and re.match(r"slice_\d+=", policy) and not os.path.isdir(policy):
-        pairs = [part.partition("=")[::2] for part in re.split(r",\s*(?=slice_\d+=)", policy)]
-        agents = [agent for agent, _ in pairs]
-        if len(set(agents)) < len(agents):
-            raise ValueError(f"policy {policy!r} names {max(agents, key=agents.count)} twice; keep one")
-        return PolicySpec(policy, parts=_parse_parts(dict(pairs)))
+        return PolicySpec(policy, parts=_parse_parts(_split_by_slice(policy)))
     if isinstance(policy, Mapping):
         parts = _parse_parts(policy)
-        return PolicySpec(",".join(f"{agent}={part.label}" for agent, part in parts.items()) or "nobody", parts=parts)
+        label = ",".join(f"{agent}={part.label}" for agent, part in parts.items())
+        return PolicySpec(label or "nobody", parts=parts)
     return _parse_one(policy)
 
 
+def _split_by_slice(text: str) -> dict[str, str]:
+    """Return {"slice_0": "A", "slice_2": "B"} for "slice_0=A,slice_2=B". A path may have commas of its own."""
+    agents = []
+    policies = []
+    for assignment in re.split(r",\s*(?=slice_\d+=)", text):
+        agent, _, policy = assignment.partition("=")
+        agents.append(agent)
+        policies.append(policy)
+    if len(set(agents)) < len(agents):
+        raise ValueError(f"policy {text!r} names {max(agents, key=agents.count)} twice; keep one")
+    return dict(zip(agents, policies, strict=True))
+
+
 def _parse_parts(policies: Mapping[str, OnePolicy]) -> dict[str, PolicySpec]:
-    """Slices that name the same thing share one spec, and so one policy."""
-    named = {
-        entry: _parse_one(entry, for_slice=True) for entry in policies.values() if isinstance(entry, str | os.PathLike)
-    }
-    return {
-        agent: named[entry] if isinstance(entry, str | os.PathLike) else _parse_one(entry, for_slice=True)
-        for agent, entry in policies.items()
-    }
+    """Return a spec for each agent. Slices that give the same name or path share one spec, and so one policy."""
+    parts = {}
+    by_text: dict[str | os.PathLike[str], PolicySpec] = {}
+    for agent, policy in policies.items():
+        if isinstance(policy, str | os.PathLike):
+            if policy not in by_text:
+                by_text[policy] = _parse_one(policy, for_slice=True)
+            parts[agent] = by_text[policy]
+        else:
+            parts[agent] = _parse_one(policy, for_slice=True)
+    return parts
 
 
 def _parse_one(policy: OnePolicy, *, for_slice: bool = False) -> PolicySpec:
+    """Return the spec of one policy. A model that is given `for_slice` may have been trained on another slice."""
     if isinstance(policy, PolicySpec):
         return policy
     if isinstance(policy, str) and policy in BASELINES:
         return PolicySpec(policy, BASELINES[policy].make, name=policy)
+
+    # A model of Stable-Baselines3, or its file.
     if is_sb3(policy) or _names_a_zip(policy):
         policy = SB3Model(cast(Predictor, policy))
     if isinstance(policy, SB3Model):
         return PolicySpec(policy.label, functools.partial(policy.players, any_slice=for_slice))
+
     if isinstance(policy, str | os.PathLike):
         return _parse_text(os.fsdecode(policy), is_path=not isinstance(policy, str))
-    label = str(getattr(policy, "__name__", type(policy).__name__)) if callable(policy) else "admission"
+
+    # What is left plays as it is: a callable, or an array.
+    if callable(policy):
+        label = str(getattr(policy, "__name__", type(policy).__name__))
+    else:
+        label = "admission"
     return PolicySpec(label, functools.partial(_as_given, cast(Player, policy)))
 
 
@@ -107,16 +134,20 @@ def _names_a_zip(policy: object) -> bool:
 
 
 def _as_given(player: Player, scenario: Scenario) -> Player:
+    """Return the player, whatever the scenario. Unlike a lambda, this can be pickled for a worker."""
     return player
 
 
 def _parse_text(text: str, *, is_path: bool) -> PolicySpec:
+    """Return the spec of a run folder, or of "SOURCE:NAME" in a user's code. What came as a path names no code."""
     path = Path(os.path.expanduser(text))
     if text and os.path.isdir(path):
         return PolicySpec(text, functools.partial(load_policy, path), folder=path)
     source, _, name = text.rpartition(":")
     if source and name.isidentifier() and not is_path:
         return PolicySpec(text, find_policy(source, name))
+
+    # It is neither, so say what was most likely meant.
     if text.endswith(".py"):
         raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
     if os.path.isfile(f"{path}.zip"):

@@ -35,7 +35,7 @@ class Baseline(NamedTuple):
 
 BASELINES = {
     "nash": Baseline(static.nash, knows_model=True),
-    "day-mean": Baseline(static.day_mean, knows_model=True, suits=lambda s: s.num_periods > 1),
+    "day-mean": Baseline(static.day_mean, knows_model=True, suits=lambda scenario: scenario.num_periods > 1),
     "single-probability": Baseline(static.single_probability, knows_model=True),
     "static-slicing": Baseline(static.static_slicing, knows_model=True),
     "admit-all": Baseline(static.admit_all),
@@ -43,12 +43,14 @@ BASELINES = {
     "threshold": Baseline(static.nash, knows_model=True, fit=threshold_tuning.tuned_threshold),
     "adaptive": Baseline(adaptive.adaptive),
     "generalist": Baseline(
-        stored.generalist, suits=lambda s: s.network.kind == "cellular", folder=lambda _: stored.GENERALIST
+        stored.generalist,
+        suits=lambda scenario: scenario.network.kind == "cellular",
+        folder=lambda scenario: stored.GENERALIST,
     ),
     "pretrained": Baseline(stored.pretrained, suits=stored.has_pretrained, folder=stored.pretrained_folder),
 }
 
 
 def baseline_names(scenario: Scenario) -> list[str]:
-    """The built-in policies that suit a scenario."""
+    """Return the names of the built-in policies that suit a scenario."""
     return [name for name, baseline in BASELINES.items() if baseline.suits(scenario)]

@@ -19,18 +19,18 @@ from scpf_baselines.rollouts.intervals import (
     ratio_of_sums,
     verdicts,
 )
-from scpf_baselines.rollouts.playing import STRAY, Sums, log, play
+from scpf_baselines.rollouts.playing import RANGE_TOLERANCE, Measurements, log, play
 
 __all__ = [
     "FEASIBLE",
     "INFEASIBLE",
     "MAX_DEFAULT_STEPS",
-    "STRAY",
+    "RANGE_TOLERANCE",
     "TUNING",
     "UNDECIDED",
     "Estimate",
+    "Measurements",
     "Plan",
-    "Sums",
     "certain",
     "default_runs",
     "log",

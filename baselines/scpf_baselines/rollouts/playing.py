@@ -1,4 +1,4 @@
-"""Playing a plan's runs, and what they add up."""
+"""Playing a plan's runs, and measuring what happens in them."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ from scpf_env.support import Array, FloatArray, usable_cores
 
 log = logging.getLogger("scpf_env")
 
-REPORT_EVERY = 5.0  # s
-BATCH = 15_000  # actions; larger arrays would fall out of the processor's cache
-STRAY = 0.1  # an action this far outside [0, 1] is no rounding or slight overshoot
+REPORT_EVERY = 5.0  # s, between messages on progress
+BATCH_ACTIONS = 15_000  # added up at once; larger arrays would fall out of the processor's cache
+RANGE_TOLERANCE = 0.1  # an action further outside [0, 1] is no rounding or slight overshoot
+USER_TICKS_PER_THREAD = 20_000  # about half a millisecond of a step
 
 
-class Sums(NamedTuple):
+class Measurements(NamedTuple):
     """Means per counted step. The first six are each run's, (runs, V), and the rest are over all runs."""
 
     carried_load: FloatArray
@@ -35,7 +36,7 @@ class Sums(NamedTuple):
     period_cost: FloatArray  # (periods, V)
     rivals: FloatArray  # (periods, V, B): the other slices' claim on each sector
     admission: FloatArray  # (periods, V, B)
-    stray: FloatArray  # (V,): the share of actions that lay well outside [0, 1]
+    out_of_range: FloatArray  # (V,): the share of actions that lay well outside [0, 1]
     rate_counts: FloatArray | None  # (V, bins), if some slice has a `min_rate`
     constant: FloatArray | None  # (V, B): the admission, if it never changed from the burn-in's first step on
 
@@ -45,78 +46,139 @@ class Sums(NamedTuple):
         return ratio_of_sums(self.btd_load, self.carried_load)
 
 
-class Ledger:
-    """Adds up the counted steps. It takes them in batches, since NumPy is slow on one step's small arrays."""
+def play(
+    scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | None = None, label: str = ""
+) -> Measurements:
+    """Play the plan's runs side by side, and return the means over their counted steps.
 
-    def __init__(self, simulator: Simulator) -> None:
-        scenario, self._runs, self._steps = simulator.scenario, simulator.num_envs, 0
-        self._model, self._periods = load_model(scenario), np.arange(scenario.num_periods)
-        self._rule, self._reciprocal = rule_of(self._model), simulator.observation_layout["reciprocal_capacity"]
-        self._others = (1 - np.eye(scenario.num_slices)) * self._model.shares
-        self._totals = np.zeros((6, self._runs, scenario.num_slices))
-        self._cost = np.zeros((scenario.num_periods, scenario.num_slices))
-        self._sectors = np.zeros((2, scenario.num_periods, scenario.num_slices * scenario.num_sectors))
-        self._stray = np.zeros(scenario.num_slices)
-        self._rate_counts: FloatArray | None = None
-        self._waiting: list[tuple[Array, ...]] = []
-
-    def add(self, period: Array, action: FloatArray, out: StepResult) -> None:
-        totals = (out.carried_load, out.btd_sum, out.admitted, out.blocked, out.below_min_rate)
-        self._waiting.append((period, action, out.sector_load, out.observations[..., self._reciprocal], *totals))
-        self._steps += 1
-        if out.rate_counts is not None:
-            self._rate_counts = out.rate_counts.sum(axis=0) + (0 if self._rate_counts is None else self._rate_counts)
-        if len(self._waiting) * action.size >= BATCH:
-            self._book()
-
-    def close(self, constant: FloatArray | None) -> Sums:
-        if self._waiting:
-            self._book()
-        per_period = self._runs * self._steps / len(self._periods)
-        sectors = self._sectors.reshape(2, -1, *self._model.shape) / per_period
-        stray = self._stray / (self._steps * self._runs * self._model.shape[1])
-        means = (*(self._totals / self._steps), self._cost / per_period, *sectors, stray)
-        return Sums._make((*means, self._rate_counts, constant))
-
-    def _book(self) -> None:
-        """The arrays here begin with an axis of steps and one of runs."""
-        model, rule, shares = self._model, self._rule, self._model.shares[:, None]
-        period, action, users, reciprocal, load, btd, admitted, blocked, below = map(
-            np.array, zip(*self._waiting, strict=True)
-        )
-        self._waiting, rivals, btd = [], self._others @ rule.claim(users), btd / model.btd_target
-        alone = rule.stretch(rivals, shares) + rule.coupling(rivals, shares)
-        lone = np.einsum("...b,...b", users * reciprocal, alone) / model.normalized_btd_target
-        self._totals += np.sum([load, btd, admitted, blocked, lone, below], axis=1)
-        is_now, admission = (period.ravel() == self._periods[:, None]).astype(float), action.clip(0, 1)
-        self._cost += is_now @ (btd - load).reshape(period.size, -1)
-        self._sectors += [is_now @ part.reshape(period.size, -1) for part in (rivals, admission)]
-        if action.min() < -STRAY or action.max() > 1 + STRAY:
-            self._stray += (np.abs(action - admission) > STRAY).sum(axis=(0, 1, 3))
-
-
-def play(scenario: Scenario, lineup: Lineup, plan: Plan, start: FloatArray | None = None, label: str = "") -> Sums:
-    """Play the plan's runs. Static slices begin in their own steady state, and the others in that of `start`."""
-    simulator = Simulator(scenario, plan.runs, plan.first_seed, threads=_threads(scenario, plan.runs))
-    out = simulator.reset(admission=lineup.start(simulator.default_admission if start is None else start))
+    Args:
+        scenario: what is simulated.
+        lineup: who plays each slice.
+        plan: the runs.
+        start: an admission, (periods, V, B), in whose steady state the slices begin; by default the simulator's.
+            Static slices begin in their own.
+        label: leads the messages on progress. With none, there are none.
+    """
+    simulator = Simulator(scenario, plan.runs, plan.first_seed, threads=_count_threads(scenario, plan.runs))
+    if start is None:
+        start = simulator.default_admission
+    result = simulator.reset(admission=lineup.start(start))
     lineup.reset(simulator.episode_seeds)
-    ledger, reported, constant = Ledger(simulator), time.monotonic(), None
-    for step in range(-plan.burn_in, plan.steps):
+
+    accumulator = Accumulator(simulator)
+    total_steps = plan.burn_in + plan.steps
+    constant = None
+    last_report = time.monotonic()
+    for step in range(total_steps):
         period = simulator.time // (scenario.period_duration or 1) % scenario.num_periods
-        out = simulator.step(action := lineup.act(out.observations))
-        if step == -plan.burn_in:
+        action = lineup.act(result.observations)
+        result = simulator.step(action)
+        if step >= plan.burn_in:
+            accumulator.add(period, action, result)
+
+        # An admission that never changes can be scored exactly, so watch for one.
+        if step == 0:
             constant = action[0].clip(0, 1)
         if constant is not None and (action.clip(0, 1) != constant).any():
             constant = None
-        if step >= 0:
-            ledger.add(period, action, out)
-        if label and time.monotonic() > reported + REPORT_EVERY:
-            log.info("%s: %.0f%%", label, 100 * (plan.burn_in + step + 1) / (plan.burn_in + plan.steps))
-            reported = time.monotonic()
-    return ledger.close(constant)
+
+        if label and time.monotonic() > last_report + REPORT_EVERY:
+            log.info("%s: %.0f%%", label, 100 * (step + 1) / total_steps)
+            last_report = time.monotonic()
+    return accumulator.finish(constant)
 
 
-def _threads(scenario: Scenario, runs: int) -> int:
-    """One for each half millisecond or so of a step, up to the cores that this process may use."""
-    user_ticks = runs * scenario.ticks_per_step * engine_of(scenario).game().slices["load_scale"].sum()
-    return int(min(max(user_ticks // 20_000, 1), usable_cores()))
+def _count_threads(scenario: Scenario, runs: int) -> int:
+    """Return as many threads as a step keeps busy, up to the cores that this process may use."""
+    users = engine_of(scenario).game().slices["load_scale"].sum()
+    user_ticks = runs * scenario.ticks_per_step * users
+    wanted = max(user_ticks // USER_TICKS_PER_THREAD, 1)
+    return int(min(wanted, usable_cores()))
+
+
+class Accumulator:
+    """Adds up the counted steps. It takes them in batches, since NumPy is slow on one step's small arrays."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        scenario = simulator.scenario
+        self._model = load_model(scenario)
+        self._rule = rule_of(self._model)
+        self._rival_shares = (1 - np.eye(scenario.num_slices)) * self._model.shares  # (V, V), 0 for the slice itself
+        self._reciprocal_part = simulator.observation_layout["reciprocal_capacity"]
+        self._periods = np.arange(scenario.num_periods)
+        self._runs = simulator.num_envs
+        self._steps = 0
+        self._pending: list[tuple[Array, ...]] = []  # the steps that have not been added up yet
+
+        # The sums behind the fields of `Measurements`.
+        self._per_run = np.zeros((6, self._runs, scenario.num_slices))
+        self._period_cost = np.zeros((scenario.num_periods, scenario.num_slices))
+        self._rivals = np.zeros((scenario.num_periods, scenario.num_slices, scenario.num_sectors))
+        self._admission = np.zeros_like(self._rivals)
+        self._out_of_range = np.zeros(scenario.num_slices)
+        self._rate_counts: FloatArray | None = None
+
+    def add(self, period: Array, action: FloatArray, result: StepResult) -> None:
+        """Count one step of all runs. `period`, (runs,), is the period of the day in which it fell."""
+        self._steps += 1
+        reciprocal = result.observations[..., self._reciprocal_part]
+        totals = (result.carried_load, result.btd_sum, result.admitted, result.blocked, result.below_min_rate)
+        self._pending.append((period, action, result.sector_load, reciprocal, *totals))
+        if len(self._pending) * action.size >= BATCH_ACTIONS:
+            self._add_pending()
+
+        if result.rate_counts is not None:
+            if self._rate_counts is None:
+                self._rate_counts = np.zeros(result.rate_counts.shape[1:])
+            self._rate_counts += result.rate_counts.sum(axis=0)
+
+    def finish(self, constant: FloatArray | None) -> Measurements:
+        """Return the means of all steps that were added. `constant` is the admission, if it never changed."""
+        if self._pending:
+            self._add_pending()
+        load, btd_load, admitted, blocked, lone_btd_load, below_min_rate = self._per_run / self._steps
+        steps_per_period = self._runs * self._steps / len(self._periods)  # runs last whole days
+        actions_per_slice = self._steps * self._runs * self._model.shape[1]
+        return Measurements(
+            carried_load=load,
+            btd_load=btd_load,
+            admitted=admitted,
+            blocked=blocked,
+            lone_btd_load=lone_btd_load,
+            below_min_rate=below_min_rate,
+            period_cost=self._period_cost / steps_per_period,
+            rivals=self._rivals / steps_per_period,
+            admission=self._admission / steps_per_period,
+            out_of_range=self._out_of_range / actions_per_slice,
+            rate_counts=self._rate_counts,
+            constant=constant,
+        )
+
+    def _add_pending(self) -> None:
+        # Stack the steps. Each array then begins with an axis of steps and one of runs.
+        columns = [np.array(column) for column in zip(*self._pending, strict=True)]
+        period, action, users, reciprocal, load, btd_sum, admitted, blocked, below_min_rate = columns
+        self._pending = []
+        admission = action.clip(0, 1)
+        btd_load = btd_sum / self._model.btd_target
+
+        # Work out what the users would suffer from the rivals alone, with no other user of their own slice.
+        shares = self._model.shares[:, None]
+        rivals = self._rival_shares @ self._rule.claim(users)
+        lone_slowdown = self._rule.stretch(rivals, shares) + self._rule.coupling(rivals, shares)
+        lone_btd_load = np.einsum("...b,...b", users * reciprocal, lone_slowdown) / self._model.normalized_btd_target
+
+        # Add up by run.
+        self._per_run += np.sum([load, btd_load, admitted, blocked, lone_btd_load, below_min_rate], axis=1)
+
+        # Add up by period of the day.
+        in_period = (period.ravel() == self._periods[:, None]).astype(float)  # (periods, steps · runs)
+        for total, values in (
+            (self._period_cost, btd_load - load),
+            (self._rivals, rivals),
+            (self._admission, admission),
+        ):
+            total += (in_period @ values.reshape(period.size, -1)).reshape(total.shape)
+
+        if action.min() < -RANGE_TOLERANCE or action.max() > 1 + RANGE_TOLERANCE:  # seldom, so test cheaply first
+            self._out_of_range += (np.abs(action - admission) > RANGE_TOLERANCE).sum(axis=(0, 1, 3))

@@ -12,8 +12,8 @@ from scpf_baselines.equilibrium import Day, DayResponder
 from scpf_baselines.rollouts import (
     MAX_DEFAULT_STEPS,
     TUNING,
+    Measurements,
     Plan,
-    Sums,
     default_runs,
     log,
     play,
@@ -85,7 +85,7 @@ def replying_threshold(scenario: Scenario, anchor: FloatArray) -> ThresholdRule:
     return rule
 
 
-def _find_thresholds(rule: ThresholdRule, trial: Callable[[], Sums], ruled: Array) -> Sums:
+def _find_thresholds(rule: ThresholdRule, trial: Callable[[], Measurements], ruled: Array) -> Measurements:
     """The secant method on log(BTD / target), for all slices at once and on the same traffic in every trial."""
     slope, step, before = np.full(len(ruled), ELASTICITY), np.zeros(len(ruled)), np.zeros(len(ruled))
     for _ in range(MAX_TRIALS):
@@ -101,14 +101,14 @@ def _find_thresholds(rule: ThresholdRule, trial: Callable[[], Sums], ruled: Arra
     return sums
 
 
-def _find_widths(rule: ThresholdRule, trial: Callable[[], Sums], ruled: Array, sums: Sums) -> bool:
+def _find_widths(rule: ThresholdRule, trial: Callable[[], Measurements], ruled: Array, sums: Measurements) -> bool:
     """Try a sharper and a softer threshold, and keep what clearly pays. Says whether anything changed.
 
     Trials are compared at equal BTD, by load − price · cost. A threshold θ on the pressure is the price 1/(θ − 1).
     """
     price = np.where(sums.blocked.any(axis=0), 1 / np.maximum(rule.threshold - 1, 0.01), 0)
 
-    def worth(sums: Sums) -> FloatArray:
+    def worth(sums: Measurements) -> FloatArray:
         return sums.carried_load - price * (sums.btd_load - sums.carried_load)
 
     usual, best, best_gain = rule.width, np.ones(len(ruled)), np.full(len(ruled), WORTHWHILE)
