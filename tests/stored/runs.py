@@ -1,6 +1,7 @@
 """Small runs as a release stores them, and what that release's policies answer.
 
-`python -m tests.stored.runs FOLDER` records them for the installed code. Do that once for each release.
+`python -m tests.stored.runs FOLDER` records them for the installed code. Do that once for each release. `runs-v2`
+has the runs of RUNS and the answers of RULES. `runs-v3` has those of SHORT_RUNS, which is what this file now records.
 """
 
 import contextlib
@@ -8,6 +9,7 @@ import json
 import pickle
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +45,13 @@ RULES = {
     "other-seed": (OTHER_SEED, "underdog"),
 }
 STEPS = 16_384
+SHORT_RUNS = {  # the scenario of each, and its settings
+    "marginal": (DAY, {}),
+    "ppo": ("tiny", {"algorithm": "ppo"}),
+    "ppo-mlp": (DAY, {"network": "mlp", "mode": "independent"}),
+    "sac": ("tiny", {"algorithm": "sac"}),
+}
+SHORT_BUDGET = {"steps": 512, "games": 4, "rollout_steps": 16, "hidden": 4}
 
 
 def answers(policy, scenario, steps=range(120)):
@@ -66,22 +75,36 @@ def interrupt(status):
         raise KeyboardInterrupt
 
 
+def train_short_run(scenario, run, progress, settings):
+    """Train a run, and remove the files that no test reads."""
+    with contextlib.suppress(KeyboardInterrupt):
+        scpf_agents.train(scenario, run, progress=progress, **SHORT_BUDGET, **settings)
+    shutil.rmtree(run / "snapshots")
+    shutil.rmtree(run / "tensorboard")
+    (run / ".lock").unlink(missing_ok=True)
+
+
+def answers_once_resumed(run, scenario):
+    """Return the answers of a copy of an unfinished run, after it is trained to its end."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(run, Path(folder, "run"))
+        scpf_agents.train(out=copy, resume=True)
+        return answers_of(copy, scenario)
+
+
 def record(root):
-    facts, pickled = {name: answers_of(*rule) for name, rule in RULES.items()}, {}
-    for name, (game, scenario, settings) in RUNS.items():
+    facts = {}
+    pickled = {}
+    for name, (scenario, settings) in SHORT_RUNS.items():
         for state, progress in (("finished", None), ("unfinished", interrupt)):
             run = root / f"{name}-{state}"
-            with contextlib.suppress(KeyboardInterrupt):
-                scpf_agents.train(
-                    game, run, steps=STEPS, games=16, rollout_steps=32, hidden=4, progress=progress, **settings
-                )
-            shutil.rmtree(run / "snapshots"), shutil.rmtree(run / "tensorboard"), (run / ".lock").unlink(True)
+            train_short_run(scenario, run, progress, settings)
             facts[run.name] = answers_of(run, scenario)
-    named = {f"{name}-finished": (root / f"{name}-finished", run[1]) for name, run in RUNS.items()}
-    for name, (source, scenario) in (named | RULES).items():
-        if name != "other-seed":
-            pickled[name] = scpf_baselines.make_policy(source, scenario)
-            answers(pickled[name], scenario, range(60))  # so that it is stored in the middle of an episode
+        facts[f"{name}-resumed"] = answers_once_resumed(root / f"{name}-unfinished", scenario)
+
+        pickled[name] = scpf_baselines.make_policy(root / f"{name}-finished", scenario)
+        answers(pickled[name], scenario, range(60))  # so that it is stored in the middle of an episode
+
     (root / "policies.pickle").write_bytes(pickle.dumps(pickled))
     lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(rows)}" for name, rows in facts.items())
     (root / "answers.json").write_text("{\n" + lines + "\n}\n")
