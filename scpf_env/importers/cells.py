@@ -1,6 +1,7 @@
 """Recognise what a table's cells hold, and turn columns of them into numbers."""
 
 import importlib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -8,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +18,11 @@ from scpf_env.importers.points import is_point
 from scpf_env.support.arrays import Array
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
 LISTED_LINES = 30
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "-"}
+_NO_COUNT = ("NIL", "/0")  # as network equipment writes a counter that it could not measure
 _CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
 _DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
 _POSTED = rf"[a-z]{{3}} [a-z]{{3}} \d\d {_CLOCK} \d{{4}}"  # as Foursquare and Twitter write it
@@ -62,6 +66,11 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or bool(MOMENT.fullmatch(clean(cell)) or is_point(clean(cell)))
 
 
+def is_time(cell: str) -> bool:
+    """Whether a cell is a clock time or a date, and not a code of that shape, such as 310-1-12."""
+    return bool(MOMENT.fullmatch(cell) and re.search(r":|[a-zA-Z]|\b(19|20)\d\d\b", cell))
+
+
 def quoted(text: str) -> str:
     """A user's text, short and on one line, for a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
@@ -69,12 +78,49 @@ def quoted(text: str) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """One column, as text or already as numbers, with what a message needs to point at its cells."""
+    """One column, with what a message needs to point at its cells.
+
+    `values` is an array of text or of numbers, or a pandas index of times or durations. If the file is `typed`, its
+    text means what it says: only an empty cell is missing, and "1.0" is not "1".
+    """
 
     path: Path
     column: str
-    values: Array
+    values: Any
     lines: Array
+    typed: bool = False
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype == object
+
+    @property
+    def is_times(self) -> bool:
+        """Whether the file's own type says that these are times or durations."""
+        return self.values.dtype.kind in "mM"
+
+    def texts(self) -> Array:
+        """The cells as text, which is empty where a number or a time is missing."""
+        if self.is_text:
+            return self.values
+        if self.is_times:
+            codes, distinct = self.values.factorize()
+            return np.array([*_written_times(distinct), ""], object)[codes]
+        distinct, codes = np.unique(self.values, return_inverse=True)
+        return np.array(["" if math.isnan(number) else str(number) for number in distinct.tolist()], object)[codes]
+
+    def labels(self) -> tuple[Indices, list[str]]:
+        """The cells as names: each row's number, or -1 if it has no name, and the names in order of appearance."""
+        texts = self.texts().tolist()
+        is_literal = self.typed and self.is_text
+        numbers: dict[str, int] = {}
+        of_text: dict[str, int] = {}
+        for text in dict.fromkeys(texts):
+            name = clean(text)
+            if not is_literal:
+                name = "" if is_missing(name) else re.sub(r"^(\d+)[.,]0$", r"\1", name)
+            of_text[text] = numbers.setdefault(name, len(numbers)) if name else -1
+        return np.fromiter(map(of_text.__getitem__, texts), np.int64, len(texts)), list(numbers)
 
     def refuse(self, wrong: Array | Sequence[bool], problem: str) -> None:
         """If any cells are `wrong`, quote the first and list the lines of the others."""
@@ -83,6 +129,14 @@ class Cells:
             others = f" ({len(rows):,} such rows: lines {lines})" if len(rows) > 1 else ""
             cell = quoted(str(self.values[rows[0]]))
             raise ValueError(f"{self.path}, line {self.lines[rows[0]]}, column {self.column}: {cell} {problem}{others}")
+
+
+def _written_times(times: Any) -> list[str]:
+    """Timestamps in ISO form, or as dates if all are at midnight; durations as hours, minutes and seconds."""
+    if times.dtype.kind == "M":
+        return times.astype(str).tolist()
+    seconds = times.total_seconds().tolist()
+    return [f"{total // 3600:.0f}:{total % 3600 // 60:02.0f}:{total % 60:09.6f}" for total in seconds]
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:
@@ -106,9 +160,17 @@ def _likely_mark(columns: Sequence[Cells], separator: str) -> str:
 
 def to_numbers(columns: Sequence[Cells], decimal: str | None, separator: str) -> list[Floats]:
     """An array per column, with NaN for missing values. All have the decimal mark given, or that their cells show."""
-    texts = [cells for cells in columns if cells.values.dtype == object]
+    texts = [cells for cells in columns if cells.is_text]
     mark = decimal or shown_mark(cell for cells in texts for cell in cells.values) or _likely_mark(texts, separator)
-    return [_numbers(cells, mark) if cells.values.dtype == object else cells.values for cells in columns]
+    return [_numbers(cells, mark) if cells.is_text else _typed_numbers(cells) for cells in columns]
+
+
+def _typed_numbers(cells: Cells) -> Floats:
+    if cells.is_times:
+        raise ValueError(f"{cells.path}: column {cells.column} holds times, and numbers are needed; check columns")
+    numbers = np.asarray(cells.values, float)
+    cells.refuse(np.isinf(numbers), "is not a finite number; correct or remove the row")
+    return numbers
 
 
 def _numbers(cells: Cells, decimal: str) -> Floats:
@@ -127,4 +189,4 @@ def _numbers(cells: Cells, decimal: str) -> Floats:
 def _number(cell: str, decimal: str) -> float:
     if _NUMBER[decimal].fullmatch(cell):
         return float(re.sub("[, ']" if decimal == "." else "[. ']", "", cell).replace(",", "."))
-    return np.nan if cell.lower() in MISSING else np.inf
+    return np.nan if cell.lower() in MISSING or cell in _NO_COUNT else np.inf

@@ -11,6 +11,8 @@ from scpf_env.importers.points import WKT, is_point
 from scpf_env.importers.settings import PositionColumns, TraceColumns
 from scpf_env.importers.table import Table
 
+ColumnSetting = str | int | tuple[str | int, ...] | None
+
 _POLYLINE = re.compile(r"\[\s*\[.*|(MULTI)?LINESTRING.*", re.IGNORECASE)
 _GEOLIFE = TraceColumns(latitude=1, longitude=2, date=6, time=7, user=False)
 _SUMO = {"user": "vehicle_id", "x": "vehicle_x", "y": "vehicle_y"}
@@ -50,8 +52,10 @@ def chosen(table: Table, setting: str, column: str | int) -> int:
     return found[0]
 
 
-def find(table: Table, role: str, setting: str | int | None, loosely: bool = False) -> int | None:
-    """The column for `role`: the one set, or the only one with a usual name or, if `loosely`, with a like one."""
+def find(table: Table, role: str, setting: ColumnSetting, loosely: bool = False) -> int | None:
+    """The column for `role`: the first one set, or the only one with a usual name or, if `loosely`, with a like one."""
+    if isinstance(setting, tuple):
+        setting = setting[0]
     if setting is not None:
         return chosen(table, f"columns.{role}", setting) if setting else None
     return _only(table, role, named(table, role) or (named(table, role, loosely) if loosely else []))
@@ -95,7 +99,10 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
         if len(free) == 2:
             return {"x": free[0], "y": free[1]}
     advice = f"set columns.x and columns.y, columns.latitude and columns.longitude, or columns.point; {_listing(table)}"
-    if lines := holding(table, _POLYLINE.fullmatch):
+    if any(re.search(r"(?i)lat", name) for name in table.header or []):
+        advice += ". For degrees, minutes, seconds and hemisphere, give each a list of those columns"
+    lines = holding(table, _POLYLINE.fullmatch)
+    if lines:
         advice = f"column {table.label(lines[0])} holds polylines; give each point a row and a time (pandas: explode)"
     raise NotData(f"{table.path}: no position found; {advice}")
 

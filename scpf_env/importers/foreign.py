@@ -1,4 +1,4 @@
-"""Have libraries turn other formats into CSV, so that one detection serves all. Name the formats that none reads.
+"""Have libraries read the formats that have types. Name the formats that none reads.
 
 The libraries get bytes in memory, never a path, which they might take for an address.
 """
@@ -10,10 +10,12 @@ import struct
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from scpf_env.importers.cells import NotData, require
 from scpf_env.importers.names import is_named
+from scpf_env.importers.typed import Frame
 
 _BY_GDAL = "convert it with: ogr2ogr new.gpkg FILE"
 _BY_GPSBABEL = "convert it to GPX with gpsbabel"
@@ -41,39 +43,40 @@ _FIX = "<Placemark><name>{}</name><TimeStamp><when>{}</when></TimeStamp><Point><
 _FOR_SNIFFERS = " " * 2**16  # GDAL picks a driver by the first bytes, and some drivers fetch what a file points to
 
 
-def _converted(path: Path, kind: str, convert: Callable[[], str]) -> str:
+def _frame(path: Path, kind: str, read: Callable[[], Any], is_sheet: bool = False) -> Frame:
+    """The DataFrame that `read` returns, with any library's failure as one line."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return convert()
+            return Frame(path, read(), is_sheet)
     except Exception as error:  # each library has its own kinds
         ours = isinstance(error, NotData) or isinstance(error.__context__, ImportError)
         reason = str(error) if ours else f"{' '.join(str(error).split()):.150}; export it again, or save it as CSV"
         raise (NotData if isinstance(error, NotData) else ValueError)(f"{path}, read as {kind}: {reason}") from None
 
 
-def binary_as_csv(path: Path, data: bytes, layer: str | None, most_rows: int) -> str | None:
+def read_binary(path: Path, data: bytes, layer: str | None, most_rows: int) -> Frame | None:
     """The table in a Parquet file, workbook or GeoPackage; None if the data may be text."""
     if data.startswith(b"PAR1\x15"):
-        return _converted(path, "Parquet", lambda: _parquet(data, most_rows))
+        return _frame(path, "Parquet", lambda: _parquet(data, most_rows))
     zipped = data.startswith(b"PK\x03\x04") and re.search(rb"xl/workbook|opendocument\.spreadsheet", data)
     if zipped or data.startswith(b"\xd0\xcf\x11\xe0"):
-        return _converted(path, "a workbook", lambda: _sheet(data, layer))
+        return _frame(path, "a workbook", lambda: _sheet(data, layer), is_sheet=True)
     if data.startswith(b"SQLite format 3\0") and data[68:70] == b"GP":
-        return _converted(path, "a GeoPackage", lambda: _points(data, layer))
+        return _frame(path, "a GeoPackage", lambda: _points(data, layer))
     for mark, advice in _NOT_READ.items():
         if re.match(mark, data[:4096].removeprefix(b"\xef\xbb\xbf"), re.DOTALL):
             raise NotData(f"{path} is {advice}")
     return None
 
 
-def text_as_csv(path: Path, content: str, timed: bool) -> str | None:
+def read_map(path: Path, content: str, timed: bool) -> Frame | None:
     """The points of a GPX, KML or GeoJSON file; None for other text."""
     head = content[:8192].lstrip()
     if head.startswith("<") and (root := re.search(r"<(?:\w+:)?(gpx|kml)[\s>]", head)):
         layer = None if root[1] == "kml" else "track_points" if timed else "waypoints"
-        return _converted(path, root[1].upper(), lambda: _points(_plain_xml(content, root[1]), layer))
+        return _frame(path, root[1].upper(), lambda: _points(_plain_xml(content, root[1]), layer))
     if re.match(r'\{\s*"', head) and '"FeatureCollection"' in content:
-        return _converted(path, "GeoJSON", lambda: _points(_plain_geojson(content), None))
+        return _frame(path, "GeoJSON", lambda: _points(_plain_geojson(content), None))
     if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', head):
         raise NotData(f"{path} is JSON, but not a GeoJSON FeatureCollection; {_BY_PANDAS}")
     return None
@@ -85,23 +88,23 @@ def _only(names: Sequence[str], layer: str | None) -> str:
     return layer or names[0]
 
 
-def _parquet(data: bytes, most_rows: int) -> str:
-    arrow, parquet, csv = (require(f"pyarrow{part}", "this") for part in ("", ".parquet", ".csv"))
-    file, out = parquet.ParquetFile(io.BytesIO(data)), io.BytesIO()
+def _parquet(data: bytes, most_rows: int) -> Any:
+    for package in ("pandas", "pyarrow"):
+        require(package, "this")
+    file = require("pyarrow.parquet", "this").ParquetFile(io.BytesIO(data))
     if file.metadata.num_rows > most_rows:
         raise NotData(f"it may hold at most {most_rows:,} rows; keep a shorter period or fewer users")
-    fields = [f for f in file.schema_arrow if not f.type.num_fields and "binary" not in str(f.type)]
-    names = [f"{f.name} ({f.type.unit})" if arrow.types.is_duration(f.type) else f.name for f in fields]
-    named = csv.WriteOptions(include_header=not all(map(str.isdigit, names)))
-    csv.write_csv(file.read([f.name for f in fields]).rename_columns(names), out, named)
-    return out.getvalue().decode()
+    plain = [field.name for field in file.schema_arrow if not field.type.num_fields and "binary" not in str(field.type)]
+    # An index becomes ordinary columns, and whole numbers stay whole beside missing ones.
+    return file.read(plain).to_pandas(ignore_metadata=True, integer_object_nulls=True)
 
 
-def _sheet(data: bytes, layer: str | None) -> str:
-    pandas, _ = require("pandas", "this"), require("python_calamine", "this")
-    sheets = pandas.read_excel(io.BytesIO(data), None, header=None, dtype=object, engine="calamine")
+def _sheet(data: bytes, layer: str | None) -> Any:
+    pandas = require("pandas", "this")
+    require("python_calamine", "this")
+    sheets = pandas.read_excel(io.BytesIO(data), None, header=None, dtype=object, engine="calamine", na_filter=False)
     sheet = sheets[_only([name for name, cells in sheets.items() if cells.size], layer)]
-    return sheet.to_csv(header=False, index=False, lineterminator="\n")
+    return sheet.where(sheet.notna(), "")
 
 
 def _plain_xml(content: str, kind: str) -> bytes:
@@ -130,7 +133,7 @@ def _plain_geojson(content: str) -> bytes:
     return f'{{"type": "FeatureCollection", {crs} "features": {_FOR_SNIFFERS}{features}}}'.encode()
 
 
-def _points(data: bytes, layer: str | None) -> str:
+def _points(data: bytes, layer: str | None) -> Any:
     ogr, pandas, pyproj = (require(package, "this") for package in ("pyogrio", "pandas", "pyproj"))
     layers = {name: index for index, (name, geometry) in enumerate(ogr.list_layers(data)) if geometry}
     about, _, shapes, fields = ogr.raw.read(
@@ -149,4 +152,4 @@ def _points(data: bytes, layer: str | None) -> str:
     if "track_fid" in table:  # of GPX
         table = table.filter(["track_fid", "time"]).rename(columns={"track_fid": "track"})
     unplaced = [name for name in table if not any(is_named(name, role) for role in ("x", "y", "longitude", "latitude"))]
-    return table[unplaced].assign(**place).to_csv(index=False, lineterminator="\n")
+    return table[unplaced].assign(**place)

@@ -8,14 +8,17 @@ from xml.parsers import expat
 import numpy as np
 from numpy.typing import NDArray
 
-from scpf_env.importers.cells import MISSING, Cells, Floats, NotData, clean, is_number, to_numbers
+from scpf_env.importers.cells import Cells, Floats, NotData, clean, is_number, to_numbers
 from scpf_env.importers.columns import described, trace_columns
+from scpf_env.importers.degrees import join_degrees
 from scpf_env.importers.names import SECONDS
+from scpf_env.importers.opening import open_table
 from scpf_env.importers.positions import position_cells, table_positions
 from scpf_env.importers.settings import TraceColumns, TraceMobility
 from scpf_env.importers.source import Text, limit_rows
-from scpf_env.importers.table import Table, open_table
+from scpf_env.importers.table import Table
 from scpf_env.importers.times import numeric_seconds, written_seconds
+from scpf_env.importers.typed import Frame
 
 _MIDNIGHT = " 00:00:00"  # which a workbook adds to a date
 _BLOCK = 2**23  # characters of XML
@@ -41,8 +44,10 @@ class Rows:
     waypoints: bool = False  # the corners of paths, however far apart in time, and not samples of them
 
 
-def read_rows(text: Text, settings: TraceMobility, alone: bool) -> Rows:
+def read_rows(text: Text | Frame, settings: TraceMobility, alone: bool) -> Rows:
     """The rows of a file, in the format that is set or that it shows. It is `alone` if it is the trace's only one."""
+    if isinstance(text, Frame):
+        return read_table(open_table(text, spare_rows=True), settings, alone)
     head = text.content[:8192].lstrip()
     if settings.format in (None, "table") and (one := _ONE.match(head + "\n")):
         return _read_one(text, one, settings, alone)
@@ -70,15 +75,6 @@ def _read_one(text: Text, found: re.Match[str], settings: TraceMobility, alone: 
     return replace(rows, waypoints=bool(found["paths"]))
 
 
-def _user_numbers(cells: Cells) -> NDArray[np.int64]:
-    known: dict[str, int] = {}
-    numbers: dict[str, int] = {}
-    for cell in dict.fromkeys(labels := cells.values.tolist()):
-        label = re.sub(r"^(\d+)[.,]0$", r"\1", clean(cell))
-        known[cell] = -1 if label.lower() in MISSING else numbers.setdefault(label, len(numbers))
-    return np.fromiter(map(known.__getitem__, labels), np.int64, len(labels))
-
-
 def _is_one_track(user: NDArray[np.int64], time: Floats, place: NDArray[np.complex128]) -> bool:
     """Whether movement goes on unbroken where the supposed user changes, as it does where a flag or a state does."""
     by_user, by_time = np.lexsort((time, user)), np.argsort(time, kind="stable")
@@ -95,12 +91,14 @@ def _is_one_track(user: NDArray[np.int64], time: Floats, place: NDArray[np.compl
 def _join_columns(cells: dict[str, Cells]) -> None:
     """Put dates with their clock times, and the persons of SUMO's CSV in the columns of its vehicles."""
     if "date" in cells:
-        pairs = zip(map(clean, cells["date"].values), map(clean, cells["time"].values), strict=True)
-        cells["time"].values[:] = [f"{d.removesuffix(_MIDNIGHT)} {clock}" if d and clock else "" for d, clock in pairs]
+        pairs = zip(map(clean, cells["date"].texts()), map(clean, cells["time"].texts()), strict=True)
+        joined = [f"{date.removesuffix(_MIDNIGHT)} {clock}" if date and clock else "" for date, clock in pairs]
+        cells["time"] = replace(cells["time"], values=np.array(joined, object))
     if "person" in cells:
-        walking = (_user_numbers(cells["person"]) >= 0) & (_user_numbers(cells["user"]) < 0)
+        walking = (cells["person"].labels()[0] >= 0) & (cells["user"].labels()[0] < 0)
         for role, other, prefix in (("user", "person", "person "), ("x", "person's x", ""), ("y", "person's y", "")):
-            cells[role].values[walking] = prefix + cells[other].values[walking]
+            values = np.where(walking, prefix + cells[other].texts(), cells[role].texts())
+            cells[role] = replace(cells[role], values=values)
 
 
 def read_table(table: Table, settings: TraceMobility, alone: bool) -> Rows:
@@ -109,7 +107,9 @@ def read_table(table: Table, settings: TraceMobility, alone: bool) -> Rows:
     remarks, times = [described(table, roles)], table.samples[roles["time"]]
     counted = not settings.time_format and "date" not in roles and 2 * sum(map(is_number, times)) >= len(times)
     numeric = [] if "person" in roles else ["x", "y", "longitude", "latitude", *["time"] * counted]
-    _join_columns(cells := table.read(roles, numeric, settings.decimal))
+    cells = table.read(roles, numeric, settings.decimal)
+    _join_columns(cells)
+    join_degrees(table, roles, cells, settings)
     x, y, *rest = to_numbers(position_cells(cells) + [cells["time"]] * counted, settings.decimal, table.separator)
     if counted:
         unit = settings.time_unit or table.unit(roles["time"], "time", SECONDS)
@@ -118,7 +118,7 @@ def read_table(table: Table, settings: TraceMobility, alone: bool) -> Rows:
         time = numeric_seconds(rest[0], unit if unit in SECONDS else None, path, remarks)
     else:
         time = written_seconds(cells["time"], settings)
-    user = _user_numbers(cells["user"]) if "user" in roles else np.zeros(len(time), np.int64)
+    user = cells["user"].labels()[0] if "user" in roles else np.zeros(len(time), np.int64)
     flag = not table.header and settings.columns.user is None and user.any() and _is_one_track(user, time, x + 1j * y)
     if flag or user.max() == len(time) - 1 > 0:
         sign = "changes along one unbroken track, as a flag does" if flag else "differs in every row"

@@ -29,6 +29,18 @@ _USUAL = {
     "measurement": "z|alt|altitude|ele|elevation|height|speed|velocity|v|vx|vy|heading|course|angle|accuracy|hdop|"
     "satellites|acceleration|distance|rsrp|rsrq|rssi|sinr|snr|index|row|remarks|comment|note|notes",
 }
+# The columns of tables whose rows are sectors, or cells and times. They say nothing about a trace.
+_CELLS = "cell|sector|zone|square|grid|area|tile|zelle|cellule|celda|cella"
+_SITES = "site|(base)?station|bs|bts|[eg]?nodeb|[eg]nb|tower|node|mast"
+_KEY = "s?(id|no|nr|number|name|label|code|key|index)?"
+_OF_TRAFFIC = {
+    "cell": f"(lte|nr|eutran(fdd|tdd)?|local|serving)?({_CELLS}){_KEY}|id({_CELLS})|[en]?cg?i",
+    "site": f"({_SITES}){_KEY}|id({_SITES})?|name",
+    "hour": "(start|local)?(hours?|hr)(ofday|oftheday)?|h|hh|stunde|heure|hora|ora",
+    "time of day": f"(start|begin|local)?({_USUAL['time']})(ofday|start|interval|slot)?|start|period|interval|slot",
+    "calendar": "date|datum|fecha|day|weekday|dayofweek|dow|week|month|year",
+    "minute": "minutes?|min",
+}
 # Where no column has a usual name, a stem among words that leave its meaning alone will do.
 _STEMS = {
     "time": "t|time|timestamp|seconds|elapsed|zeit|zeitstempel|tiempo|temps",
@@ -72,7 +84,19 @@ def is_named(header: str, role: str | None, loosely: bool = False) -> bool:
     name = name_and_unit(header)[0]
     if role and loosely:
         return bool(_spelt_out(name, role))
-    return bool(re.fullmatch(_USUAL[role] if role else "|".join(_USUAL.values()), name))
+    if role is None:
+        return bool(re.fullmatch("|".join(_USUAL.values()), name))
+    return bool(re.fullmatch(_USUAL.get(role) or _OF_TRAFFIC[role], name))
+
+
+def names_sectors(header: str) -> bool:
+    """Whether a header stands over the names of cells or of sites."""
+    return is_named(header, "cell") or is_named(header, "site")
+
+
+def names_times(header: str) -> bool:
+    """Whether a header stands over times of day or timestamps."""
+    return is_named(header, "hour") or is_named(header, "time of day")
 
 
 def names_a_carrier(header: str) -> bool:

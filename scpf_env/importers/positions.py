@@ -14,6 +14,10 @@ from scpf_env.importers.settings import PositionFile
 from scpf_env.importers.table import Table
 
 MAX_COORDINATE = 1e8  # metres: more than any map grid of the Earth needs
+WHOLE_DEGREES = (
+    "every position is in whole degrees, which are up to 111 km apart; give decimal degrees, or set columns.latitude "
+    "and columns.longitude to lists of the columns of degrees, minutes, seconds and hemisphere"
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,10 @@ class Positions:
     north: Floats
     geographic: bool
 
+    @property
+    def are_whole_degrees(self) -> bool:
+        return self.geographic and not (np.any(self.east % 1) or np.any(self.north % 1))
+
 
 def _no_point(cell: str) -> tuple[float, float, None] | None:
     return (np.nan, np.nan, None) if is_missing(cell) or re.search(r"(?i)\b(empty|nan)\b", cell) else None
@@ -33,7 +41,7 @@ def position_cells(cells: dict[str, Cells]) -> list[Cells]:
     """The two coordinates of each row, from the columns by role."""
     if (points := cells.get("point")) is None:
         return [cells[role] for role in (("x", "y") if "x" in cells else ("longitude", "latitude"))]
-    found = [split_point(cell) or _no_point(cell) for cell in map(clean, points.values)]
+    found = [split_point(cell) or _no_point(cell) for cell in map(clean, points.texts())]
     problem = 'is not a point such as "50.1, 10.2" or POINT(10.2 50.1); correct or remove the row'
     points.refuse([point is None for point in found], problem)
     first, second, orders = zip(*filter(None, found), strict=True)

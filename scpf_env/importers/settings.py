@@ -34,14 +34,20 @@ def _or_else(message: str) -> WrapValidator:
 
 _Name = Annotated[StrictStr, Field(min_length=1)]
 Column = Annotated[_Name | Count, _or_else("a column's name, or its number counted from 1")]
+_Columns = Annotated[tuple[_Name | Count, ...], Field(min_length=1, max_length=4)]
+Columns = Annotated[
+    _Name | Count | _Columns, _or_else("a column's name, its number counted from 1, or a list of up to four of these")
+]
 OptionalColumn = Annotated[
     _Name | Count | Literal[False], _or_else("a column's name, its number counted from 1, or false for none")
 ]
 
+_Value = StrictStr | int | float
+_Values = Annotated[tuple[_Value, ...], Field(min_length=1)]
 Where = Annotated[  # kept as pairs, since settings are hashed
-    tuple[tuple[_Name, StrictStr | int | float], ...],
+    tuple[tuple[_Name, _Value | _Values], ...],
     BeforeValidator(lambda table: tuple(table.items()) if isinstance(table, Mapping) else table),
-    _or_else("a table of columns, each with one value, such as { band = 800 }"),
+    _or_else("a table of columns, each with a value or a list of them, such as { band = 800 }"),
     PlainSerializer(dict, dict),
 ]
 
@@ -51,8 +57,8 @@ class PositionColumns(Settings):
 
     x: Column | None = None
     y: Column | None = None
-    latitude: Column | None = None
-    longitude: Column | None = None
+    latitude: Columns | None = None  # a list is of degrees, minutes, seconds and hemisphere
+    longitude: Columns | None = None
     point: Column | None = None
 
     @model_validator(mode="after")

@@ -1,20 +1,30 @@
 """Read a table of base stations."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scpf_env.importers import source
-from scpf_env.importers.carriers import carrier_columns, matching, several_carriers, with_names
+from scpf_env.importers.carriers import carrier_columns, several_carriers, with_names
 from scpf_env.importers.cells import Cells, Floats, clean, to_numbers
 from scpf_env.importers.columns import described, find, position_columns
+from scpf_env.importers.degrees import join_degrees
 from scpf_env.importers.names import POWERS
-from scpf_env.importers.positions import Positions, middle, position_cells, project, settle, table_positions
+from scpf_env.importers.opening import open_table, read_file
+from scpf_env.importers.positions import (
+    WHOLE_DEGREES,
+    Positions,
+    middle,
+    position_cells,
+    project,
+    settle,
+    table_positions,
+)
 from scpf_env.importers.settings import EarthCircle, PlaneCircle, SiteTable
-from scpf_env.importers.table import Table, open_table
+from scpf_env.importers.table import Table
+from scpf_env.importers.where import keep_rows, matching
 from scpf_env.support.settings import MAX_SECTORS
 
 MAX_REACH = 500_000.0  # m from the middle of the sites; the projection is within about 0.1% up to here
@@ -81,18 +91,17 @@ def _distances(table: Table, roles: dict[str, int], xy: list[Floats], settings: 
     return points, distance
 
 
-def _rows(kept: NDArray[np.bool_], *groups: dict[str, Cells]) -> list[dict[str, Cells]]:
-    return [{key: replace(c, values=c.values[kept], lines=c.lines[kept]) for key, c in g.items()} for g in groups]
-
-
 def read_sites(settings: SiteTable) -> Sites:
     """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
-    table = with_names(open_table(source.read(Path(settings.file), settings.layer)))
+    table = with_names(open_table(read_file(Path(settings.file), settings.layer)))
     roles, telling = _roles(table, settings), carrier_columns(table, settings)
-    remarks, cells = [described(table, roles)], table.read(roles, (), None)
+    remarks, cells = [described(table, roles)], table.read(roles, (), settings.decimal)
+    join_degrees(table, roles, cells, settings)
     carriers = table.read(telling, (), None) if telling else {}
     if settings.where:
-        cells, carriers = _rows(kept := matching(carriers, settings), cells, carriers)
+        kept = matching(carriers, settings.where)
+        cells = keep_rows(cells, kept)
+        carriers = keep_rows(carriers, kept)
         remarks.append(f"{kept.sum():,} of {len(kept):,} rows have the values of where")
     if settings.near:
         xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
@@ -101,14 +110,15 @@ def read_sites(settings: SiteTable) -> Sites:
             raise ValueError(
                 f"near: the nearest site is {distance.min():,.0f} m away; move the point, or raise its radius"
             )
-        cells, carriers = _rows(kept, cells, carriers)
+        cells = keep_rows(cells, kept)
+        carriers = keep_rows(carriers, kept)
         remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
     warning = several_carriers(carriers, settings)
     besides = f". Also, {warning}" if warning else ""
 
     place, optional = position_cells(cells), {role: cells[role] for role in _HINTS if role in cells}
     omni = np.zeros(len(place[0].lines), bool)
-    if "azimuth" in optional:
+    if "azimuth" in optional and optional["azimuth"].is_text:
         texts = [clean(cell).rstrip("°") for cell in optional["azimuth"].values]
         omni = np.array([text.lower().startswith("omni") for text in texts])
         optional["azimuth"].values[:] = np.where(omni, "", texts).tolist()
@@ -146,6 +156,10 @@ def read_sites(settings: SiteTable) -> Sites:
         optional["power"].refuse(clashes, f"differs from an earlier row for the same sector; keep one of them{besides}")
     remarks += [f"{repeats} rows repeat an earlier one and were dropped"] if repeats else []
 
+    warnings = [warning] if warning else []
+    if len(omni) > 1 and points.are_whole_degrees:
+        warnings.append(WHOLE_DEGREES)
+
     east, north = np.array(list(places)).T
     distinct = Positions(east, north, points.geographic)
     origin = middle(distinct) if points.geographic else None
@@ -156,7 +170,7 @@ def read_sites(settings: SiteTable) -> Sites:
         power=np.array(list(sectors.values())),
         origin=origin,
         remarks=tuple(remarks),
-        warnings=(warning,) if warning else (),
+        warnings=tuple(warnings),
     )
 
 

@@ -1,4 +1,4 @@
-"""Find data files, hold them to the size limits, and read each as text, whatever its packing or encoding."""
+"""Find data files, and read their bytes within the size limits."""
 
 import gzip
 import hashlib
@@ -9,9 +9,7 @@ from io import BufferedReader
 from pathlib import Path
 from typing import NamedTuple
 
-from scpf_env.importers import foreign
-from scpf_env.importers.cells import NotData
-from scpf_env.support.text import AS_LEGACY, marked_encoding, require_file
+from scpf_env.support.text import require_file
 
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
@@ -20,7 +18,7 @@ _OTHER_SUFFIXES = (".plt", ".gpx", ".kml", ".geojson", ".gpkg", ".parquet", ".xl
 
 
 class Text(NamedTuple):
-    """A file's content, with line feeds as line endings. `separator` is known if it was made from another format."""
+    """A file's content, with line feeds as line endings. `separator` is known if the format fixes it."""
 
     path: Path
     content: str
@@ -83,20 +81,3 @@ def read_bytes(path: Path, limit: int) -> bytes:
             _limit_bytes(path, size := size + len(block), limit)
         unpacked.seek(0)
         return unpacked.read()
-
-
-def read(path: Path, layer: str | None, timed: bool = False) -> Text:
-    """A file as text. One in a format of `foreign` comes as CSV; `timed` asks for its tracks and not its places."""
-    data = read_bytes(path, MAX_BYTES)
-    if (table := foreign.binary_as_csv(path, data, layer, MAX_ROWS)) is not None:
-        return Text(path, table, ",")
-    marked = marked_encoding(data[:4096])
-    if marked is None and data[:4096].count(0) > len(data[:4096]) / 10:
-        raise NotData(f"{path} is not a text file; save the table as CSV")
-    try:
-        content = data.decode(marked or "utf-8", AS_LEGACY if marked in (None, "utf-8-sig") else "strict")
-    except UnicodeError:
-        raise ValueError(f"{path} is damaged UTF-16 or UTF-32 text; save it as UTF-8") from None
-    if (table := foreign.text_as_csv(path, content, timed)) is not None:
-        return Text(path, table, ",")
-    return Text(path, content.replace("\r\n", "\n").replace("\r", "\n") if "\r" in content else content)

@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +56,9 @@ def _tidy(cell: str) -> str:
 
 def written_seconds(cells: Cells, settings: TraceMobility) -> Floats:
     """Dates or clock times, in seconds from the first. Day and month take the order that all dates allow."""
+    if cells.is_times:
+        return _since_first(cells.values)
+    cells = replace(cells, values=cells.texts())
     tidy = _tidy if not settings.time_format else lambda cell: "" if is_missing(cell) else clean(cell)
     # Without their digits, a million times have a few shapes, and those show whether any cell needs care.
     blank = "\n".join([*cells.values.tolist(), ""]).translate(str.maketrans("123456789", "0" * 9))
@@ -98,12 +103,20 @@ def _formats(text: str, date_order: str | None) -> list[str]:
 
 
 def _parse(texts: Array, form: str) -> Floats:
+    if form != "clock":
+        return _since_first(parse_format(texts, form))
+    clocks = [text if _CLOCK.fullmatch(text) else "" for text in texts]
+    return _since_first(require("pandas", "reading dates and clock times").to_timedelta(clocks, errors="coerce"))
+
+
+def parse_format(texts: Array, form: str) -> Any:
+    """A pandas index of times in UTC, with NaT for each text that is not in this `strptime` format."""
     pandas = require("pandas", "reading dates and clock times")
-    if form == "clock":
-        moments = pandas.to_timedelta([text if _CLOCK.fullmatch(text) else "" for text in texts], errors="coerce")
-    else:
-        try:
-            moments = pandas.to_datetime(texts, format=form, utc=True, errors="coerce", cache=False)
-        except (ValueError, re.error) as error:
-            raise ValueError(f"time_format {form!r} is not valid: {error}") from None
+    try:
+        return pandas.to_datetime(texts, format=form, utc=True, errors="coerce", cache=False)
+    except (ValueError, re.error) as error:
+        raise ValueError(f"time_format {form!r} is not valid: {error}") from None
+
+
+def _since_first(moments: Any) -> Floats:
     return np.asarray((moments - moments[moments.notna().argmax()]).total_seconds(), dtype=float)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scpf_env.importers import source
-from scpf_env.importers.cells import Floats, NotData
+from scpf_env.importers.cells import Floats, Indices, NotData
 from scpf_env.importers.formats import Rows, read_rows
-from scpf_env.importers.positions import Positions, settle
+from scpf_env.importers.opening import read_file
+from scpf_env.importers.positions import WHOLE_DEGREES, Positions, settle
 from scpf_env.importers.settings import TraceMobility
 
 DEFAULT_MAX_SPEED = 100.0  # m/s
@@ -21,7 +22,6 @@ SAME_PLACE = 50.0  # m: two fixes of one user at one time may differ by this muc
 _METRES_PER_DEGREE = 111_195.0
 
 Mask = NDArray[np.bool_]
-Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
     order = order[complete[order]]
     user, time, remarks = rows.user[order], rows.time[order], rows.remarks
     points = settle(name, rows.first[order], rows.second[order], rows.coordinates, settings.crs)
+    if points.are_whole_degrees:
+        raise ValueError(f"{name}: {WHOLE_DEGREES}")
     if not rows.waypoints:
         tolerance = np.inf if settings.repeated_times else SAME_PLACE * rows.named_users
         user, time, points = _merge_repeated_times(name, user, time, points, tolerance)
@@ -124,7 +126,7 @@ def _read_files(name: Path, settings: TraceMobility) -> Rows:
         try:
             if path not in plain and not parts.keys().isdisjoint(plain):
                 raise NotData(f"{path} may be a copy of the text files beside it; to read it, give a pattern")
-            rows = parts[path] = read_rows(source.read(path, settings.layer, timed=True), settings, len(files) == 1)
+            rows = parts[path] = read_rows(read_file(path, settings.layer, timed=True), settings, len(files) == 1)
         except NotData as error:
             strays[path] = str(error)
             continue

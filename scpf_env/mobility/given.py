@@ -20,9 +20,8 @@ from scpf_env.importers.cells import require
 from scpf_env.importers.data import Content, warn_of
 from scpf_env.importers.formats import Rows, read_table, waypoint_rows
 from scpf_env.importers.settings import Centre, TraceMobility
-from scpf_env.importers.source import Text
-from scpf_env.importers.table import open_table
 from scpf_env.importers.traces import Trace, trace_of
+from scpf_env.importers.typed import Frame, open_typed
 from scpf_env.mobility.paths import MobilityModel
 from scpf_env.mobility.trace import pack, unpack
 from scpf_env.support.arrays import FloatArray
@@ -103,7 +102,7 @@ def _rows(movement: Any, settings: TraceMobility) -> Rows:
     if callable(movement):
         movement = _call(movement)
     if isinstance(movement, Mapping) or hasattr(movement, "columns"):
-        return read_table(open_table(Text(_NAME, _as_csv(movement), ",")), settings, alone=True)
+        return read_table(open_typed(Frame(_NAME, _as_frame(movement))), settings, alone=True)
     if unused := settings.model_fields_set - {"file", "coordinates", "crs", "max_gap", "max_speed"}:
         raise ValueError(f"{min(unused)} is for a DataFrame; remove it, and give arrays in seconds and metres")
     if isinstance(movement, str | bytes) or not np.iterable(movement):
@@ -144,7 +143,8 @@ def _limit(points: int) -> None:
         raise ValueError(f'has more than {MAX_POINTS:,} points; give fewer, or put them in a file for model = "trace"')
 
 
-def _as_csv(table: Any) -> str:
+def _as_frame(table: Any) -> Any:
+    """A DataFrame of the table's columns, among them any named index."""
     pandas = require("pandas", "a table of movement")
     if not isinstance(table, pandas.DataFrame):
         try:
@@ -154,11 +154,7 @@ def _as_csv(table: Any) -> str:
     _limit(len(table))
     if table.index.name is None and table.index.dtype.kind in "mM":
         table = table.rename_axis("time")
-    table = table.reset_index([name for name in table.index.names if name is not None and name not in table])
-    for column in np.flatnonzero([dtype.kind == "m" for dtype in table.dtypes]):
-        table.isetitem(column, table.iloc[:, column].dt.total_seconds())
-    named = not all(isinstance(name, int) for name in table.columns)
-    return table.to_csv(index=False, header=named, lineterminator="\n")
+    return table.reset_index([name for name in table.index.names if name is not None and name not in table])
 
 
 def _checked(path: Any, name: str) -> FloatArray:

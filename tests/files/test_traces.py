@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from scpf_env.importers import source, table
+from scpf_env.importers import delimited, source
 from scpf_env.importers.settings import TraceMobility
 from scpf_env.importers.traces import read_trace
 
@@ -78,7 +78,7 @@ SAVED = {
 @pytest.mark.parametrize("arrow", [True, False])
 def test_a_table_reads_the_same_however_it_was_saved(write, monkeypatch, name, arrow):
     if not arrow:
-        monkeypatch.setattr(table, "find_spec", lambda _: None)
+        monkeypatch.setattr(delimited, "find_spec", lambda _: None)
     assert_expected(read(write(SAVED[name])))
 
 
