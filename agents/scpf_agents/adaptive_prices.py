@@ -33,13 +33,20 @@ class AdaptivePrices(VecEnvWrapper):
     """
 
     def __init__(self, venv: VecEnv, every: int = 32) -> None:
-        if not isinstance(game := venv.unwrapped, BatchVecEnv):
-            raise ValueError(f"venv must be a scpf_agents.SliceVecEnv or SectorVecEnv, not {type(game).__name__}")
+        unwrapped = venv.unwrapped
+        if not isinstance(unwrapped, BatchVecEnv):
+            raise ValueError(f"venv must be a scpf_agents.SliceVecEnv or SectorVecEnv, not {type(unwrapped).__name__}")
         super().__init__(venv)
-        self._game, self._every, self._steps = game, check_int(every, "every"), 0
-        self._slices = game._episodes.slices
-        self._all = np.atleast_2d(game.simulator.prices).mean(axis=0)
-        self._prices, self._sums = Prices(self._all[self._slices]), np.zeros((2, len(self._slices)))
+        self._game = unwrapped
+        self._every = check_int(every, "every")
+        self._slices = unwrapped._episodes.slices  # the indices of those that learn
+
+        # Every slice has a price, but only those of the learning slices move. A family's start at their mean.
+        self._all = np.atleast_2d(unwrapped.simulator.prices).mean(axis=0)
+        self._prices = Prices(self._all[self._slices])
+
+        self._steps = 0
+        self._sums = np.zeros((2, len(self._slices)))  # of the cost and the load, since the last update
 
     @property
     def prices(self) -> FloatArray:
@@ -47,16 +54,24 @@ class AdaptivePrices(VecEnvWrapper):
         return self._prices.current.copy()
 
     def reset(self) -> Any:
+        """Start new episodes, and return their observations. The prices stay as they are."""
         return self.venv.reset()
 
     def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+        """Finish the step, and return its outcome unchanged. New prices count from the next step on."""
         outcome = self.venv.step_wait()
         result = self._game.result
-        self._sums += np.stack([result.cost, result.carried_load])[..., self._slices].sum(axis=1)
+        cost_and_load = np.stack([result.cost, result.carried_load])  # (2, games, V)
+        self._sums += cost_and_load[..., self._slices].sum(axis=1)
         self._steps += 1
         if self._steps % self._every == 0:
-            cost, load = self._sums
-            self._prices.update(np.where(load > 0, ratio(cost, load), -1))
-            self._all[self._slices], self._sums[:] = self._prices.current, 0
-            self._game.simulator.prices = self._all
+            self._update_prices()
         return outcome
+
+    def _update_prices(self) -> None:
+        cost, load = self._sums
+        excess = np.where(load > 0, ratio(cost, load), -1)  # BTD / target − 1; a slice with nobody has room
+        self._prices.update(excess)
+        self._all[self._slices] = self._prices.current
+        self._game.simulator.prices = self._all
+        self._sums[:] = 0

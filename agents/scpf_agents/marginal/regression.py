@@ -11,23 +11,33 @@ from scpf_env.support import Array
 
 
 class Regression:
-    """Changes the arrays of `weights` in place."""
+    """Trains one network with Adam. Its tensors share the arrays of `weights`, so the policy sees every step."""
 
     def __init__(self, weights: Weights) -> None:
         self._weights = {name: torch.from_numpy(weights[name]).requires_grad_() for name in sorted(weights)}
         self._optimizer = torch.optim.Adam(self._weights.values(), betas=(0.9, 0.99), fused=True)
 
-    def learn(self, examples: Examples, batches: list[Array], rate: float) -> None:
+    def learn(self, examples: Examples, batches: list[Array], learning_rate: float) -> None:
         """Take a gradient step for each batch of indices into `examples`."""
-        self._optimizer.param_groups[0]["lr"] = rate
-        for batch in batches:
-            *inputs, costs, weights = (torch.from_numpy(part[batch]) for part in examples)
-            predicted = network(self._weights, Inputs._make(part.transpose(0, 1) for part in inputs), torch.relu_)[0]
+        self._optimizer.param_groups[0]["lr"] = learning_rate
+        for rows in batches:
+            # The network wants the features first, and then the rows.
+            inputs = Inputs(
+                local=torch.from_numpy(examples.local[rows]).transpose(0, 1),
+                context=torch.from_numpy(examples.context[rows]).transpose(0, 1),
+                slots=torch.from_numpy(examples.slots[rows]).transpose(0, 1),
+            )
+            costs = torch.from_numpy(examples.costs[rows])
+            weights = torch.from_numpy(examples.weights[rows])
+
+            predicted = network(self._weights, inputs, torch.relu_)[0]
+            loss = (weights * (predicted - costs) ** 2).mean()
             self._optimizer.zero_grad()
-            (weights * (predicted - costs) ** 2).mean().backward()
+            loss.backward()
             torch.nn.utils.clip_grad_norm_(self._weights.values(), CONSTANTS.max_gradient)
             self._optimizer.step()
 
     def state(self) -> dict[str, Array]:
+        """Return views of the weights and of Adam's moments, but for the empty ones."""
         tensors = self._weights | adam_tensors([self._optimizer])
-        return {name: tensor.detach().numpy() for name, tensor in tensors.items() if tensor.numel()}
+        return {name: tensor.detach().numpy() for name, tensor in tensors.items() if tensor.numel() > 0}

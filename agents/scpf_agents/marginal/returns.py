@@ -18,56 +18,98 @@ class Step(NamedTuple):
     predicted: Array  # (n, B): its cost over its stay, among the others admitted
 
 
-class Examples(NamedTuple):
-    """Rows of some steps, with the first axis of `Inputs` moved back so that all have the rows first."""
+class Return(NamedTuple):
+    """The λ-return of one step's users. It is `sources @ table + rest`, for a table of destinations.
 
-    local: Array
-    context: Array
-    slots: Array
-    costs: Array  # (n, B)
-    weights: Array  # (n, B)
+    The table is applied last, and only to the steps that are fitted, since that product is the costly part.
+    """
+
+    sources: Array  # (n, 2B)
+    rest: Array  # (n, B)
+
+
+class Examples(NamedTuple):
+    """What the network is fitted to: the rows of some steps. Unlike in `Inputs`, every array has the rows first."""
+
+    local: Array  # (n, F, B)
+    context: Array  # (n, C)
+    slots: Array  # (n, S)
+    costs: Array  # (n, B), which the network should predict
+    weights: Array  # (n, B), of their squared errors
 
 
 def step_of(decision: Decision, shares: Array, consideration: float) -> Step:
-    """`shares`, (games, slices), are those of the rows."""
-    signals, predicted = decision.signals, decision.cost + decision.admission * decision.crowding
-    sources, spillover = signals.sources[0].copy(), signals.spillover
-    if consideration:
-        # Under SCPF a new user draws 1/N of its slice's share to its sector, away from the slice's other users.
-        sectors, worth = signals.users.shape[1], _threshold(decision) * shares.reshape(-1, 1)
-        total = signals.users.sum(axis=1, keepdims=True)
-        suffered = (sources[:, sectors:] * (total / worth)).reshape(*shares.shape, sectors)
-        caused = (suffered.sum(axis=1, keepdims=True) - suffered).reshape(-1, sectors)
-        caused = np.minimum(caused * (consideration * worth / (total + 1)), CONSTANTS.max_externality)
-        sources[:, sectors:] += caused
-        spillover = spillover - (caused * signals.users).sum(axis=1, keepdims=True) / (total + 1e-6)
-    return Step(sources, spillover, predicted)
+    """Return what the returns need of a decision.
+
+    Args:
+        decision: for all rows.
+        shares: (games, slices), those of the rows.
+        consideration: the part of a user's cost to the other slices that counts as its own.
+    """
+    signals = decision.signals
+    predicted = decision.cost + decision.admission * decision.crowding
+    sources = signals.sources[0].copy()  # the present ones
+    if not consideration:
+        return Step(sources, signals.spillover, predicted)
+
+    # Under SCPF a new user draws 1/N of its slice's share to its sector, away from the slice's other users.
+    num_sectors = signals.users.shape[1]
+    total_users = signals.users.sum(axis=1, keepdims=True)
+    externality = _externality(decision, shares, total_users, consideration)
+    sources[:, num_sectors:] += externality
+    relief_elsewhere = (externality * signals.users).sum(axis=1, keepdims=True) / (total_users + 1e-6)
+    return Step(sources, signals.spillover - relief_elsewhere, predicted)
 
 
-def lambda_returns(steps: list[Step], discount: Array, trace: float) -> list[tuple[Array, Array]]:
-    """For each step but the last, the λ-return of the cost, as sources for a table and a rest, (n, 2B) and (n, B).
+def _externality(decision: Decision, shares: Array, total_users: Array, consideration: float) -> Array:
+    """Return what the weight of one more user in each sector costs the other slices, (n, B), as far as that counts."""
+    num_sectors = decision.cost.shape[1]
+    mass = decision.signals.sources[0][:, num_sectors:]  # q_b, in targets
+    worth = _threshold(decision) * shares.reshape(-1, 1)
+
+    # The users that a slice loses for each unit of rival weight in a sector, and the sum of that over the others.
+    loss = (mass * (total_users / worth)).reshape(*shares.shape, num_sectors)
+    others_loss = (loss.sum(axis=1, keepdims=True) - loss).reshape(-1, num_sectors)
+
+    # A new user has the weight s / (N + 1), and the slice's threshold turns users back into its own cost.
+    externality = others_loss * (consideration * worth / (total_users + 1))
+    return np.minimum(externality, CONSTANTS.max_externality)
+
+
+def lambda_returns(steps: list[Step], discount: Array, trace: float) -> list[Return]:
+    """Return the λ-return of the cost for each step but the last, from which they bootstrap.
 
     `discount`, (n, 1), is the chance that a user stays another step, times γ. `trace` is λ.
     """
-    returns = [(np.zeros_like(steps[-1].sources), steps[-1].predicted)]
-    for later in steps[:0:-1]:
-        sources, rest = returns[-1]
-        rest = (1 - discount) * later.spillover + discount * (later.predicted + trace * (rest - later.predicted))
-        returns.append(((1 - discount) * later.sources + trace * discount * sources, rest))
-    return returns[:0:-1]
+    sources = np.zeros_like(steps[-1].sources)
+    rest = steps[-1].predicted
+    returns = []
+    for following in reversed(steps[1:]):
+        # With β for the discount: G = (1 − β) C' + β [predicted' + λ (G' − predicted')], where ' is the following step.
+        sources = (1 - discount) * following.sources + trace * discount * sources
+        bootstrap = following.predicted + trace * (rest - following.predicted)
+        rest = (1 - discount) * following.spillover + discount * bootstrap
+        returns.append(Return(sources, rest))
+    returns.reverse()
+    return returns
 
 
 def examples_of(decisions: list[Decision], costs: Array, weights: Array) -> Examples:
-    """From some decisions, with the returns and the weights of their rows. Errors count in thresholds."""
-    parts = []
-    for decision in decisions:
-        weight = np.minimum(decision.signals.arrivals, CONSTANTS.max_arrivals) / _threshold(decision) ** 2
-        inputs = (part.swapaxes(0, 1) for part in decision.inputs)
-        parts.append([*inputs, decision.admission * decision.crowding, weight])
-    local, context, slots, crowding, weight = map(np.concatenate, zip(*parts, strict=True))
-    return Examples(local, context, slots, costs - crowding, (weights * weight).astype(np.float32))
+    """Return the examples of some decisions. `costs` and `weights` have the rows of one decision after another."""
+    local = np.concatenate([decision.inputs.local.swapaxes(0, 1) for decision in decisions])
+    context = np.concatenate([decision.inputs.context.T for decision in decisions])
+    slots = np.concatenate([decision.inputs.slots.T for decision in decisions])
+
+    # The network predicts the cost of a user who is admitted alone, so take off what the step's other users added.
+    crowding = np.concatenate([decision.admission * decision.crowding for decision in decisions])
+
+    # A sector counts by its arrivals, and its errors count in thresholds.
+    arrivals = np.concatenate([decision.signals.arrivals for decision in decisions])
+    threshold = np.concatenate([_threshold(decision) for decision in decisions])
+    sector_weights = np.minimum(arrivals, CONSTANTS.max_arrivals) / threshold**2
+    return Examples(local, context, slots, costs - crowding, (weights * sector_weights).astype(np.float32))
 
 
 def _threshold(decision: Decision) -> Array:
-    """(n, 1): 1 + 1/price, which is what a user is worth in costs. The hold passes this range only for a while."""
+    """Return 1 + 1/price, (n, 1), which is what a user is worth in costs. The hold leaves this range only briefly."""
     return decision.threshold.clip(1, CONSTANTS.max_threshold)[:, None]

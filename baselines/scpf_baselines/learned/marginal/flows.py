@@ -16,6 +16,11 @@ from scpf_env import Scenario
 from scpf_env.model import closeness, sector_distances
 from scpf_env.support import Array
 
+# The kinds of link G: those of a slow user, those of a fast one, and the slow user's that lead to another site.
+NEAR = 0
+WIDE = 1
+AWAY = 2
+
 
 class Flows:
     """The guess. It averages values, (..., n, B), over the sectors in which each sector's new users are expected."""
@@ -23,39 +28,52 @@ class Flows:
     def __init__(self, scenario: Scenario) -> None:
         self._is_map = scenario.network.kind == "cellular"
         if scenario.network.kind == "cellular":
-            apart, same_site = sector_distances(scenario.network)
-            near, wide = (np.exp(-((apart / width) ** 2)) for width in CONSTANTS.flow_widths)
-            near += CONSTANTS.flow_home * np.eye(len(near))
+            distance, same_site = sector_distances(scenario.network)
+            near_width, wide_width = CONSTANTS.flow_widths
+            near = np.exp(-((distance / near_width) ** 2)) + CONSTANTS.flow_home * np.eye(len(distance))
+            wide = np.exp(-((distance / wide_width) ** 2))
         else:  # routes need not run both ways, so here arrivals say nothing about them
-            same_site, neighbours = np.eye(scenario.num_sectors), closeness(scenario)
-            near, wide = same_site + neighbours, same_site + neighbours + neighbours @ neighbours
+            same_site = np.eye(scenario.num_sectors)
+            neighbours = closeness(scenario)
+            near = same_site + neighbours
+            wide = near + neighbours @ neighbours
         links = np.array([near.T, wide.T, near.T * (1 - same_site)], np.float32)
-        self._links = links * (links > 1e-6)
-        self._pull = self._total = np.ones(0, np.float32)
+        self._links = links * (links > 1e-6)  # (3, B, B): G
+
+        # These are (2, n, B), for NEAR and WIDE, from the first update on.
+        self._pull = np.ones(0, np.float32)  # u
+        self._total = np.ones(0, np.float32)  # the sum of G_ab u_b over b
 
     def update(self, arrivals: Array) -> None:
-        """One round of scaling, which keeps up with slowly changing `arrivals`, (n, B)."""
-        wanted = arrivals + CONSTANTS.min_arrivals if self._is_map else np.ones_like(arrivals)
-        if not self._pull.size:
-            self._pull = np.sqrt(wanted / self._links[:2].sum(axis=1, keepdims=True))
+        """Take one round of scaling, which keeps up with slowly changing `arrivals`, (n, B)."""
+        links = self._links[:AWAY]
+        if self._is_map:
+            wanted = arrivals + CONSTANTS.min_arrivals
+        else:
+            wanted = np.ones_like(arrivals)
+
+        if self._pull.size == 0:
+            self._pull = np.sqrt(wanted / links.sum(axis=1, keepdims=True))
         elif self._is_map:
             self._pull = np.sqrt(self._pull * wanted / self._total)
-        self._total = self._pull @ self._links[:2]
+        self._total = self._pull @ links
 
     @property
     def staying(self) -> Array:
         """The part of a user's time that it spends in its first sector."""
-        return self._pull[0] / self._total[0]
+        return self._pull[NEAR] / self._total[NEAR]
 
     def near(self, values: Array) -> Array:
-        return (values * self._pull[0]) @ self._links[0] / self._total[0]
+        """Return the mean of `values` over a slow user's stay."""
+        return (values * self._pull[NEAR]) @ self._links[NEAR] / self._total[NEAR]
 
     def wide(self, values: Array) -> Array:
-        return (values * self._pull[1]) @ self._links[1] / self._total[1]
+        """Return the mean of `values` over a fast user's stay."""
+        return (values * self._pull[WIDE]) @ self._links[WIDE] / self._total[WIDE]
 
     def away(self, values: Array) -> Array:
-        """The part of `near` that lies at other sites, where a user is at the edge and has a low rate."""
-        return (values * self._pull[0]) @ self._links[2] / self._total[0]
+        """Return the part of `near` that lies at other sites, where a user is at the edge and has a low rate."""
+        return (values * self._pull[NEAR]) @ self._links[AWAY] / self._total[NEAR]
 
 
 class Destinations:
@@ -64,16 +82,29 @@ class Destinations:
     Args:
         tables: (periods, V, 2B, B). For a user who arrives in a column's sector, the last B rows hold the part of its
             time that it spends in each sector, and the first B that part times its 1/c there over the slice's mean.
-        period, owner: (n,), of each row.
+        period: (n,), each row's period of the day.
+        owner: (n,), the index of each row's slice.
+
+    Attributes:
+        reciprocal: (n, B), a new user's mean 1/c over its stay, over the slice's mean.
     """
 
     def __init__(self, tables: Array, period: Array, owner: Array) -> None:
-        self.tables, kinds = tables, set(zip(period.tolist(), owner.tolist(), strict=True))
-        self._groups = [(tables[p, v], np.flatnonzero((period == p) & (owner == v))) for p, v in kinds]
-        self.reciprocal = tables[:, :, : tables.shape[3]].sum(axis=2)[period, owner]
+        self.tables = tables
+        num_sectors = tables.shape[3]
+        self.reciprocal = tables[:, :, :num_sectors].sum(axis=2)[period, owner]
+
+        # Rows of the same period and slice share a table, and go through it together.
+        self._groups = []
+        for p, v in set(zip(period.tolist(), owner.tolist(), strict=True)):
+            rows = np.flatnonzero((period == p) & (owner == v))
+            self._groups.append((tables[p, v], rows))
 
     def pressure(self, sources: Array) -> Array:
-        """(2, n, B) over a new user's stay, from each sector's BTD per 1/c and then its users' sum of 1/c."""
+        """Return the mean pressure over a new user's stay, (2, n, B), from `Signals.sources`.
+
+        Those are each sector's slowdown, which multiplies the user's 1/c, and then its users' sum of 1/c.
+        """
         pressure = np.empty((2, *self.reciprocal.shape), np.float32)
         for table, rows in self._groups:
             pressure[:, rows] = sources[:, rows] @ table

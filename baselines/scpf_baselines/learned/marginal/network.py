@@ -8,26 +8,50 @@ from scpf_baselines.learned.forward import Activation, Weights
 
 
 class Inputs(NamedTuple):
-    local: Any  # (F, n, B)
-    context: Any  # (C, n)
-    slots: Any  # (S, n): which slice and period a row is of; S is 0 in a policy for any network
+    """Arrays of NumPy, or tensors of torch."""
+
+    local: Any  # (F, n, B): the features of each sector
+    context: Any  # (C, n): those of the whole slice
+    slots: Any  # (S, n): which slice and period a row is of. S is 0, except in policies that format 2 stored
 
 
 def network(weights: Weights, inputs: Inputs, relu: Activation) -> Any:
-    """(outputs, n, B): a linear part, one hidden layer, and a table by slot and sector. It runs on NumPy or torch."""
+    """Return the outputs, (outputs, n, B): the sum of one hidden layer, a linear part, and a table by slot and sector.
+
+    It runs on NumPy or torch, so training and play share it.
+    """
     features, rows, sectors = inputs.local.shape
-    local, units = inputs.local.reshape(features, rows * sectors), len(weights["local"])
-    bias = weights["context"] @ inputs.context + weights["slot"] @ inputs.slots + weights["bias"]
+    units = len(weights["local"])
+    local = inputs.local.reshape(features, rows * sectors)
+
+    # The hidden layer. What a row's sectors have in common is worked out once, as their bias.
+    row_bias = weights["context"] @ inputs.context + weights["slot"] @ inputs.slots + weights["bias"]
     hidden = (weights["local"] @ local).reshape(units, rows, sectors)
-    hidden += bias[..., None]
-    outputs = weights["output"] @ relu(hidden).reshape(units, rows * sectors) + weights["linear"] @ local
-    level = weights["level"] @ inputs.context + weights["slot_level"] @ inputs.slots + weights["constant"]
-    outputs = outputs.reshape(-1, rows, sectors) + level[..., None]
-    return outputs + inputs.slots.T @ weights["table"] if len(inputs.slots) else outputs
+    hidden += row_bias[..., None]
+    hidden = relu(hidden).reshape(units, rows * sectors)
+
+    # The output layer, which also sees the inputs directly.
+    by_sector = weights["output"] @ hidden + weights["linear"] @ local
+    by_row = weights["level"] @ inputs.context + weights["slot_level"] @ inputs.slots + weights["constant"]
+    outputs = by_sector.reshape(-1, rows, sectors) + by_row[..., None]
+    if len(inputs.slots) > 0:
+        outputs = outputs + inputs.slots.T @ weights["table"]
+    return outputs
 
 
 def shapes(features: int, context: int, slots: int, sectors: int, units: int, outputs: int) -> dict[str, list[int]]:
-    """Of the weights of `network`."""
-    hidden = {"local": [units, features], "context": [units, context], "slot": [units, slots], "bias": [units, 1]}
-    direct = {"output": units, "linear": features, "level": context, "slot_level": slots, "constant": 1}
-    return hidden | {name: [outputs, size] for name, size in direct.items()} | {"table": [outputs, slots, sectors]}
+    """Return the shape of each weight of `network`."""
+    return {
+        # Into the hidden layer.
+        "local": [units, features],
+        "context": [units, context],
+        "slot": [units, slots],
+        "bias": [units, 1],
+        # Into the outputs.
+        "output": [outputs, units],
+        "linear": [outputs, features],
+        "level": [outputs, context],
+        "slot_level": [outputs, slots],
+        "constant": [outputs, 1],
+        "table": [outputs, slots, sectors],
+    }

@@ -12,7 +12,7 @@ Shapes use n rows and B sectors. Stored policies depend on these definitions.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,26 +23,31 @@ from scpf_env import ObservationLayout, Scenario
 from scpf_env.model import closeness
 from scpf_env.support import Array
 
-# Each signal's name and typical value. "Usual" is a slow average, and the slow signals come last. "Near", "wide" and
-# "away" are means over where a new user will be: see `Flows`.
-LOCAL = {
-    "own": 0.3,
+# The network's inputs, each with its typical value. "Usual" is a slow average, and the slow signals come last. "Near",
+# "wide" and "away" are means over where a new user will be: see `Flows`. Delays and counts of users are in targets.
+LOCAL = {  # of one sector
+    "own": 0.3,  # n_b
     "pressure": 1.0,
-    "rivals": 0.6,
-    "mass": 0.3,
-    "trend": 0.0,
+    "rivals": 0.6,  # (N + 1) r_b / s
+    "mass": 0.3,  # q_b, the sum of the own users' 1/c
+    "trend": 0.0,  # the change of `own` in the last step
     "neighbours_own": 0.3,
     "near_pressure": 1.0,
     "near_usual_pressure": 1.0,
     "usual_pressure": 1.0,
     "usual_own": 0.3,
     "usual_rivals": 0.6,
-    "usual_arrivals": 0.6,
-    "reciprocal": 1.0,
+    "usual_arrivals": 0.6,  # log(1 + arrivals)
+    "reciprocal": 1.0,  # a new user's expected 1/c, over the slice's mean
 }
-CONTEXT = {"spillover": 0.6, "crowding": 1.0, "usual_spillover": 0.6, "lone_user": 0.15, "churn": 0.5}
-# Further inputs where destinations are guessed. They tell how far the two near pressures are off.
-ROUTE = {
+CONTEXT = {  # of the whole slice
+    "spillover": 0.6,
+    "crowding": 1.0,  # its users, over their usual number
+    "usual_spillover": 0.6,
+    "lone_user": 0.15,  # the BTD of a user who is alone
+    "churn": 0.5,  # how quickly the sectors' numbers of users change
+}
+ROUTE = {  # further inputs where destinations are guessed. They tell how far the two near pressures are off
     "wide_usual_pressure": 1.0,
     "away_usual_pressure": 0.3,
     "usual_admission": 0.5,
@@ -56,12 +61,21 @@ ROUTE = {
     "turnover": 0.5,  # and how much is admissions
     "concentration": 0.5,  # of its arrivals in a few sectors
 }
-_LOCAL, _CONTEXT, _ROUTE = (
-    np.array(list(each.values()), np.float32)[:, None, None] for each in (LOCAL, CONTEXT, ROUTE)
-)
+_TYPICAL_LOCAL = np.array(list(LOCAL.values()), np.float32)
+_TYPICAL_CONTEXT = np.array(list(CONTEXT.values()), np.float32)[:, None, None]
+_TYPICAL_ROUTE = np.array(list(ROUTE.values()), np.float32)
+
+# Many quantities come as a pair, along a first axis of length 2: their present value, and their usual one.
+NOW = 0
+USUAL = 1
+
+Parts: TypeAlias = dict[str, Array]
+"""A batch of observations cut up by `ObservationLayout`, each part (n, B) or (n, 1)."""
 
 
 class Signals(NamedTuple):
+    """All that a policy, and its training, make of one step's observations."""
+
     local: Array  # (len(LOCAL), n, B), less their typical values
     context: Array  # (len(CONTEXT), n), likewise
     route: Array  # (len(ROUTE), n, B), likewise; empty if the destinations are known
@@ -76,15 +90,20 @@ class Signals(NamedTuple):
 
 
 class _Congestion(NamedTuple):
-    """The first three are (2, n, B), now and usually, and in targets. The others are (n, 1)."""
+    """The terms of the formula for the BTD."""
 
+    # (2, n, B): now and usually, in targets.
     own: Array  # n_b
     rivals: Array  # (N + 1) r_b / s
-    masses: Array  # q_b, the sum of the users' 1/c
-    spillover: Array  # in the observation's unit, like the two totals
-    present: Array | float  # the rivals' total weight over its usual value
-    total: Array
+    mass: Array  # q_b, the sum of the users' 1/c
+
+    # (n, 1), in the observation's unit of users.
+    spillover: Array
+    total: Array  # N
     usual_total: Array
+
+    # (n, 1). The last three are as in `Signals`.
+    rival_presence: Array | float  # the rivals' total weight over its usual value
     target: Array
     load: Array
     cost: Array
@@ -96,110 +115,185 @@ class Reader:
     With `follows_rivals`, usual values count the rivals at their present total weight, which changes when one empties.
     """
 
-    _follows_rivals = False
+    _follows_rivals = False  # for readers that an earlier release pickled
 
     def __init__(self, scenario: Scenario, *, follows_rivals: bool = False) -> None:
         self._follows_rivals = follows_rivals
         self._parts = dict(ObservationLayout(scenario))
-        self._is_coupled, self._flows = scenario.sharing == "scpf", Flows(scenario)
+        self._is_coupled = scenario.sharing == "scpf"  # whether the rivals' weights slow the slice's users
+        self._flows = Flows(scenario)
         self._neighbours = closeness(scenario).T.astype(np.float32)
         self._centrality = self._neighbours.sum(axis=1)
         self.averages = Averages(scenario.ticks_per_step)
-        self._unit: Array | float = 1e6  # the users for which `users` is 1
+        self._unit: Array | float = 1e6  # the users for which `users` is 1, fitted at every step
 
     def __call__(self, observations: Array, admission: Array, known: Destinations | None = None) -> Signals:
-        """`admission`, (n, B), is that of the step observed. What is `known` replaces the guesses at it."""
-        seen = {name: observations[:, part].astype(np.float32) for name, part in self._parts.items()}
-        self.averages.advance()
-        state = self._congestion(seen)
-        own, rivals, masses, target = state.own, state.rivals, state.masses, state.target
-        crowd = 1 / target + (own + rivals if self._is_coupled else own)
-        reciprocal, evidence = (known.reciprocal, known.reciprocal) if known else self._reciprocal(seen)
-        pressure = np.minimum(reciprocal * crowd + masses, CONSTANTS.max_input)
-        sources, change = np.concatenate([crowd, masses], axis=2), self.averages.change("users", seen["users"])
-        arrivals, arrival_unit = self._arrivals(seen["arrivals"])
-        if known:
-            near, route = known.pressure(sources), pressure[:0]
-        else:
-            traffic = admission, arrivals, arrival_unit, change, state.usual_total
-            near, route = self._guess(pressure, reciprocal, evidence, *traffic)
+        """Return the signals of the next step.
 
-        trend, next_door = self._unit / target * change, own[0] @ self._neighbours
-        local = [own[0], pressure[0], rivals[0], masses[0], trend, next_door, *near]
-        local += [pressure[1], own[1], rivals[1], np.log1p(arrivals), reciprocal]
+        Args:
+            observations: (n, O).
+            admission: (n, B), that of the step observed.
+            known: where users go, if training measured that. Otherwise it is guessed.
+        """
+        parts = {name: observations[:, columns].astype(np.float32) for name, columns in self._parts.items()}
+        self.averages.advance()
+        congestion = self._congestion(parts)
+        own = congestion.own
+        target = congestion.target
+
+        # A new user's BTD is its 1/c times the slowdown. Its pressure adds what it costs the sector's other users.
+        if self._is_coupled:
+            slowdown = 1 / target + (own + congestion.rivals)
+        else:
+            slowdown = 1 / target + own
+        if known is None:
+            reciprocal, evidence = self._mean_reciprocal(parts)
+        else:
+            reciprocal = known.reciprocal
+        pressure = np.minimum(reciprocal * slowdown + congestion.mass, CONSTANTS.max_input)
+        sources = np.concatenate([slowdown, congestion.mass], axis=2)
+
+        # Average the pressure over the sectors to which the user will go.
+        change = self.averages.change("users", parts["users"])
+        arrivals, arrival_unit = self._usual_arrivals(parts["arrivals"])
+        if known is None:
+            near_pressure, route = self._guess(
+                pressure, reciprocal, evidence, admission, arrivals, arrival_unit, change, congestion.usual_total
+            )
+        else:
+            near_pressure = known.pressure(sources)
+            route = pressure[:0]  # no inputs
+
+        local = {
+            "own": own[NOW],
+            "pressure": pressure[NOW],
+            "rivals": congestion.rivals[NOW],
+            "mass": congestion.mass[NOW],
+            "trend": self._unit / target * change,
+            "neighbours_own": own[NOW] @ self._neighbours,
+            "near_pressure": near_pressure[NOW],
+            "near_usual_pressure": near_pressure[USUAL],
+            "usual_pressure": pressure[USUAL],
+            "usual_own": own[USUAL],
+            "usual_rivals": congestion.rivals[USUAL],
+            "usual_arrivals": np.log1p(arrivals),
+            "reciprocal": reciprocal,
+        }
         return Signals(
-            local=_centred(local, _LOCAL),
-            context=self._context(state, change),
+            local=_centred([local[name] for name in LOCAL], _TYPICAL_LOCAL, arrivals.shape),
+            context=self._context(congestion, change),
             route=route,
             sources=sources,
-            spillover=self._unit / target * state.spillover,
-            users=self._unit * seen["users"],
+            spillover=self._unit / target * congestion.spillover,
+            users=self._unit * parts["users"],
             arrivals=arrivals,
-            inflow=arrivals * reciprocal * (2 * arrival_unit / target),
-            cost=state.cost[:, 0],
-            load=state.load[:, 0],
+            inflow=arrivals * reciprocal * (2 * arrival_unit / target),  # each adds to both n_b and q_b
+            cost=congestion.cost[:, 0],
+            load=congestion.load[:, 0],
             target=target[:, 0],
         )
 
-    def _congestion(self, seen: dict[str, Array]) -> _Congestion:
-        mean, users, share = self.averages, seen["users"], seen["share"]
-        target = np.maximum(seen["target"] * (1 if self._is_coupled else share), 1e-3)
-        total, mass = _sum(users), users * seen["reciprocal_capacity"]
-        # With less than one user, a slice puts less than its share on the sectors.
-        weight = np.maximum(seen["weight"] / (users.shape[1] * share) - users / np.maximum(total, 1 / self._unit), 0)
-        spillover = _sum(mass * weight) * self._is_coupled
-        unit, load, cost = self._fit_unit(total, (_sum(mass * users) + total * spillover) / target, seen["recent_btd"])
-        scale = unit / target
-        own, rivals, masses = (
-            np.array([value, mean.usual(name, value)])
-            for name, value in (("users", users), ("rivals", (scale * total + 1 / target) * weight), ("mass", mass))
-        )
-        present = (_sum(weight) + 1e-3) / (mean.usual("weight", _sum(weight)) + 1e-3) if self._follows_rivals else 1
-        rivals[1] *= present
-        usual_total = _sum(own[1]) + 1e-9
-        return _Congestion(
-            scale * own, rivals, scale * masses, spillover, present, total, usual_total, target, load, cost
-        )
+    def _congestion(self, parts: Parts) -> _Congestion:
+        averages = self.averages
+        users = parts["users"]
+        share = parts["share"]
+        total = _over_sectors(users)
+        mass = users * parts["reciprocal_capacity"]
+        if self._is_coupled:
+            target = np.maximum(parts["target"], 1e-3)
+        else:
+            target = np.maximum(parts["target"] * share, 1e-3)
 
-    def _context(self, state: _Congestion, change: Array) -> Array:
-        """The inputs of CONTEXT. `change` is that of `users` in the last step."""
-        mean, scale = self.averages, self._unit / state.target
-        churn = self._unit / state.usual_total * mean.usual("churn", _sum(change**2))
-        now, usual = scale * state.spillover, scale * (state.present * mean.usual("spill", state.spillover))
-        context = [now, state.total / state.usual_total, usual, 1 / state.target, churn]
-        return (np.clip(context, 0, 3) - _CONTEXT)[..., 0]
+        # Take the slice's own weight off everyone's, which leaves r_b / s. With less than one user, a slice puts less
+        # than its share on the sectors.
+        all_weight = parts["weight"] / (users.shape[1] * share)
+        own_weight = users / np.maximum(total, 1 / self._unit)
+        rival_weight = np.maximum(all_weight - own_weight, 0)
+        spillover = _over_sectors(mass * rival_weight) * self._is_coupled
+
+        # Fit the unit of `users`, which turns the terms into targets.
+        btd_sum = (_over_sectors(mass * users) + total * spillover) / target
+        unit, load, cost = self._fit_unit(total, btd_sum, parts["recent_btd"])
+        self._unit = unit
+        to_targets = unit / target
+        rivals = (to_targets * total + 1 / target) * rival_weight
+
+        # Pair each term with its usual value.
+        users_pair = np.array([users, averages.usual("users", users)])
+        rivals_pair = np.array([rivals, averages.usual("rivals", rivals)])
+        mass_pair = np.array([mass, averages.usual("mass", mass)])
+        rival_presence: Array | float = 1
+        if self._follows_rivals:
+            rival_total = _over_sectors(rival_weight)
+            rival_presence = (rival_total + 1e-3) / (averages.usual("weight", rival_total) + 1e-3)
+            rivals_pair[USUAL] *= rival_presence
+
+        return _Congestion(
+            own=to_targets * users_pair,
+            rivals=rivals_pair,
+            mass=to_targets * mass_pair,
+            spillover=spillover,
+            total=total,
+            usual_total=_over_sectors(users_pair[USUAL]) + 1e-9,
+            rival_presence=rival_presence,
+            target=target,
+            load=load,
+            cost=cost,
+        )
 
     def _fit_unit(self, total: Array, btd_sum: Array, recent_btd: Array) -> tuple[Array, Array, Array]:
-        """The unit at which the formula's `btd_sum` explains the observed BTD, and with it the load and the cost."""
-        mean = self.averages
-        recent_load, explained = mean.recent("load", total), mean.overall("explained", mean.recent("btd", btd_sum))
-        unit = self._unit = (mean.overall("btd", recent_load * recent_btd) + 1e-9) / (explained + 1e-9)
-        load = unit * mean.overall("load", total)
-        # A slice with nobody has room to try again.
-        return (
-            unit,
-            load,
-            np.where(recent_load > 1e-3, unit * recent_load * (recent_btd - 1), -0.1 * np.maximum(load, 1)),
-        )
+        """Return the unit at which the formula's `btd_sum` explains the observed BTD, and so the load and the cost."""
+        averages = self.averages
+        recent_load = averages.recent("load", total)
+        observed = averages.overall("btd", recent_load * recent_btd)
+        explained = averages.overall("explained", averages.recent("btd", btd_sum))
+        unit = (observed + 1e-9) / (explained + 1e-9)
 
-    def _reciprocal(self, seen: dict[str, Array]) -> tuple[Array, Array]:
-        """Each sector's mean 1/c over the slice's, and how far that rests on its own users, from 0 to 1."""
-        mean, prior = self.averages, CONSTANTS.rate_prior / (self._unit * self.averages.overall_span)
-        users = mean.overall("users", seen["users"]) + prior
-        return (mean.overall("mass", seen["users"] * seen["reciprocal_capacity"]) + prior) / users, 1 - prior / users
+        load = unit * averages.overall("load", total)
+        cost = unit * recent_load * (recent_btd - 1)
+        cost_if_empty = -0.1 * np.maximum(load, 1)  # a slice with nobody has room to try again
+        return unit, load, np.where(recent_load > 1e-3, cost, cost_if_empty)
 
-    def _arrivals(self, recent: Array) -> tuple[Array, Array]:
-        """The usual `arrivals`, and their unit in users per step. Poisson counts reveal it: variance equals mean."""
-        mean = self.averages
-        usual, variance = (
-            mean.usual("arrivals", recent),
-            mean.overall("jumps", _sum(mean.change("arrivals", recent) ** 2)),
-        )
-        poisson = mean.overall("arrivals", _sum(recent)) * (mean.fresh**2 / (1 - mean.fresh / 2))
-        unit = np.where(variance > 0, poisson / (variance + 1e-12), 1).astype(np.float32)
-        chance = (usual + 0.1) * (mean.fresh / 2 / unit)
-        mean.restart(((recent - usual) ** 2 / chance).mean(axis=1) > CONSTANTS.traffic_change)
+    def _mean_reciprocal(self, parts: Parts) -> tuple[Array, Array]:
+        """Return each sector's mean 1/c over the slice's, and how far that rests on its own users, from 0 to 1."""
+        averages = self.averages
+        prior = CONSTANTS.rate_prior / (self._unit * averages.overall_span)  # imagined users at the slice's mean
+        users = averages.overall("users", parts["users"]) + prior
+        mass = averages.overall("mass", parts["users"] * parts["reciprocal_capacity"]) + prior
+        return mass / users, 1 - prior / users
+
+    def _usual_arrivals(self, recent: Array) -> tuple[Array, Array]:
+        """Return the usual value of the observation's `arrivals`, and their unit in users per step."""
+        averages = self.averages
+        usual = averages.usual("arrivals", recent)
+
+        # Poisson counts reveal their unit, since their variance equals their mean.
+        jumps = averages.change("arrivals", recent)
+        variance = averages.overall("jumps", _over_sectors(jumps**2))
+        mean = averages.overall("arrivals", _over_sectors(recent))
+        variance_at_unit_1 = mean * (averages.fresh**2 / (1 - averages.fresh / 2))
+        unit = np.where(variance > 0, variance_at_unit_1 / (variance + 1e-12), 1).astype(np.float32)
+
+        # If arrivals are further from the usual than chance explains, the traffic has changed.
+        chance_variance = (usual + 0.1) * (averages.fresh / 2 / unit)
+        surprise = ((recent - usual) ** 2 / chance_variance).mean(axis=1)
+        averages.restart(surprise > CONSTANTS.traffic_change)
         return usual, unit
+
+    def _context(self, congestion: _Congestion, change: Array) -> Array:
+        """Return the inputs of CONTEXT. `change` is that of `users` in the last step."""
+        to_targets = self._unit / congestion.target
+        usual_spillover = congestion.rival_presence * self.averages.usual("spill", congestion.spillover)
+        usual_squared_change = self.averages.usual("churn", _over_sectors(change**2))
+        context = {
+            "spillover": to_targets * congestion.spillover,
+            "crowding": congestion.total / congestion.usual_total,
+            "usual_spillover": to_targets * usual_spillover,
+            "lone_user": 1 / congestion.target,
+            "churn": self._unit / congestion.usual_total * usual_squared_change,
+        }
+        stacked = np.array([context[name] for name in CONTEXT])
+        return (stacked.clip(0, 3) - _TYPICAL_CONTEXT)[..., 0]
 
     def _guess(
         self,
@@ -210,29 +304,49 @@ class Reader:
         arrivals: Array,
         arrival_unit: Array,
         change: Array,
-        load: Array,
+        usual_total: Array,
     ) -> tuple[Array, Array]:
-        """The near pressures by the guessed flows, and the inputs of ROUTE. `load` is the usual sum of `users`."""
-        mean, flows = self.averages, self._flows
+        """Return the near pressures by the guessed flows, (2, n, B), and the inputs of ROUTE."""
+        flows = self._flows
         flows.update(arrivals)
-        admission = mean.usual("admission", admission)
-        of_sectors = [flows.wide(pressure[1]), flows.away(pressure[1]), admission, flows.near(admission)]
-        of_sectors += [flows.near(reciprocal), evidence, flows.away(np.ones_like(arrivals)), flows.staying]
-        of_slice = [
-            -40 * self._unit / load * mean.usual("drift", _sum(change * (change @ self._neighbours))),
-            6 * _sum(admission * arrivals) * arrival_unit / (self._unit * load),
-            np.log((arrivals.shape[1] * _sum(arrivals**2) + 1e-9) / (_sum(arrivals) ** 2 + 1e-9)),
-        ]
-        route = np.broadcast_arrays(*of_sectors, self._centrality, *np.clip(of_slice, -1, 3))
-        return flows.near(pressure), _centred(route, _ROUTE)
+        usual_admission = self.averages.usual("admission", admission)
+
+        # These describe the whole slice. The factors 40 and 6 bring them to the size of the other inputs.
+        # A user who moves lowers one count and raises its neighbour's, so their changes are opposed.
+        neighbour_covariance = self.averages.usual("drift", _over_sectors(change * (change @ self._neighbours)))
+        drift = -40 * self._unit / usual_total * neighbour_covariance
+        turnover = 6 * _over_sectors(usual_admission * arrivals) * arrival_unit / (self._unit * usual_total)
+        sum_of_squares = arrivals.shape[1] * _over_sectors(arrivals**2)
+        concentration = np.log((sum_of_squares + 1e-9) / (_over_sectors(arrivals) ** 2 + 1e-9))
+        drift, turnover, concentration = np.clip([drift, turnover, concentration], -1, 3)
+
+        route = {
+            "wide_usual_pressure": flows.wide(pressure[USUAL]),
+            "away_usual_pressure": flows.away(pressure[USUAL]),
+            "usual_admission": usual_admission,
+            "near_admission": flows.near(usual_admission),
+            "near_reciprocal": flows.near(reciprocal),
+            "evidence": evidence,
+            "away": flows.away(np.ones_like(arrivals)),
+            "staying": flows.staying,
+            "centrality": self._centrality,
+            "drift": drift,
+            "turnover": turnover,
+            "concentration": concentration,
+        }
+        return flows.near(pressure), _centred([route[name] for name in ROUTE], _TYPICAL_ROUTE, arrivals.shape)
 
 
-def _centred(signals: Sequence[Array], typical: Array) -> Array:
-    stacked = np.empty((len(signals), *signals[0].shape), np.float32)
-    for signal, centre, out in zip(signals, typical.flat, stacked, strict=True):
-        np.subtract(signal, centre, out=out)
-    return stacked if stacked.max() <= CONSTANTS.max_input else np.minimum(stacked, CONSTANTS.max_input)
+def _centred(signals: Sequence[Array], typical: Array, shape: tuple[int, ...]) -> Array:
+    """Return the signals less their typical values, each spread to `shape`, in one array that is capped."""
+    stacked = np.empty((len(signals), *shape), np.float32)
+    for signal, centre, row in zip(signals, typical, stacked, strict=True):
+        np.subtract(signal, centre, out=row)
+    if stacked.max() <= CONSTANTS.max_input:  # nearly always, and then a copy is saved
+        return stacked
+    return np.minimum(stacked, CONSTANTS.max_input)
 
 
-def _sum(by_sector: Array) -> Array:
-    return by_sector.sum(axis=1, keepdims=True)
+def _over_sectors(values: Array) -> Array:
+    """Return the sum over sectors: (n, B) to (n, 1)."""
+    return values.sum(axis=1, keepdims=True)
