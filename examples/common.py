@@ -6,6 +6,7 @@ import scpf_baselines
 
 
 def options(description: str, steps: int) -> argparse.ArgumentParser:
+    """Return a parser with --scenario, --steps and --seed, to which an example may add options of its own."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scenario", default="tiny", help="a built-in name or a file (default: tiny)")
     parser.add_argument("--steps", type=int, default=steps, help=f"steps of the game to train on (default: {steps})")
@@ -18,9 +19,14 @@ def report(scenario, untrained, trained) -> None:
 
     `score` is the load over the equilibrium's, less a charge for any BTD over the target.
     """
-    baseline = dict.fromkeys(trained, "single-probability") if isinstance(trained, dict) else "single-probability"
+    if isinstance(trained, dict):  # only some slices learned, so the baseline plays just those
+        baseline = dict.fromkeys(trained, "single-probability")
+    else:
+        baseline = "single-probability"
     policies = {"baseline": baseline, "untrained": untrained, "trained": trained}
     comparison = scpf_baselines.compare(scenario, policies, nash_conv=False)
+
+    # Print a row for each policy and slice, with 95% intervals.
     print(f"\n{'policy':10} {'slice':9} {'load / nash':>13} {'BTD / target':>14} {'score':>7}  verdict")
     for label, result in comparison.evaluations.items():
         for v, agent in enumerate(comparison.scenario.agents):

@@ -21,24 +21,38 @@ class AdaptivePrice(gymnasium.Wrapper):
 
     def __init__(self, env, rate=6e-4):
         super().__init__(env)
-        self.price, self.rate, self.scale = 1.0, rate, env.unwrapped.simulator.load_scale[0]
+        self.price = 1.0
+        self.rate = rate  # how far the price moves in a step, for each unit of cost
+        self.scale = env.unwrapped.simulator.load_scale[0]  # a typical load of slice_0, so that rewards are near 1
 
     def step(self, action):
         observation, _, terminated, truncated, info = self.env.step(action)
-        load, cost = info["carried_load"] / self.scale, info["cost"] / self.scale
+
+        # Replace the environment's reward with one at this wrapper's price.
+        load = info["carried_load"] / self.scale
+        cost = info["cost"] / self.scale
         reward = load - self.price * cost
-        self.price = max(self.price + self.rate * min(cost, 1.0), 0.0)  # an untrained flood must not wind it up
+
+        # Move the price. The cost is capped, so that an untrained policy's flood of users cannot wind it up.
+        self.price = max(self.price + self.rate * min(cost, 1.0), 0.0)
         return observation, reward, terminated, truncated, info
 
 
 def congestion(observations, layout):
-    """Only the slice's own users and all slices' weight, on a log scale: (..., O) to (..., 2 B)."""
-    return np.log1p(np.concatenate([observations[..., layout["users"]], observations[..., layout["weight"]]], axis=-1))
+    """Return only the slice's own users and all slices' weight, on a log scale: (..., O) to (..., 2 B)."""
+    users = observations[..., layout["users"]]
+    weight = observations[..., layout["weight"]]
+    return np.log1p(np.concatenate([users, weight], axis=-1))
 
 
 def as_policy(network, layout):
-    """Evaluation hands out the standard observation, so the policy applies the same function as the wrapper."""
-    return lambda observations: (network.predict(congestion(observations, layout), deterministic=True)[0] + 1) / 2
+    """Return the network as a policy for evaluation, which knows nothing of the wrappers. So it repeats their work."""
+
+    def policy(observations):
+        actions, _ = network.predict(congestion(observations, layout), deterministic=True)
+        return (actions + 1) / 2  # from [-1, 1] to probabilities
+
+    return policy
 
 
 def main():
@@ -46,19 +60,35 @@ def main():
     torch.set_num_threads(1)  # more only slow down networks this small
     layout = scpf_env.ObservationLayout(args.scenario)
 
+    # Wrap the environment: the reward, then the observation, then actions in the range that PPO's Gaussian suits.
     def make_env():
         env = gymnasium.make("scpf_baselines:SliceVsNash-v0", scenario=args.scenario, agent="slice_0")
+        env = AdaptivePrice(env)
         space = gymnasium.spaces.Box(0, congestion(env.observation_space.high, layout))
-        env = TransformObservation(AdaptivePrice(env), lambda observation: congestion(observation, layout), space)
+        env = TransformObservation(env, lambda observation: congestion(observation, layout), space)
         return RescaleAction(env, np.float32(-1), np.float32(1))
 
-    env = make_vec_env(make_env, n_envs=16, seed=args.seed)
-    settings = {"n_steps": 128, "batch_size": 256, "gamma": 0.9, "gae_lambda": 0.8}
-    model = PPO("MlpPolicy", env, policy_kwargs={"log_std_init": -1}, seed=args.seed, verbose=1, **settings)
-    untrained = copy.deepcopy(model.policy)
+    envs = make_vec_env(make_env, n_envs=16, seed=args.seed)
+
+    # Train.
+    model = PPO(
+        "MlpPolicy",
+        envs,
+        n_steps=128,
+        batch_size=256,
+        gamma=0.9,
+        gae_lambda=0.8,
+        policy_kwargs={"log_std_init": -1},
+        seed=args.seed,
+        verbose=1,
+    )
+    untrained = as_policy(copy.deepcopy(model.policy), layout)
     model.learn(args.steps, log_interval=10)
-    print(f"The price went from 1 to {np.mean([one.get_wrapper_attr('price') for one in env.envs]):.2f}")
-    report(args.scenario, {"slice_0": as_policy(untrained, layout)}, {"slice_0": as_policy(model.policy, layout)})
+    trained = as_policy(model.policy, layout)
+
+    prices = [env.get_wrapper_attr("price") for env in envs.envs]
+    print(f"The price went from 1 to {np.mean(prices):.2f}")
+    report(args.scenario, {"slice_0": untrained}, {"slice_0": trained})
 
 
 if __name__ == "__main__":
