@@ -25,7 +25,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that a 64-byte record is one read from memory and not two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -raw.ctypes.data % 64  # bytes up to the next multiple of 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -40,7 +40,7 @@ def check_shape(value: Any, shape: tuple[int, ...], name: str) -> Array:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
-        array = np.asarray(None)
+        array = np.asarray(None)  # refused just below
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be an array of numbers with shape {shape}, not {value!r:.60}")
     if array.shape != shape:
@@ -65,13 +65,16 @@ def check_int(value: Any, name: str, minimum: int = 1) -> int:
 
 
 def check_bool(value: Any, name: str) -> bool:
+    """Return `value` as a bool. Numbers and text are refused, since "false" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest choice, or all of them."""
+    """Return the end of a message about an unknown word: the nearest choice, or all of them."""
     choices = list(choices)
     close = difflib.get_close_matches(str(word).lower(), choices, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+    if close:
+        return f"did you mean {close[0]!r}?"
+    return f"choose from {', '.join(choices)}"

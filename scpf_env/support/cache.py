@@ -22,12 +22,12 @@ MAX_BYTES = 2 * 2**30  # of tables; beyond it, those that have gone unused the l
 
 
 def cache_folder() -> Path:
-    """`SCPF_CACHE_DIR`, or the platform's place for a user's caches."""
+    """Return `SCPF_CACHE_DIR`, or the platform's place for a user's caches."""
     return Path(os.environ.get("SCPF_CACHE_DIR") or platformdirs.user_cache_dir("scpf-env"))
 
 
 def digest(*parts: object) -> str:
-    """A short hash of arrays, and of other values by their `repr`."""
+    """Return a short hash of arrays, and of other values by their `repr`."""
     sha = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -40,9 +40,13 @@ def digest(*parts: object) -> str:
 
 @functools.cache
 def source_digest(*patterns: str) -> str:
-    """The version of the package's files that match. In a key, it makes any edit to them build the entry again."""
-    root = Path(__file__).parents[1]
-    return digest(*(path.read_bytes() for pattern in patterns for path in sorted(root.glob(pattern))))
+    """Return a hash of the package's files that match. In a key, it makes any edit to them build the entry again."""
+    package = Path(__file__).parents[1]
+    contents = []
+    for pattern in patterns:
+        for path in sorted(package.glob(pattern)):
+            contents.append(path.read_bytes())
+    return digest(*contents)
 
 
 def cached(kind: str, key: str, build: Callable[[], tuple[Array, ...]]) -> tuple[Array, ...]:
@@ -52,8 +56,9 @@ def cached(kind: str, key: str, build: Callable[[], tuple[Array, ...]]) -> tuple
     with contextlib.suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         arrays = tuple(archive[f"arr_{index}"] for index in range(int(archive["count"])))
         with contextlib.suppress(OSError):
-            os.utime(path)
+            os.utime(path)  # marks it as used, for `_evict`
         return arrays
+
     log.info("Building the %s (once; it is then cached)", kind.replace("-", " "))
     arrays = build()
     _store(path, arrays)
@@ -77,8 +82,9 @@ def _evict(newest: Path) -> None:
         with contextlib.suppress(OSError):
             status = path.stat()
             tables.append((status.st_mtime_ns, status.st_size, path))
+
     excess = sum(size for _, size, _ in tables) - MAX_BYTES
-    for _, size, path in sorted(tables):
+    for _, size, path in sorted(tables):  # the oldest first
         if excess > 0 and path != newest:
             excess -= size
             path.unlink(missing_ok=True)

@@ -17,11 +17,12 @@ from pydantic import (
     model_validator,
 )
 
-from scpf_env.support.arrays import suggest
+from scpf_env.support.arrays import Array, suggest
 
 MAX_SECTORS = 2000
 LARGEST = 1e12  # no quantity may exceed this, so that products of a few of them stay finite
 
+# Fields are strict, so that True or "3" is not taken for a number.
 Number = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
@@ -38,6 +39,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        """Refuse an unknown key with the nearest known one, and return the data with NumPy's scalars as Python's."""
         if not isinstance(data, Mapping):
             return data
         for key in data:
@@ -47,12 +49,12 @@ class Settings(BaseModel):
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A pickle from an earlier release lacks the fields that came later. They take their defaults."""
-        stored, fields = state["__dict__"], type(self).model_fields
-        values = {name: stored.get(name, field.default) for name, field in fields.items()}
+        stored = state["__dict__"]
+        values = {name: stored.get(name, field.default) for name, field in type(self).model_fields.items()}
         super().__setstate__(state | {"__dict__": values})
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+        """Return a validated copy with some fields changed."""
         try:
             return self.model_validate({**dict(self), **changes})
         except ValidationError as error:
@@ -60,20 +62,35 @@ class Settings(BaseModel):
 
 
 def chosen_by(key: str, choices: tuple[str, ...], default: str | None = None) -> Discriminator:
-    """Pick the member of a union by the value of `key`. Each member carries `Tag(f"<{choice}>")`."""
+    """Return what picks the member of a union by the value of `key`.
+
+    Each member carries `Tag(f"<{choice}>")`. The brackets let `describe` leave the tag out of a field's path.
+    """
 
     def tag(value: Any) -> str:
-        return f"<{value.get(key, default) if isinstance(value, Mapping) else getattr(value, key, None)}>"
+        if isinstance(value, Mapping):
+            choice = value.get(key, default)
+        else:
+            choice = getattr(value, key, None)
+        return f"<{choice}>"
 
     message = f"must be a table whose {key} is {' or '.join(map(repr, choices))}"
     return Discriminator(tag, custom_error_type="choice", custom_error_message=message)
 
 
 def describe(error: ValidationError) -> str:
-    """The first problem on one line, led by the path of its field, such as `slices[1].share`."""
+    """Return the first problem on one line, led by the path of its field, such as `slices[1].share`."""
     problem = error.errors()[0]
-    parts = (part for part in problem["loc"] if not str(part).startswith("<"))
-    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+
+    path = ""
+    for part in problem["loc"]:
+        if isinstance(part, int):
+            path += f"[{part}]"
+        elif not part.startswith("<"):  # not a tag of `chosen_by`
+            path += f".{part}"
+    path = path.lstrip(".")
+
+    # Our own validators' messages stand as they are. Pydantic's are reworded to match them.
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
     elif problem["type"] == "missing":
@@ -82,36 +99,65 @@ def describe(error: ValidationError) -> str:
         message = problem["msg"].replace("Input should", "must").replace("valid tuple", "list")
         if isinstance(problem["input"], str | int | float | None):
             message += f", not {problem['input']!r:.60}"
-    return f"{path}: {message}" if path else message
+
+    if not path:
+        return message
+    return f"{path}: {message}"
 
 
 def _table_of(ndim: int, *, positive: bool) -> PlainValidator:
-    """Accept one number, or a vector (`ndim` 1) or square matrix (2) of them, and keep it as tuples."""
-    expected = "a number, or a list with one number per sector"
-    if ndim == 2:
-        expected = "a square matrix of numbers, with one row and one column per sector"
+    """Return a validator that takes one number, or a vector (`ndim` 1) or square matrix (2) of them."""
 
     def validate(value: Any) -> Any:
-        if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) > MAX_SECTORS:
-            raise ValueError(f"has {len(value)} entries, but the limit is {MAX_SECTORS} sectors")
-        try:
-            array = np.asarray(value)
-        except ValueError:
-            raise ValueError(f"must be {expected}; its rows differ in length") from None
-        if array.dtype.kind not in "fiu":
-            raise ValueError(f"must be {expected}, not {value!r:.60}")
-        if array.ndim not in (0, ndim) or array.size == 0 or len(set(array.shape)) > 1:
-            raise ValueError(f"must be {expected}, not of shape {array.shape}")
-        lowest = 1 / LARGEST if positive else 0
-        bad = ~((array >= lowest) & (array <= LARGEST))
-        if bad.any():
-            where = tuple(np.argwhere(bad)[0].tolist())
-            need = f"{'positive' if positive else 'non-negative'} and finite ({lowest:g} to {LARGEST:g})"
-            raise ValueError(f"must be {need}, but {f'entry {list(where)}' if where else 'it'} is {array[where]}")
+        array = _check_table_shape(value, ndim)
+        _check_table_range(array, positive=positive)
+
+        # Settings are frozen and hashed, so keep tuples.
         numbers = array.astype(float).tolist()
-        return numbers if array.ndim == 0 else tuple(numbers if ndim == 1 else map(tuple, numbers))
+        if array.ndim == 0:
+            return numbers
+        if array.ndim == 1:
+            return tuple(numbers)
+        return tuple(tuple(row) for row in numbers)
 
     return PlainValidator(validate)
+
+
+def _check_table_shape(value: Any, ndim: int) -> Array:
+    """Return `value` as an array of numbers with no axis, or with `ndim` axes of one length."""
+    if ndim == 1:
+        expected = "a number, or a list with one number per sector"
+    else:
+        expected = "a square matrix of numbers, with one row and one column per sector"
+
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) > MAX_SECTORS:
+        raise ValueError(f"has {len(value)} entries, but the limit is {MAX_SECTORS} sectors")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"must be {expected}; its rows differ in length") from None
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"must be {expected}, not {value!r:.60}")
+    if array.ndim not in (0, ndim) or array.size == 0 or len(set(array.shape)) > 1:
+        raise ValueError(f"must be {expected}, not of shape {array.shape}")
+    return array
+
+
+def _check_table_range(array: Array, *, positive: bool) -> None:
+    if positive:
+        sign = "positive"
+        lowest = 1 / LARGEST
+    else:
+        sign = "non-negative"
+        lowest = 0
+
+    is_valid = (array >= lowest) & (array <= LARGEST)  # false for NaN
+    if not is_valid.all():
+        index = np.argwhere(~is_valid)[0].tolist()
+        culprit = f"entry {index}" if index else "it"
+        raise ValueError(
+            f"must be {sign} and finite ({lowest:g} to {LARGEST:g}), but {culprit} is {array[tuple(index)]}"
+        )
 
 
 _AS_IT_IS = PlainSerializer(lambda value: value, Any)

@@ -19,10 +19,13 @@ _MARKS = (
 
 
 def _read_as_legacy(error: UnicodeError) -> tuple[str, int]:
+    """Return the text of the bytes that could not be decoded, and where to go on."""
     if not isinstance(error, UnicodeDecodeError):
         raise error
-    stray = error.object[error.start : error.end]
-    return "".join(bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in stray), error.end
+    text = ""
+    for byte in error.object[error.start : error.end]:
+        text += bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte)  # the code page leaves a few undefined
+    return text, error.end
 
 
 # Numbers and separators are ASCII in every code page, and a label only has to stay distinct from the others.
@@ -30,13 +33,17 @@ codecs.register_error(AS_LEGACY, _read_as_legacy)
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding shown by a file's first bytes: a byte-order mark, or the zero bytes of wide ASCII characters."""
+    """Return the encoding that a file's first bytes show, by a byte-order mark or by their zeros, or None."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    head = head[:4096]
-    zeros = [lane.count(0) / max(len(lane), 1) for lane in (head[i::4] for i in range(4))]
-    match [share > 0.4 for share in zeros]:
+
+    # In a wide encoding, ASCII characters have zero bytes at fixed places in every four.
+    often_zero = []
+    for place in range(4):
+        sample = head[place:4096:4]
+        often_zero.append(sample.count(0) / max(len(sample), 1) > 0.4)
+    match often_zero:
         case [False, True, True, True]:
             return "utf-32-le"
         case [True, True, True, False]:
@@ -57,7 +64,7 @@ def require_file(path: Path) -> None:
 
 
 def read_text(path: Path) -> str:
-    """The text of a small file, without a byte-order mark and with every line ending as a line feed.
+    """Return the text of a small file, without a byte-order mark and with every line ending as a line feed.
 
     UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Windows-1252, with a warning.
     """
@@ -71,16 +78,23 @@ def read_text(path: Path) -> str:
         raise ValueError(
             f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MiB; keep big tables in files of their own and name them"
         )
-    marked = marked_encoding(data)
-    wide = marked not in (None, "utf-8-sig")
+    text = _decode(data, path)
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = marked_encoding(data) or "utf-8"
+    is_utf8 = encoding in ("utf-8", "utf-8-sig")
     try:
-        text = data.decode(marked or "utf-8", "strict" if wide else AS_LEGACY)
+        text = data.decode(encoding, AS_LEGACY if is_utf8 else "strict")
     except UnicodeDecodeError:
         text = None
     if text is None or "\0" in text:
         raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8")
-    if not wide and text != data.decode(marked or "utf-8", "ignore"):
+
+    has_legacy_bytes = is_utf8 and text != data.decode(encoding, "ignore")
+    if has_legacy_bytes:
         logging.getLogger("scpf_env").warning(
             "%s was read as Windows-1252; if names look wrong, save it as UTF-8", path
         )
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text

@@ -22,8 +22,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def usable_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):  # on Linux
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def run_split(work: Callable[[int, int, int], None], size: int, threads: int) -> None:
@@ -33,6 +35,6 @@ def run_split(work: Callable[[int, int, int], None], size: int, threads: int) ->
     try:
         work(0, edges[0], edges[1])
     finally:
-        wait(others)
+        wait(others)  # even after an error, since they are still writing to the caller's arrays
     for other in others:
-        other.result()
+        other.result()  # raises its error, if it had one
