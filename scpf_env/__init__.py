@@ -62,6 +62,7 @@ _redirect(
     {
         "envs.hold": "envs.encoded_policies",
         "envs.opponents": "envs.opponents OfEachDraw=OpponentFactory",
+        "envs.specs": "envs.spec_workarounds _OnlyForMake=WrappersOnlyForMake",
         "envs.teams": "envs.encoded_policies envs.old_pickles",
         "files": "",
         **{f"files.{name}": f"importers.{name}" for name in ("positions", "settings", "sites", "traces")},

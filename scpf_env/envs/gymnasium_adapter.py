@@ -23,7 +23,7 @@ class OneAgentView(GymnasiumView):
 
     def __init__(self, encoding: Encoding, max_episode_steps: int | None) -> None:
         self._attach(encoding)
-        self._limit(max_episode_steps, has_own=self.max_cycles != DEFAULT_MAX_CYCLES)
+        self._set_length(max_episode_steps, max_cycles_given=self.max_cycles != DEFAULT_MAX_CYCLES)
 
     @property
     def agent(self) -> str:
