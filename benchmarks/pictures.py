@@ -21,6 +21,7 @@ RECIPES = {
     ("equilibrium.png",): "scpf solve paper-game --map equilibrium.png",
     ("figure-4.png", "figure-5.png", *(f"calibrated-figure-{n}.png" for n in (1, 2, 3, 5))): "scpf reproduce --out .",
     ("check.png",): "scpf init town.toml --kind own-data && scpf check town.toml --figure check.png",
+    ("check-traffic.png",): "scpf init day.toml --kind traffic && scpf check day.toml --figure check-traffic.png",
     ("urban-micro.png",): "python -m benchmarks.urban_micro --figure urban-micro.png",
     ("compare-campus.png",): "scpf compare campus --figure compare-campus.png",
 }

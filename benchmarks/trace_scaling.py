@@ -1,10 +1,11 @@
-"""Check that a clean CSV loads within 10 times `pandas.read_csv`, that the cost of any trace is in proportion to its
-rows, and that a refusal is quick.
+"""Check that a clean CSV loads within 10 times `pandas.read_csv`, that the cost of any trace or table of traffic is in
+proportion to its rows, and that a refusal is quick.
 
-Run: python benchmarks/trace_scaling.py [--rows 5000000] [--ratio-only]
+Run: python benchmarks/trace_scaling.py [--rows 5000000] [--ratio-only | --traffic-only]
 """
 
 import argparse
+import functools
 import gc
 import gzip
 import os
@@ -27,6 +28,8 @@ from scpf_env.importers.settings import TraceMobility
 from scpf_env.importers.traces import read_trace
 
 USERS = 1000
+CELLS = 400
+TRAFFIC_ROWS = 1_000_000
 MOST_RATIO = 10  # of `load_scenario` to `pandas.read_csv`, on a million rows
 MOST_GROWTH = 1.5  # of the cost per row, from a fifth of the rows to all of them
 MOST_REFUSAL = 0.1  # of the time to read the largest table
@@ -110,10 +113,60 @@ def refusal_seconds(path: Path) -> float:
     raise AssertionError(f"{path} was accepted")
 
 
+def write_traffic(path: Path, rows: int) -> None:
+    """Hourly counters in the form that the file's name says. The wide form has a value where the long has a row."""
+    rng = np.random.default_rng(0)
+    times = pandas.date_range("2025-01-01", periods=rows // CELLS, freq="h")
+    table = pandas.DataFrame(
+        {
+            "time": times.repeat(CELLS),
+            "cell": [f"cell-{cell}" for cell in range(CELLS)] * len(times),
+            "users": rng.lognormal(2, 1, len(times) * CELLS).round(2),
+        }
+    )
+    if path.name == "gaps.csv":
+        table.loc[rng.random(len(table)) < 0.02, "users"] = np.nan
+        table.to_csv(path, index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
+    elif path.name == "wide.csv":
+        table.pivot(index="cell", columns="time", values="users").to_csv(path)
+    elif path.suffix == ".parquet":
+        table.to_parquet(path)
+    else:
+        table.to_csv(path, index=False)
+
+
+def traffic_seconds(path: Path) -> float:
+    """The least CPU seconds, of three attempts, to load a scenario on a table of traffic."""
+    slice_ = {"share": 1, "btd_target": 1, "mean_sojourn": 30, "reciprocal_capacity": 0.1}
+    slice_["traffic"] = {"file": path, "mean_users": 1000}
+    scenario = {"network": {"kind": "queueing"}, "slices": [slice_]}
+    return min(cpu_seconds(lambda: scpf_env.load_scenario(scenario)) for _ in range(3))
+
+
+def check_traffic(folder: Path) -> bool:
+    """Print what a million rows of traffic cost in each form. Returns whether the targets are met."""
+    met = True
+    for name in ("long.csv", "gaps.csv", "wide.csv", "long.parquet"):
+        path = folder / name
+        write_traffic(path, TRAFFIC_ROWS // 5)
+        fifth = traffic_seconds(path)
+        write_traffic(path, TRAFFIC_ROWS)
+        seconds = traffic_seconds(path)
+        growth = seconds / (5 * fifth)
+        print(f"traffic, {name:14}{seconds:5.2f} s; cost per row grew {growth:.2f}x (at most {MOST_GROWTH})")
+        met &= growth <= MOST_GROWTH
+        if name == "long.csv":
+            yardstick = min(cpu_seconds(functools.partial(pandas.read_csv, path)) for _ in range(3))
+            print(f"  {seconds / yardstick:.1f}x pandas (at most {MOST_RATIO})", flush=True)
+            met &= seconds <= MOST_RATIO * yardstick
+    return met
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--ratio-only", action="store_true")
+    parser.add_argument("--traffic-only", action="store_true")
     arguments = parser.parse_args()
     most = arguments.rows
     met, slowest = True, 0.0
@@ -123,6 +176,11 @@ def main() -> int:
         ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
     ):
         folder = Path(scratch)
+        if not arguments.ratio_only:
+            met &= pool.submit(check_traffic, folder).result()
+        if arguments.traffic_only:
+            return 0 if met else 1
+
         for name in ("metres.csv", "gps.csv"):
             pool.submit(write_trace, folder / name, 1_000_000).result()
             seconds, scenario, paths = pool.submit(ratios_to_pandas, folder / name).result()

@@ -26,7 +26,8 @@ SetOption = Annotated[
     ),
 ]
 
-_ALTERNATIVES = ({"btd_target", "normalized_btd_target"}, {"arrival_rate", "population"})  # a slice has one of each
+# A slice has one field of each set.
+_ALTERNATIVES = ({"btd_target", "normalized_btd_target"}, {"arrival_rate", "population", "traffic"})
 _CHOOSERS = ("kind", "model")  # fields that say what sort of table they are in
 
 

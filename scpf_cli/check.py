@@ -24,6 +24,8 @@ from scpf_env.model import survey
 from scpf_env.scenario import DataWarning
 from scpf_env.support import check_destination
 
+MOST_CELLS = 12  # whose names are printed
+
 
 def check(
     scenario: ScenarioArgument,
@@ -34,7 +36,7 @@ def check(
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Check a scenario and its data files, and draw its sites, coverage and load.
+    """Check a scenario and its data files, and draw its sites, coverage and load, by sector and over the day.
 
     It reports what was read from each file, warns of doubtful data, and gives each slice's load with everyone admitted.
     --json adds each sector's position and load.
@@ -82,6 +84,7 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
             f"left out: {outside} outside coverage, {gaps} in gaps, {jumps} in jumps",
         ]
         _list([*lines, *trace["remarks"]])
+    _print_traffic(facts)
     print()
     print_table(
         ("slice", "share", "offered load", "mean BTD", "target"),
@@ -97,6 +100,22 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
             print(printable(note))
         else:
             print_note(note)
+
+
+def _print_traffic(facts: dict[str, Any]) -> None:
+    for table in facts["traffic"]:
+        print(f"\nTraffic of {table['slice']}: {printable(table['file'])}")
+        _list(table["remarks"])
+    if facts["cells"] or facts["times"]:
+        print()
+    if facts["cells"]:
+        more = ", ... (--json lists all)" if len(facts["cells"]) > MOST_CELLS else ""
+        print_note(f"The sectors are, from 0: {', '.join(facts['cells'][:MOST_CELLS])}{more}.")
+    if facts["times"]:
+        print_note(
+            f"The day has {facts['periods']} periods of {facts['interval'] // 60} min, "
+            f"each simulated for {facts['period_duration']} s (period_duration)."
+        )
 
 
 def _list(lines: list[str]) -> None:

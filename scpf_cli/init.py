@@ -13,7 +13,8 @@ from scpf_cli.output import JsonOption, print_json, printable
 from scpf_env.scenario import Family, sample_scenario, write_starter
 
 KIND_HELP = (
-    "The example: cellular (users on a map; the default), queueing (no map) or own-data (with sample CSV files)."
+    "The example: cellular (users on a map; the default), queueing (no map), own-data (with sample sites and a trace) "
+    "or traffic (with a sample table of traffic by cell and hour)."
 )
 FROM_HELP = "Copy this in place of an example: a name from `scpf scenarios`, a file or a run folder."
 

@@ -19,7 +19,8 @@ _SUMO = {"user": "vehicle_id", "x": "vehicle_x", "y": "vehicle_y"}
 _SUMO |= {"person": "person_id", "person's x": "person_x", "person's y": "person_y"}
 
 
-def _listing(table: Table) -> str:
+def listing(table: Table) -> str:
+    """The end of a message that asks for a column."""
     if table.header is None:
         return f"it has no header, so give a number from 1 to {table.width}"
     return "its columns are " + ", ".join(table.label(c) for c in range(min(table.width, 20)))
@@ -29,7 +30,8 @@ def named(table: Table, role: str | None, loosely: bool = False) -> list[int]:
     return [c for c, header in enumerate(table.header or []) if is_named(header, role, loosely)]
 
 
-def _only(table: Table, role: str, found: list[int]) -> int | None:
+def only(table: Table, role: str, found: list[int]) -> int | None:
+    """The one column that was found for a role, or None. If there are several, the user is asked."""
     if len(found) > 1:
         options = " or ".join(table.label(c) for c in found)
         raise NotData(f"{table.path}: the {role} could be in column {options}; set columns.{role} to one of them")
@@ -48,7 +50,7 @@ def chosen(table: Table, setting: str, column: str | int) -> int:
     if len(found) > 1:
         raise ValueError(f"{table.path} has several columns {column!r}; set {setting} to a number, counted from 1")
     if not found:
-        raise NotData(f"{table.path} has no column {column!r} for {setting}; {_listing(table)}")
+        raise NotData(f"{table.path} has no column {column!r} for {setting}; {listing(table)}")
     return found[0]
 
 
@@ -58,7 +60,7 @@ def find(table: Table, role: str, setting: ColumnSetting, loosely: bool = False)
         setting = setting[0]
     if setting is not None:
         return chosen(table, f"columns.{role}", setting) if setting else None
-    return _only(table, role, named(table, role) or (named(table, role, loosely) if loosely else []))
+    return only(table, role, named(table, role) or (named(table, role, loosely) if loosely else []))
 
 
 def holding(table: Table, test: Callable[[str], object]) -> list[int]:
@@ -90,7 +92,7 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
             if len(found) == 2:
                 return found
         points = [] if asked else holding(table, is_point if loosely else WKT.fullmatch)
-        if (point := _only(table, "point", points)) is not None:
+        if (point := only(table, "point", points)) is not None:
             return {"point": point}
     if not asked and table.header is None:
         free = [c for c, v in enumerate(table.samples) if c not in taken and 2 * sum(map(is_number, v)) > len(v)]
@@ -98,7 +100,7 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
             free = [c for c in free if not all(map(str.isdigit, table.samples[c]))]
         if len(free) == 2:
             return {"x": free[0], "y": free[1]}
-    advice = f"set columns.x and columns.y, columns.latitude and columns.longitude, or columns.point; {_listing(table)}"
+    advice = f"set columns.x and columns.y, columns.latitude and columns.longitude, or columns.point; {listing(table)}"
     if any(re.search(r"(?i)lat", name) for name in table.header or []):
         advice += ". For degrees, minutes, seconds and hemisphere, give each a list of those columns"
     lines = holding(table, _POLYLINE.fullmatch)
@@ -131,11 +133,11 @@ def _time_columns(table: Table, columns: TraceColumns) -> dict[str, int]:
         likeness = [_clock_likeness(table, c) for c in range(3)]
         time = 0 if likeness[0] >= max(1, *likeness) else None
     elif time is None:
-        time = _only(table, "time", moments or named(table, "time", loosely=True))
+        time = only(table, "time", moments or named(table, "time", loosely=True))
     if time is None:
-        raise NotData(f"{table.path}: no column of times found; set columns.time; {_listing(table)}")
+        raise NotData(f"{table.path}: no column of times found; set columns.time; {listing(table)}")
     if date is None and time in clocks:
-        date = _only(table, "date", days)
+        date = only(table, "date", days)
     apart = date != time and (columns.date or time in clocks)
     return {"time": time, "date": date} if apart and date is not None else {"time": time}
 
@@ -153,7 +155,7 @@ def _user_column(table: Table, columns: TraceColumns, taken: Collection[int], al
     found = [c for c in users if c in repeating] or [c for c in trips if c in repeating] or users or trips
     alike = [c for c in named(table, "user", loosely=True) if c in repeating]
     if found or len(alike) == 1:
-        return _only(table, "user", found or alike)
+        return only(table, "user", found or alike)
     unknown = [c for c in repeating if c not in named(table, None) and len(set(table.samples[c])) > 1]
     if unknown and alone:
         raise ValueError(

@@ -12,6 +12,7 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from scpf_env.importers.arrays import read_array
 from scpf_env.importers.cells import is_number
+from scpf_env.importers.counters import Counters
 from scpf_env.importers.settings import ArrayFile, SiteTable
 from scpf_env.importers.sites import Sites, read_sites
 from scpf_env.importers.traces import Trace
@@ -22,7 +23,7 @@ class DataWarning(UserWarning):
     """A data file was read, but it may not mean what the simulation takes it to mean."""
 
 
-def warn_of(name: str, data: Sites | Trace) -> None:
+def warn_of(name: str, data: Sites | Trace | Counters) -> None:
     for message in data.warnings:
         warnings.warn(f"{name}: {message}.", DataWarning, stacklevel=2)
 
@@ -64,4 +65,5 @@ def numbers_from_file(value: Any, info: ValidationInfo, ndim: int) -> Any:
         value = {"file": value}
     if not isinstance(value, Mapping):
         return value
-    return read_array(ArrayFile.model_validate(value, context=info.context), ndim)
+    cells = (info.context or {}).get("cells", ())  # the sectors' names, if tables of traffic give any
+    return read_array(ArrayFile.model_validate(value, context=info.context), ndim, cells)

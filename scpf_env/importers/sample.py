@@ -1,4 +1,4 @@
-"""Generate a small made-up town: its cell sites, and a morning of people on its streets."""
+"""Generate a small made-up town: its cell sites, a morning of people on its streets, and its cells' counters."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -12,6 +12,7 @@ STEP = 15  # s between positions
 _ORIGIN = (47.0, 9.0)  # latitude and longitude
 _METRES_PER_DEGREE = (111_171.0, 76_056.0)
 _START = datetime(2025, 5, 6, 8, tzinfo=UTC)
+_BUSY_HOURS = {"station": (8, 17.5), "offices": (10.5, 15), "homes": (20.5,)}
 
 
 def _degrees(x: float, y: float) -> str:
@@ -54,6 +55,29 @@ def _trace() -> list[str]:
     return rows
 
 
-def sample_files() -> dict[str, str]:
-    """The text of the sample, by file name."""
+def _counters() -> list[str]:
+    """Three days of two services' users by cell and hour, with noise, an outage and a row that is exported twice."""
+    rng = np.random.RandomState(0)
+    rows = ["time,cell,service,users"]
+    for hour in range(72):
+        time = _START + timedelta(hours=hour - _START.hour)
+        for district, peaks in _BUSY_HOURS.items():
+            apart = (time.hour - np.array(peaks) + 12) % 24 - 12
+            busyness = 0.06 + np.exp(-(apart**2) / 7).sum()
+            for letter, size in zip("abc", (1.0, 0.6, 0.35), strict=True):
+                cell = f"{district}-{letter}"
+                for service, users in (("video", 40 if district == "homes" else 20), ("voice", 12)):
+                    count = users * size * busyness * rng.lognormal(0, 0.15)
+                    if not (cell == "station-b" and 30 <= hour < 34):
+                        rows.append(f"{time:%Y-%m-%d %H:%M},{cell},{service},{count:.1f}")
+    return [*rows, rows[-1]]
+
+
+def traffic_files() -> dict[str, str]:
+    """The text of the sample table of traffic, by its file name."""
+    return {"sample-traffic.csv": "\n".join(_counters()) + "\n"}
+
+
+def town_files() -> dict[str, str]:
+    """The text of the sample sites and trace, by file name."""
     return {"sample-sites.csv": "\n".join(_sites()) + "\n", "sample-trace.csv": "\n".join(_trace()) + "\n"}

@@ -19,6 +19,8 @@ from pydantic import (
 
 from scpf_env.support.settings import Count, Number, Positive, Settings
 
+SHORTEST_INTERVAL = 900  # s of a table's day that one period may stand for
+
 
 def _or_else(message: str) -> WrapValidator:
     """One message for a value that fits no member of a union, in place of one per member."""
@@ -41,6 +43,11 @@ Columns = Annotated[
 OptionalColumn = Annotated[
     _Name | Count | Literal[False], _or_else("a column's name, its number counted from 1, or false for none")
 ]
+CellColumns = Annotated[
+    _Name | Count | _Columns | Literal[False],
+    _or_else("a column's name, its number counted from 1, a list of up to four of these, or false for none"),
+]
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 
 _Value = StrictStr | int | float
 _Values = Annotated[tuple[_Value, ...], Field(min_length=1)]
@@ -81,6 +88,15 @@ class SiteColumns(PositionColumns):
 
     azimuth: OptionalColumn | None = None
     power: OptionalColumn | None = None
+
+
+class TrafficColumns(Settings):
+    """The columns of a table of traffic. Several may make up a cell's name, and `cell = false` says that none does."""
+
+    cell: CellColumns | None = None
+    time: Column | None = None
+    date: Column | None = None
+    value: Column | None = None
 
 
 class DataFile(Settings):
@@ -155,7 +171,7 @@ class TraceMobility(PositionFile):
     model: Literal["trace"] = "trace"
     format: Literal["table", "sumo", "bonnmotion"] | None = None
     columns: TraceColumns = TraceColumns()
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_unit: TimeUnit | None = None
     time_format: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     repeated_times: Literal["mean"] | None = None
@@ -173,6 +189,28 @@ class SiteTable(PositionFile):
     coverage_radius: Annotated[Number, Field(ge=10, le=50_000)] | None = None
     near: Circle | None = None
     where: Where | None = None
+
+
+class TrafficTable(DataFile):
+    """A counter, such as users or volume, by cell and time; see docs/own-data.md."""
+
+    columns: TrafficColumns = TrafficColumns()
+    where: Where | None = None
+    interval: Count | None = None  # s of the table's day in each period
+    time_unit: Annotated[TimeUnit | Count, _or_else('a unit such as "h" or "min", or whole seconds')] | None = None
+    time_format: str | None = None
+    repeated_times: Literal["mean", "sum"] | None = None
+    gaps: Literal["skip", "zero"] | None = None
+
+    @field_validator("interval")
+    @classmethod
+    def _divides_a_day(cls, interval: int | None) -> int | None:
+        if interval and (interval < SHORTEST_INTERVAL or interval % 60 or 86_400 % interval):
+            raise ValueError(
+                f"must be seconds, from {SHORTEST_INTERVAL} up, that divide a day into whole minutes, such as 3600; "
+                f"not {interval}"
+            )
+        return interval
 
 
 class ArrayFile(DataFile):

@@ -26,14 +26,21 @@ def _look_like_clock_digits(times: Floats) -> bool:
     return bool(np.ptp(np.diff(times)) >= 39 and (times % 100 < 60).all() and (times % 10_000 < 6000).all())
 
 
+def unix_unit(earliest: float, latest: float) -> str | None:
+    """The unit in which these would be Unix times from the year 2000 to 2040, if there is one."""
+    for unit, seconds in SECONDS.items():
+        if seconds <= 1 and earliest * seconds > 9.4e8 and latest * seconds < 2.2e9:
+            return unit
+    return None
+
+
 def numeric_seconds(values: Floats, unit: str | None, where: Path, remarks: list[str]) -> Floats:
     """Numeric times in seconds from the earliest. If their unit is inferred, that is added to `remarks`."""
     known = np.unique(values[~np.isnan(values)])
     if not len(known):
         return values
     if unit is None and known[-1] > 1e10:
-        # Unix times from the year 2000 to 2040 have a size that gives their unit away.
-        unit = next((u for u, s in SECONDS.items() if known[0] * s > 9.4e8 and known[-1] * s < 2.2e9), None)
+        unit = unix_unit(known[0], known[-1])
         if unit is None:
             raise ValueError(
                 f"{where}: {known[-1]:.0f} is too large for a time in seconds; set time_unit, or time_format for dates"

@@ -11,7 +11,8 @@ from scpf_env.model.loads import load_model
 from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
-from scpf_env.scenario.slices import CellularSlice
+from scpf_env.scenario.queues import Queues, traffic_warnings
+from scpf_env.scenario.slices import CellularSlice, QueueingSlice
 
 LITTLE_USED = 0.5  # of a trace's recorded time
 MANY_INCOMPLETE = 0.05  # of its rows
@@ -21,7 +22,10 @@ def survey(scenario: Scenario) -> dict[str, Any]:
     """The facts that `scpf check` reports. Loads and BTDs are with everyone admitted, for the day's mean traffic."""
     model = load_model(scenario)
     everyone = np.ones(model.shape)
-    loads, btds = model.loads(everyone), model.mean_btd(everyone)
+    loads = model.loads(everyone)
+    btds = model.mean_btd(everyone)
+    periods = [load_model(scenario, period) for period in range(scenario.num_periods)]
+    period_loads = np.array([period.loads(everyone) for period in periods])
     slices = [
         {
             "slice": agent,
@@ -31,6 +35,7 @@ def survey(scenario: Scenario) -> dict[str, Any]:
             "mean_btd": btds[v],
             "btd_target": model.btd_target[v],
             "sector_load": loads[v],
+            "period_load": period_loads[:, v],
         }
         for v, agent in enumerate(scenario.agents)
     ]
@@ -43,11 +48,22 @@ def survey(scenario: Scenario) -> dict[str, Any]:
         "slices": slices,
         "layout": _layout(scenario),
         "traces": _traces(scenario),
+        "period_duration": scenario.period_duration,
+        **_traffic(scenario),
     }
-    files = filter(None, [facts["layout"], *facts["traces"]])
+    files = filter(None, [facts["layout"], *facts["traces"], *facts["traffic"]])
     notes = [f"Warning: {data['file']}: {warning}." for data in files for warning in data["warnings"]]
-    if (btds <= model.btd_target).all():
-        notes.append("Every target is met with everyone admitted, so there is no game; raise arrival_rate.")
+    notes = list(dict.fromkeys(notes))  # slices may read the same file
+    # A target binds the day's users, most of whom are there at busy times.
+    btd_sums = np.sum([period.sector_btd_sum(everyone) for period in periods], axis=(0, 2))
+    if (btd_sums <= model.btd_target * period_loads.sum(axis=(0, 2))).all():
+        more = "traffic.mean_users" if facts["traffic"] else "arrival_rate"
+        notes.append(f"Every target is met with everyone admitted, so there is no game; raise {more}.")
+    if facts["times"] and facts["period_duration"] > facts["interval"]:
+        notes.append(
+            f"period_duration is longer than the table's {facts['interval']} s, so the day runs slower than it did. "
+            "To average the table into longer periods, set traffic.interval."
+        )
     for trace in facts["traces"]:
         if trace["incomplete_rows"] > MANY_INCOMPLETE * trace["rows"]:
             notes.append(
@@ -85,6 +101,21 @@ def _layout(scenario: Scenario) -> dict[str, Any] | None:
             for site, azimuth, power in sectors
         ],
     }
+
+
+def _traffic(scenario: Scenario) -> dict[str, Any]:
+    """What each slice's table gave, and the names of the sectors and the times of the periods if tables give them."""
+    facts: dict[str, Any] = {"traffic": [], "cells": (), "times": (), "interval": None}
+    for agent, slice_ in zip(scenario.agents, scenario.slices, strict=True):
+        if not (isinstance(slice_, QueueingSlice) and slice_.traffic):
+            continue
+        counters = slice_.traffic.counters
+        axes = slice_.traffic.axes
+        doubts = [f"for {agent}, {text}" for text in traffic_warnings(slice_, Queues.of(slice_, scenario.num_sectors))]
+        own = {"slice": agent, "file": slice_.traffic.file, "remarks": counters.remarks}
+        facts["traffic"].append(own | {"warnings": (*counters.warnings, *doubts)})
+        facts |= {"cells": axes.cells, "times": axes.times, "interval": axes.interval or None}
+    return facts
 
 
 def _traces(scenario: Scenario) -> list[dict[str, Any]]:

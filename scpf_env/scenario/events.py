@@ -25,8 +25,9 @@ def schedule(data: dict[str, Any], periods_per_day: int, random: Callable[[], fl
     planned = {v: slice_.pop("events") for v, slice_ in slices.items() if "events" in slice_}
     is_queueing = isinstance(data.get("network"), dict) and data["network"].get("kind") == "queueing"
     for v, events in planned.items():
-        if slices[v].get("periods"):
-            raise ValueError(f"slices[{v}]: has both periods and events; keep one")
+        for field in ("periods", "traffic"):
+            if slices[v].get(field):
+                raise ValueError(f"slices[{v}]: has both {field} and events; keep one")
         if not isinstance(events, list):
             raise ValueError(f"slices[{v}].events: must be a list of tables, not {events!r:.60}")
         periods: list[dict[str, Any]] = [{} for _ in range(periods_per_day)]
@@ -45,7 +46,7 @@ def schedule(data: dict[str, Any], periods_per_day: int, random: Callable[[], fl
             slices[v]["periods"] = periods
     if planned and "period_duration" not in data:
         raise ValueError("period_duration: is missing; events need it, in seconds")
-    if planned and not any(slice_.get("periods") for slice_ in slices.values()):
+    if planned and not any(slice_.get("periods") or slice_.get("traffic") for slice_ in slices.values()):
         del data["period_duration"]
 
 

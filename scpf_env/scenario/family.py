@@ -23,12 +23,18 @@ from scpf_env.scenario.model import FORMAT_VERSION, PER_SECTOR, Scenario
 from scpf_env.scenario.networks import Network
 from scpf_env.scenario.radio import McsTable, PathLossTable
 from scpf_env.scenario.ranges import Range, extremes, fields_with_text, has_range, parse, resolve
+from scpf_env.scenario.traffic import Traffic
 from scpf_env.support.arrays import check_int
-from scpf_env.support.settings import Count, Settings, describe
+from scpf_env.support.settings import Count, Positive, Settings, describe
 
 MAPS_PER_SIDE = 1_000_000  # map k is SLAW's seed k + this in a training draw, and k + twice this in a test draw
 RANDOM_PROBES = 32
-_PARTS: dict[str, TypeAdapter[Any]] = {"network": TypeAdapter(Network), "mobility": TypeAdapter(Mobility)}
+_PARTS: dict[str, TypeAdapter[Any]] = {
+    "network": TypeAdapter(Network),
+    "mobility": TypeAdapter(Mobility),
+    "traffic": TypeAdapter(Traffic),
+}
+_MEAN_USERS: TypeAdapter[float] = TypeAdapter(Positive)
 _FILE_FIELDS = {"file", "sites", *PER_SECTOR, *McsTable.model_fields, *PathLossTable.model_fields}
 _NEEDS_TABLES = re.compile(r"^network\.|\.mobility\.|\.mean_duration$|\.duration_cv$")
 
@@ -155,6 +161,8 @@ class Family:
             if self._shares_are_weights:
                 _normalize_shares(slices)
             for v, slice_ in enumerate(slices):
+                if isinstance(slice_.get("traffic"), dict):
+                    slice_["traffic"] = self._validated_traffic(slice_["traffic"])
                 periods = slice_["periods"] if isinstance(slice_.get("periods"), list) else ()
                 for owner in (slice_, *periods):
                     if isinstance(owner, dict) and isinstance(owner.get("mobility"), dict):
@@ -175,7 +183,7 @@ class Family:
         return mobility | {"map_seed": number + MAPS_PER_SIDE * (1 if self.training else 2)}
 
     def _validated(self, kind: str, table: Any) -> Any:
-        """A network or a mobility, so that its files are read once. A bad one is left for the scenario to report."""
+        """A part of a scenario, so that its files are read once. A bad one is left for the scenario to report."""
         key = f"{kind} {table}"
         if (part := self._known.get(key)) is None:
             part = table
@@ -184,6 +192,17 @@ class Family:
             with contextlib.suppress(ValidationError):
                 part = self._known[key] = _PARTS[kind].validate_python(table, context={"folder": self._folder})
         return part
+
+    def _validated_traffic(self, table: dict[str, Any]) -> Any:
+        """A table of traffic, whose file is read once for all values of `mean_users`."""
+        try:
+            mean_users = _MEAN_USERS.validate_python(table.get("mean_users"))
+        except ValidationError:
+            return table
+        traffic = self._validated("traffic", table | {"mean_users": 1})
+        if not isinstance(traffic, Traffic):
+            return table
+        return traffic.model_copy(update={"mean_users": mean_users})
 
     def _check_fixed(self, scenario: Scenario) -> None:
         for (what, first), (_, now) in zip(self._fixed, _fixed_facts(scenario), strict=True):

@@ -172,8 +172,8 @@ def _builtin_family(name: str) -> Family:
 def save_scenario(scenario: ScenarioLike | FamilyLike, path: str | os.PathLike[str]) -> None:
     """Write a scenario, with its defaults, or a family as TOML or JSON, by the suffix of `path`.
 
-    Vectors, matrices and movement given from Python are written in full. Traces and site tables are not copied but
-    named: by a relative path if they lie in or below the new file's folder, and otherwise by an absolute one.
+    Vectors, matrices and movement given from Python are written in full. Traces and tables of sites or traffic are not
+    copied but named: by a relative path if they lie in or below the new file's folder, and else by an absolute one.
 
     Examples:
         >>> import scpf_env

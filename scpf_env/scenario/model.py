@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
+import numpy as np
+from pydantic import BaseModel, Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
 from scpf_env.scenario.networks import CellularNetwork, Network
-from scpf_env.scenario.queues import Queues
+from scpf_env.scenario.queues import Queues, traffic_warnings
 from scpf_env.scenario.slices import CellularSlice, QueueingSlice, check_routing
+from scpf_env.scenario.traffic import Traffic, shared_axes, warn_of_traffic
 from scpf_env.support.settings import Count, Settings
 
 FORMAT_VERSION = 1
@@ -20,10 +22,17 @@ MAX_ENTRIES = 20_000_000  # slices × periods × sectors², and slices × sector
 
 Sharing = Literal["scpf", "gps", "ss"]
 PER_SECTOR = ("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing")
-_SLICES: dict[str, TypeAdapter[Any]] = {
-    "queueing": TypeAdapter(tuple[QueueingSlice, ...]),
-    "cellular": TypeAdapter(tuple[CellularSlice, ...]),
-}
+
+
+class _TrafficOnly(BaseModel, from_attributes=True, hide_input_in_errors=True):
+    """A slice of which only the table of traffic is read."""
+
+    traffic: Traffic | None = None
+
+
+_TRAFFIC = TypeAdapter(tuple[_TrafficOnly, ...])
+_QUEUEING_SLICES = TypeAdapter(tuple[QueueingSlice, ...])
+_CELLULAR_SLICES = TypeAdapter(tuple[CellularSlice, ...])
 
 
 class Scenario(Settings):
@@ -74,6 +83,8 @@ class Scenario(Settings):
         lengths = {}
         for index, slice_ in enumerate(self.slices):
             assert isinstance(slice_, QueueingSlice)
+            if slice_.traffic and slice_.traffic.axes.cells:
+                lengths[f"slices[{index}].traffic"] = len(slice_.traffic.axes.cells)
             for field in PER_SECTOR:
                 value = getattr(slice_, field)
                 if isinstance(value, tuple):
@@ -82,6 +93,9 @@ class Scenario(Settings):
                 if isinstance(period.arrival_rate, tuple):
                     lengths[f"slices[{index}].periods[{number}].arrival_rate"] = len(period.arrival_rate)
         return lengths
+
+    def _tables(self) -> list[Traffic]:
+        return [slice_.traffic for slice_ in self.slices if isinstance(slice_, QueueingSlice) and slice_.traffic]
 
     @model_validator(mode="before")
     @classmethod
@@ -98,7 +112,9 @@ class Scenario(Settings):
             return ()  # the network's own error is reported
         if not isinstance(slices, list | tuple) or not 1 <= len(slices) <= MAX_SLICES:
             raise ValueError(f"must be a list of at least 1 slice; the limit is {MAX_SLICES}")
-        return _SLICES[info.data["network"].kind].validate_python(slices, context=info.context)
+        if info.data["network"].kind == "cellular":
+            return _CELLULAR_SLICES.validate_python(slices, context=info.context)
+        return _queueing_slices(slices, info.context or {})
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -106,7 +122,8 @@ class Scenario(Settings):
         if abs(total - 1) > 1e-5:
             raise ValueError(f"slices[*].share: the shares must sum to 1, not {total:.10g}")
         pairs = self.num_slices * self.num_sectors
-        _within("slices × periods × sectors²", pairs * self.num_periods * self.num_sectors, MAX_ENTRIES)
+        advice = "keep fewer cells with traffic.where, or lengthen traffic.interval" if self._tables() else "reduce it"
+        _within("slices × periods × sectors²", pairs * self.num_periods * self.num_sectors, MAX_ENTRIES, advice)
         _within("slices × sectors × ticks_per_step", pairs * self.ticks_per_step, MAX_ENTRIES)
         self._check_day()
         users, events = self._cellular_size() if self.network.kind == "cellular" else self._check_queues()
@@ -118,6 +135,10 @@ class Scenario(Settings):
         counts = {slice_.num_periods for slice_ in self.slices} - {0}
         if len(counts) > 1:
             raise ValueError(f"slices[*].periods: slices have {sorted(counts)} periods; give all the same number")
+        daily = [traffic for traffic in self._tables() if traffic.num_periods]
+        if daily and self.period_duration is None:
+            # The table's day runs at its real speed. The model is frozen, so this default is written past its guard.
+            vars(self)["period_duration"] = daily[0].axes.interval
         if bool(counts) != (self.period_duration is not None):
             fix = "is missing; slices with periods need it, in seconds" if counts else "no slice has periods; remove it"
             raise ValueError(f"period_duration: {fix}")
@@ -145,17 +166,32 @@ class Scenario(Settings):
         users = events = 0.0
         for index, slice_ in enumerate(self.slices):
             assert isinstance(slice_, QueueingSlice)
-            queues = Queues.of(slice_, sectors)
             try:
-                check_routing(queues.routing)
+                check_routing(np.full((sectors, sectors), slice_.routing))
+                queues = Queues.of(slice_, sectors)
                 visits = queues.peak_visit_rate()
             except ValueError as error:
                 raise ValueError(f"slices[{index}].routing: {error}") from None
+            if slice_.traffic:
+                warn_of_traffic(f"slices[{index}].traffic", traffic_warnings(slice_, queues))
             users += float(visits @ queues.mean_sojourn)
             events += float(visits.sum())
         return users, events
 
 
-def _within(what: str, size: float, limit: int) -> None:
+def _queueing_slices(slices: Sequence[Any], context: dict[str, Any]) -> tuple[QueueingSlice, ...]:
+    """Validate a queueing network's slices. Their tables are read first, since these name the sectors for the rest."""
+    tables = [slice_.traffic for slice_ in _TRAFFIC.validate_python(slices, context=context)]
+    if not any(tables):
+        return _QUEUEING_SLICES.validate_python(slices, context=context)
+    axes = shared_axes({f"slices[{index}].traffic": traffic for index, traffic in enumerate(tables) if traffic})
+    matched = [
+        dict(slice_) | {"traffic": traffic.on(axes)} if traffic else slice_
+        for slice_, traffic in zip(slices, tables, strict=True)
+    ]
+    return _QUEUEING_SLICES.validate_python(matched, context=context | {"cells": axes.cells})
+
+
+def _within(what: str, size: float, limit: int, advice: str = "reduce it") -> None:
     if not size <= limit:
-        raise ValueError(f"the scenario is too large: {size:.3g} {what}, and the limit is {limit:,}; reduce it")
+        raise ValueError(f"the scenario is too large: {size:.3g} {what}, and the limit is {limit:,}; {advice}")

@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from scpf_env.importers.data import numbers_from_file
+from scpf_env.importers.settings import SHORTEST_INTERVAL
 from scpf_env.mobility.table import Mobility
 from scpf_env.mobility.waypoint import RandomWaypoint
+from scpf_env.scenario.traffic import Traffic
 from scpf_env.support.settings import (
     Count,
     Law,
@@ -24,7 +26,7 @@ from scpf_env.support.settings import (
 
 Variation = Annotated[Number, Field(gt=0, le=10)]  # standard deviation over mean
 ROUNDING = 1e-9  # a routing row may pass 1 by this much, and a smaller exit probability is none
-MAX_QUEUEING_PERIODS = 96  # the quarter hours of a day
+MAX_QUEUEING_PERIODS = 86_400 // SHORTEST_INTERVAL  # as many as a table of traffic can give
 
 
 class _Slice(Settings):
@@ -70,10 +72,13 @@ class QueueingSlice(_Slice):
     sojourn_law: Law = "exponential"
     sojourn_cv: Variation = 1.0  # of the log-normal law
     periods: tuple[QueueingPeriod, ...] = Field((), max_length=MAX_QUEUEING_PERIODS)
+    traffic: Traffic | None = None  # in place of arrival_rate and periods
 
     @property
     def num_periods(self) -> int:
         """The number of periods in the slice's own day, and 0 if it has none."""
+        if self.traffic:
+            return self.traffic.num_periods
         return len(self.periods)
 
     @field_validator("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing", mode="before")
@@ -83,10 +88,12 @@ class QueueingSlice(_Slice):
 
     @model_validator(mode="after")
     def _one_source_of_users(self) -> Self:
-        if self.arrival_rate is not None:
+        if self.traffic and (self.arrival_rate is not None or self.periods):
+            raise ValueError("traffic takes the place of arrival_rate and periods; remove one or the other")
+        if self.traffic or self.arrival_rate is not None:
             return self
         if not self.periods:
-            raise ValueError("arrival_rate is missing; add it, in users/s")
+            raise ValueError("arrival_rate is missing; add it, in users/s, or give traffic")
         for index, period in enumerate(self.periods):
             if period.arrival_rate is None:
                 raise ValueError(f"periods[{index}] has no arrival_rate; give it one, or give the slice one")

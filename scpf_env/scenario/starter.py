@@ -6,13 +6,14 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from scpf_env.importers.sample import sample_files
+from scpf_env.importers.sample import town_files, traffic_files
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import load_scenario_or_family, save_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.support.arrays import suggest
 
-KINDS = ("cellular", "queueing", "own-data")
+KINDS = ("cellular", "queueing", "own-data", "traffic")
+_SAMPLES = {"own-data": town_files, "traffic": traffic_files}  # the made-up data that a kind comes with
 _HERE = Path(__file__).parent
 
 
@@ -24,11 +25,12 @@ def write_starter(path: Path, start: str | Scenario | Family) -> list[Path]:
 
 
 def _write_example(path: Path, kind: str) -> list[Path]:
-    """The example "own-data" comes with sample files beside it."""
+    """Some examples come with sample files beside them."""
     if kind not in KINDS:
         raise ValueError(f"unknown kind {kind!r}; {suggest(kind, KINDS)}")
     files = {path: (_HERE / "templates" / f"{kind}.toml").read_bytes()}
-    for name, text in sample_files().items() if kind == "own-data" else ():
+    samples = _SAMPLES[kind]() if kind in _SAMPLES else {}
+    for name, text in samples.items():
         beside = path.with_name(name)
         if not (beside.is_file() and beside.read_bytes() == text.encode()):
             files[beside] = text.encode()

@@ -19,14 +19,14 @@ def scpf(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("kind", ["cellular", "queueing", "own-data"])
+@pytest.mark.parametrize("kind", ["cellular", "queueing", "own-data", "traffic"])
 def test_every_starter_is_a_game_that_check_accepts_and_draws(scpf, kind):
     assert scpf("init", "study/game.toml", "--kind", kind)[0] == 0
     status, out, _ = scpf("check", "study/game.toml", "--json")
     facts = json.loads(out)
     assert (status, facts["notes"]) == (0, [])
     slices = scpf_env.load_scenario("study/game.toml").slices
-    if kind != "queueing":  # Little's law
+    if facts["network"] == "cellular":  # Little's law
         assert [row["offered_load"] for row in facts["slices"]] == pytest.approx(
             [s.arrival_rate * s.mean_duration for s in slices]
         )
