@@ -1,33 +1,40 @@
-"""A batch's users by their origin, the sector that admitted them. These are the users of `Simulator.users`."""
+"""Sums over a batch's users, by the sector that they are in and by their origin, the sector that admitted them.
+
+These are the users of `Simulator.users`. The network's kernel lists them, and those of `kernels/origins.py` add up.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from scpf_env.kernels import origins
 from scpf_env.kernels.jit import unchecked
-from scpf_env.simulation.simulator import Simulator
+from scpf_env.simulation.simulator import Kernel, Simulator
 from scpf_env.support.arrays import Array, FloatArray, check_shape
 from scpf_env.support.threads import run_split
 
-_LISTERS: dict[Any, Callable[..., None]] = {}  # by the kind of network
+_LIST_KERNELS: dict[ModuleType, Kernel] = {}  # the compiled `list_users` of each kind of network
 
 
 def differences(simulator: Simulator) -> FloatArray:
-    """(2, E, V, B): how much each slice's load, and its sum of BTDs, would fall without the users of each origin."""
+    """Return (2, E, V, B): how much each slice's load, and its BTD sum, would fall without the users of each origin."""
     listed, counts = _list_users(simulator)
-    (envs, slices, sectors), games = simulator._shape, simulator._games
-    shares, rules, out = np.empty((envs, slices)), np.empty(envs, int), np.empty((2, envs, slices, sectors))
-    shares[:], rules[:] = [game.slices["share"] for game in games], [game.rule for game in games]
+    envs, slices, sectors = simulator._shape
 
-    def work(_: int, first: int, last: int) -> None:
+    # There are parameters for each environment, or one set that is broadcast to all.
+    shares = np.empty((envs, slices))
+    shares[:] = [parameters.slices["share"] for parameters in simulator._games]
+    rules = np.empty(envs, int)
+    rules[:] = [parameters.rule for parameters in simulator._games]
+    out = np.empty((2, envs, slices, sectors))
+
+    def fill_part(thread: int, first: int, last: int) -> None:
         scratch = np.zeros((slices, sectors), origins.SECTOR)
         origins.differences(listed, counts, shares, rules, scratch, out, first, last)
 
-    run_split(work, envs, simulator.threads)
+    run_split(fill_part, envs, simulator.threads)
     return out
 
 
@@ -36,23 +43,34 @@ def count_flows(simulator: Simulator, tables: Array, sums: FloatArray) -> None:
 
     `tables`, (E, V), says which table takes the users of each slice of each environment; −1 is none.
     """
-    tables = np.ascontiguousarray(check_shape(tables, simulator._shape[:2], "tables"), np.int64)
-    sectors = simulator._shape[2]
-    origins.count_flows(*_list_users(simulator), tables, check_shape(sums, (len(sums), 2, sectors, sectors), "sums"))
+    envs, slices, sectors = simulator._shape
+    tables = np.ascontiguousarray(check_shape(tables, (envs, slices), "tables"), np.int64)
+    sums = check_shape(sums, (len(sums), 2, sectors, sectors), "sums")
+    listed, counts = _list_users(simulator)
+    origins.count_flows(listed, counts, tables, sums)
 
 
 def _list_users(simulator: Simulator) -> tuple[Array, Array]:
-    """Each environment's users, slice by slice, and how many each slice has, (E, V)."""
+    """Return each environment's users, slice by slice, and how many each slice has, (E, V)."""
     simulator._require_episode()
-    engines, games, state = simulator._engines, simulator._games, simulator._state
-    counts, kernels = state.accounts["users"].copy(), engines[0].kernels
-    listed = np.empty((len(counts), counts.sum(axis=1).max()), origins.LISTED)
-    if kernels not in _LISTERS:
-        _LISTERS[kernels] = unchecked(kernels.list_users, engines[0].tables, games[0], state, listed, 0, 0)
+    engines = simulator._engines
+    parameters = simulator._games
+    state = simulator._state
+    counts = state.accounts["users"].copy()
+    most_users = counts.sum(axis=1).max()
+    listed = np.empty((simulator.num_envs, most_users), origins.LISTED)
 
-    def work(_: int, first: int, last: int) -> None:
-        for own, begin, end in [(0, first, last)] if len(engines) == 1 else ((e, e, e + 1) for e in range(first, last)):
-            _LISTERS[kernels](engines[own].tables, games[own], state, listed, begin, end)
+    network = engines[0].kernels
+    if network not in _LIST_KERNELS:
+        _LIST_KERNELS[network] = unchecked(network.list_users, engines[0].tables, parameters[0], state, listed, 0, 0)
+    list_users = _LIST_KERNELS[network]
 
-    run_split(work, len(counts), simulator.threads)
+    def list_part(thread: int, first: int, last: int) -> None:
+        if len(engines) == 1:
+            list_users(engines[0].tables, parameters[0], state, listed, first, last)
+        else:  # each draw of a family has tables of its own
+            for env in range(first, last):
+                list_users(engines[env].tables, parameters[env], state, listed, env, env + 1)
+
+    run_split(list_part, simulator.num_envs, simulator.threads)
     return listed, counts
