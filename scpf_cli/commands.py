@@ -22,6 +22,7 @@ COMMANDS = (
     "compare",
     "crossplay",
     "benchmark",
+    "bids",
     "render",
     "reproduce",
 )

@@ -8,6 +8,7 @@ import importlib.metadata as _metadata
 
 import pettingzoo as _pettingzoo
 
+from scpf_env.envs.bidding import bidding_env
 from scpf_env.envs.encoded_policies import HoldTarget, TeamPolicy
 from scpf_env.envs.multi_agent import env, parallel_env
 from scpf_env.envs.policy import Policy, StaticPolicy
@@ -39,6 +40,7 @@ __all__ = [
     "StaticPolicy",
     "StepResult",
     "TeamPolicy",
+    "bidding_env",
     "env",
     "list_scenarios",
     "load_family",
@@ -56,7 +58,10 @@ if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
     _pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
     _pettingzoo.register("parallel", "scpf/sectors-v0", entry_point="scpf_env:sector_env")
     _pettingzoo.register("aec", "scpf/sectors-v0", entry_point="scpf_env.envs.sector_agents:sector_aec_env")
+    _pettingzoo.register("parallel", "scpf/bidding-v0", entry_point="scpf_env:bidding_env")
+    _pettingzoo.register("aec", "scpf/bidding-v0", entry_point="scpf_env.envs.bidding:bidding_aec_env")
 _register("SliceVsOpponents-v0", "scpf_env:SliceEnv", "scpf_env:SliceVectorEnv")
+_register("BidderVsNash-v0", "scpf_env.envs.bidding:BidderEnv", "scpf_env.envs.bidding:BidderVectorEnv")
 _redirect(
     __name__,
     {

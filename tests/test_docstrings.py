@@ -11,7 +11,7 @@ PUBLIC = [f"{package}.{name}" for package in PACKAGES for name in importlib.impo
 # Users get these from a function, whose example shows them.
 RESULTS = {
     *("Family", "LoadModel", "StepResult"),
-    *("BenchmarkReport", "Comparison", "CrossPlay", "Equilibrium", "Evaluation", "FeedbackCeiling"),
+    *("BenchmarkReport", "BidEvaluation", "Comparison", "CrossPlay", "Equilibrium", "Evaluation", "FeedbackCeiling"),
     *("Analysis", "Dimensioning", "Plan", "SaturatedGain", "SimulatedGains", "TrainingStatus"),
 }
 

@@ -1,4 +1,4 @@
-"""The admission game for Stable-Baselines3, with a row for each slice or for each sector agent."""
+"""The games for Stable-Baselines3, with a row for each slice or for each sector agent."""
 
 from __future__ import annotations
 
@@ -11,13 +11,19 @@ from numpy.typing import ArrayLike
 from scpf_agents.sb3_adapter import BatchVecEnv
 from scpf_env import Simulator
 from scpf_env.envs import (
+    Bidders,
+    BiddingEpisodes,
+    BiddingView,
+    BidEncoding,
     Episodes,
     ObservationKind,
+    Observe,
     Opponents,
     Reward,
     SectorEncoding,
     SliceEncoding,
     SliceView,
+    StaticAdmission,
     TeamView,
 )
 from scpf_env.scenario import FamilyLike, ScenarioLike
@@ -120,3 +126,43 @@ class SectorVecEnv(TeamView, BatchVecEnv):
         simulator = Simulator(scenario, check_int(num_games, "num_games"), seed, prices=prices, threads=threads)
         episodes = Episodes(simulator, max_cycles, render_mode, teams, opponents)
         super().__init__(SectorEncoding(episodes, levels=levels, reward=reward, assisted=assisted, sector_infos=False))
+
+
+class BiddingVecEnv(BiddingView, BatchVecEnv):
+    """The bidding game, with one row for each learning slice of each game, in the order of `SliceVecEnv`.
+
+    A model trained on all slices' rows is one network in self-play. `scpf_baselines.evaluate_bids` takes it, or its
+    .zip. SB3 counts every row's step as a timestep, so n steps of the game are `n * len(env.agents)` timesteps.
+
+    Args:
+        num_games: the simulated networks.
+        scenario, observe, agents, opponents, admission, max_cycles, render_mode: as in `scpf_env.bidding_env`.
+        seed, threads: as in `SliceVecEnv`.
+
+    Examples:
+        >>> import scpf_agents
+        >>> scpf_agents.BiddingVecEnv("tiny", 8, seed=0).reset().shape  # 8 games of 2 slices in 4 sectors
+        (16, 4, 9)
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | FamilyLike = "paper-game",
+        num_games: int = 8,
+        seed: int | Sequence[int] | None = None,
+        *,
+        observe: Observe = "all",
+        agents: Sequence[str] | None = None,
+        opponents: Bidders = "scpf",
+        admission: StaticAdmission = None,
+        max_cycles: int = 200,
+        render_mode: str | None = None,
+        threads: int = 1,
+    ) -> None:
+        simulator = Simulator(scenario, check_int(num_games, "num_games"), seed, threads=threads)
+        episodes = BiddingEpisodes(simulator, max_cycles, render_mode, agents, opponents, observe, admission)
+        super().__init__(BidEncoding(episodes))
+
+    @property
+    def agents(self) -> list[str]:
+        return self._episodes.agents

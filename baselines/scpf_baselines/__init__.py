@@ -5,6 +5,7 @@ In array shapes, V counts slices, B sectors, E environments in a batch, and O th
 """
 
 from scpf_baselines.benchmark import BenchmarkReport, CrossPlay, cross_play, run_benchmark
+from scpf_baselines.bidding import BidEvaluation, evaluate_bids, make_bidders, solve_bids
 from scpf_baselines.equilibrium import (
     Equilibrium,
     FeedbackCeiling,
@@ -22,6 +23,7 @@ from scpf_env.support import redirect as _redirect
 
 __all__ = [
     "BenchmarkReport",
+    "BidEvaluation",
     "Comparison",
     "CrossPlay",
     "Equilibrium",
@@ -32,10 +34,13 @@ __all__ = [
     "compare",
     "cross_play",
     "evaluate",
+    "evaluate_bids",
     "feedback_ceiling",
+    "make_bidders",
     "make_policy",
     "nash_conv",
     "run_benchmark",
+    "solve_bids",
     "solve_day",
     "solve_equilibrium",
 ]

@@ -27,6 +27,8 @@ Options: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 class Episodes:
     """A batch of E games, whose episodes start and end together. The caller plays T of the V slices.
 
+    Here the slices choose their admissions. `BiddingEpisodes` changes what it must for the game in which they bid.
+
     Args:
         simulator: the games.
         max_cycles: steps until truncation.
@@ -39,6 +41,8 @@ class Episodes:
         cycle: the steps taken in this episode.
         truncated: whether the episodes have ended.
     """
+
+    _renderer_class = Renderer
 
     def __init__(
         self,
@@ -67,6 +71,11 @@ class Episodes:
         return [f"slice_{v}" for v in self.slices]
 
     @property
+    def plays_all(self) -> bool:
+        """Whether the caller plays all slices, and in their order."""
+        return self._plays_all
+
+    @property
     def last(self) -> StepResult:
         """The latest step. Views hand out copies of its observations, because opponents and `state()` read them."""
         if self._last is None:
@@ -82,7 +91,7 @@ class Episodes:
     def set_opponents(self, opponents: Opponents) -> None:
         """Choose who plays the other slices from the next reset on."""
         others = [v for v in range(self.simulator.scenario.num_slices) if v not in self.slices]
-        self._next_opponents = line_up(self.simulator, opponents, others)
+        self._next_opponents = self._line_up(opponents, others)
         self.opponents = opponents
 
     def reset(self, seed: Seed = None, options: Options = None) -> StepResult:
@@ -118,11 +127,22 @@ class Episodes:
     def step(self, chosen: Array) -> StepResult:
         """Play the caller's admission, (E, T, B), beside the opponents'."""
         self.require_running()
+        return self._advance(self.with_opponents(chosen, self.last.observations))
+
+    def with_opponents(self, chosen: Array, observations: Array) -> Array:
+        """Return all slices' choices, (E, V, B): the caller's, and the opponents' from `observations`, (E, V, ...)."""
         if self._plays_all:
-            admission = chosen
-        else:
-            admission = self._opponents.act(self.last.observations)
-            admission[:, self.slices] = chosen
+            return chosen
+        choices = self._opponents.act(observations)
+        choices[:, self.slices] = chosen
+        return choices
+
+    def close(self) -> None:
+        self._opponents.release()
+        self._close_renderers()
+
+    def _advance(self, admission: Array) -> StepResult:
+        """Simulate one step under all slices' admission, (E, V, B)."""
         self._last = self.simulator.step(admission)
 
         self.cycle += 1
@@ -136,9 +156,8 @@ class Episodes:
             self.render()
         return self._last
 
-    def close(self) -> None:
-        self._opponents.release()
-        self._close_renderers()
+    def _line_up(self, opponents: Opponents, slices: Sequence[int]) -> OpponentsLineup:
+        return line_up(self.simulator, opponents, slices)
 
     def _options_of_each_game(self, options: Options) -> list[Mapping[str, Any]]:
         """Return a list with the options of each game, or with one entry for all."""
@@ -157,10 +176,7 @@ class Episodes:
         requests = itertools.cycle([own.get("admission") for own in each])
 
         def of_next_game(scenario: Scenario, default: FloatArray) -> ArrayLike:
-            if isinstance(opponents, Lineup):
-                usual = opponents.start(default)
-            else:
-                usual = opponents.draw(scenario, default)
+            usual = self._usual_start(opponents, scenario, default)
             requested = next(requests)
             if requested is None:
                 return usual
@@ -174,6 +190,12 @@ class Episodes:
             return of_next_game
         scenario = simulator.scenario
         return np.array([per_period(scenario, of_next_game(scenario, simulator.default_admission)) for _ in each])
+
+    def _usual_start(self, opponents: OpponentsLineup, scenario: Scenario, default: FloatArray) -> FloatArray:
+        """Return the admission that the next game starts from if no option names one, (periods, V, B)."""
+        if isinstance(opponents, Lineup):
+            return opponents.start(default)
+        return opponents.draw(scenario, default)
 
     # Rendering
 
@@ -211,7 +233,7 @@ class Episodes:
             if env < len(self._renderers):
                 self._renderers[env].restart(scenario, self.last)
             else:
-                self._renderers.append(Renderer(scenario, self.last, env))
+                self._renderers.append(self._renderer_class(scenario, self.last, env))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade_episodes(state))

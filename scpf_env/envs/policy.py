@@ -68,6 +68,16 @@ class StaticPolicy:
         return np.array(self.admission[self._layout.period(observations), slice_index])
 
 
+class Bidder:
+    """The base of this project's policies for the bidding game, by which the admission game knows to refuse them.
+
+    Attributes:
+        observe: the kind of observations that it needs, whatever the environment's agents see.
+    """
+
+    observe: str
+
+
 def agent_index(num_slices: int, agent: object) -> int:
     """Return the index of the slice with this name, such as 1 for `slice_1`."""
     agents = [f"slice_{index}" for index in range(num_slices)]
@@ -78,6 +88,8 @@ def agent_index(num_slices: int, agent: object) -> int:
 
 def refuse_name_or_model(player: object, name: str) -> None:
     """Raise a ValueError for what only `scpf_baselines` can turn into a policy: a name, a file or a model."""
+    if isinstance(player, Bidder):
+        raise ValueError(f"{name} is {type(player).__name__}, which bids, and this is the admission game")
     is_name_or_file = isinstance(player, str | os.PathLike)
     is_model = hasattr(player, "predict") and hasattr(player, "observation_space")
     is_other_object = not callable(player) and np.asarray(player, object).ndim == 0 and not np.isscalar(player)
@@ -162,11 +174,15 @@ class Lineup:
         admission[:] = self._fixed
         for policy, slices in self._callers:
             policy = self._copies.get(slices[0], policy)
-            rows = observations[:, slices].reshape(games * len(slices), -1)
+            rows = self._rows_for(policy, observations[:, slices])
             name = f"the action from the policy of slice_{slices[0]}"
             chosen = check_finite(policy(rows), (len(rows), sectors), name)
             admission[:, slices] = chosen.reshape(games, len(slices), sectors)
         return admission
+
+    def _rows_for(self, policy: Policy, observations: Array) -> Array:
+        """From the observations of a policy's slices, (E, n, ...), return what it is called with, (E · n, ...)."""
+        return observations.reshape(-1, *observations.shape[2:])
 
     def _by_agent(self, scenario: Scenario | Family, policies: Players) -> Mapping[str, Player]:
         if isinstance(policies, Mapping):

@@ -6,7 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from scpf_env.envs.bid_episodes import StaticAdmission
 from scpf_env.envs.encodings.base import Encoding
+from scpf_env.envs.encodings.bids import BidEncoding
 from scpf_env.envs.encodings.sectors import SectorEncoding
 from scpf_env.envs.encodings.slices import SliceEncoding
 from scpf_env.envs.old_views import upgrade_view
@@ -14,6 +16,8 @@ from scpf_env.envs.opponents import Opponents
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.simulator import Simulator
 from scpf_env.support.arrays import FloatArray, check_int
+
+NO_PRICES = "the bidding game has no prices, since its rewards have no BTD target in them"
 
 
 class View:
@@ -125,3 +129,26 @@ class TeamView(View):
     def teams(self) -> list[str]:
         """The slices whose agents act, in order."""
         return self._episodes.agents
+
+
+class BiddingView(View):
+    """A view of the bidding game."""
+
+    _encoding: BidEncoding
+
+    @property
+    def observation(self) -> str:
+        """What `observe` was. PettingZoo's AEC API has a method of that name."""
+        return self._encoding.episodes.observe
+
+    @property
+    def admission(self) -> StaticAdmission:
+        return self._encoding.episodes.admission
+
+    @property
+    def prices(self) -> FloatArray:
+        raise AttributeError(NO_PRICES)
+
+    @prices.setter
+    def prices(self, prices: ArrayLike | None) -> None:
+        raise AttributeError(NO_PRICES)

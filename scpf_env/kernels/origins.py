@@ -99,6 +99,18 @@ def differences(
 
 
 @kernel
+def count_by_sector(listed: Array, counts: Array, users: Array, reciprocals: Array, first: int, last: int) -> None:
+    """Add each user to `users`, and its 1/c to `reciprocals`. Both are (E, V, B), and `counts` is (E, V)."""
+    for env in range(first, last):
+        start = 0
+        for v in range(counts.shape[1]):
+            for user in listed[env, start : start + counts[env, v]]:
+                users[env, v, user.sector] += 1
+                reciprocals[env, v, user.sector] += user.reciprocal
+            start += counts[env, v]
+
+
+@kernel
 def count_flows(listed: Array, counts: Array, tables: Array, sums: Array) -> None:
     """Add each user, and its 1/c, to `sums`, (tables, 2, B, B), by its sector and then its origin.
 

@@ -18,6 +18,19 @@ from scpf_env.support.threads import run_split
 _LIST_KERNELS: dict[ModuleType, Kernel] = {}  # the compiled `list_users` of each kind of network
 
 
+def sector_totals(simulator: Simulator) -> tuple[FloatArray, FloatArray]:
+    """Return each slice's users in each sector, and the sum of their 1/c in s/Mbit. Both are (E, V, B)."""
+    listed, counts = _list_users(simulator)
+    users = np.zeros(simulator._shape)
+    reciprocals = np.zeros(simulator._shape)
+
+    def fill_part(thread: int, first: int, last: int) -> None:
+        origins.count_by_sector(listed, counts, users, reciprocals, first, last)
+
+    run_split(fill_part, simulator.num_envs, simulator.threads)
+    return users, reciprocals
+
+
 def differences(simulator: Simulator) -> FloatArray:
     """Return (2, E, V, B): how much each slice's load, and its BTD sum, would fall without the users of each origin."""
     listed, counts = _list_users(simulator)

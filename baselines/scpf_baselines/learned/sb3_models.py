@@ -78,7 +78,9 @@ class SB3Model:
         model = self._opened
         record = model.view_record
         if record is not None and record["game"] != "admission":
-            raise model.error(f"was trained on the {record['game']} game, and this is the admission game")
+            raise model.error(
+                f"was trained on the {record['game']} game, and this is the admission game; use evaluate_bids"
+            )
 
         network = model.network
         if hasattr(network, "for_sectors"):  # a PerSectorPolicy
@@ -226,14 +228,17 @@ def _recognize_view(model: OpenedModel, network: Any, scenario: Scenario) -> _Tr
 
 def _trained_slices(model: OpenedModel, view: _TrainingView, scenario: Scenario) -> Sequence[int]:
     """Return the indices of the scenario's slices that the model was trained as."""
-    everyone = range(scenario.num_slices)
-
     # Flat observations say whose they are.
     if isinstance(view.layout, ObservationLayout):
         for observations in (model.last_observations, model.last_original_observations):
             if observations is not None and view.are_raw(observations):
                 return np.unique(view.layout.slice_index(observations)).tolist()
+    return recorded_slices(model, scenario.num_slices)
 
+
+def recorded_slices(model: OpenedModel, num_slices: int) -> Sequence[int]:
+    """Return the indices, below `num_slices`, of the slices that the model's record says it was trained as."""
+    everyone = range(num_slices)
     record = model.view_record
     if record is None:
         warnings.warn(

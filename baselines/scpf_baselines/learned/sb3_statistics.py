@@ -114,7 +114,7 @@ def _statistics_beside(model: OpenedModel, model_path: Path) -> Normalizer | Non
 
 def _files_with_general_names(model_path: Path) -> list[Path]:
     """Return the files of statistics near a model. rl_zoo3 keeps its own in a folder that is named after the id."""
-    folders = (model_path.parent, model_path.with_suffix(""), *sorted(model_path.parent.glob("*SliceVs*")))
+    folders = (model_path.parent, model_path.with_suffix(""), *sorted(model_path.parent.glob("*Vs*")))
     paths = [folder / name for folder in folders for name in ("vecnormalize.pkl", "vec_normalize.pkl")]
     return [path for path in paths if path.is_file()]
 

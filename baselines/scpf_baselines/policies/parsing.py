@@ -15,7 +15,7 @@ from scpf_baselines.learned.stored import load_policy
 from scpf_baselines.policies.table import BASELINES
 from scpf_baselines.policies.user_code import find_policy
 from scpf_env import Scenario
-from scpf_env.envs import Player, Players
+from scpf_env.envs import BIDDERS, Player, Players
 from scpf_env.support import suggest
 
 
@@ -69,8 +69,8 @@ def parse_policy(policy: PolicyLike) -> PolicySpec:
     | An array | A static admission |
     | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
     """
-    if isinstance(policy, str) and re.match(r"slice_\d+=", policy) and not os.path.isdir(policy):
-        return PolicySpec(policy, parts=_parse_parts(_split_by_slice(policy)))
+    if isinstance(policy, str) and names_slices(policy):
+        return PolicySpec(policy, parts=_parse_parts(split_by_slice(policy)))
     if isinstance(policy, Mapping):
         parts = _parse_parts(policy)
         label = ",".join(f"{agent}={part.label}" for agent, part in parts.items())
@@ -78,7 +78,12 @@ def parse_policy(policy: PolicyLike) -> PolicySpec:
     return _parse_one(policy)
 
 
-def _split_by_slice(text: str) -> dict[str, str]:
+def names_slices(text: str) -> bool:
+    """Return whether the text gives slices policies of their own, as "slice_0=A,slice_2=B" does."""
+    return re.match(r"slice_\d+=", text) is not None and not os.path.isdir(text)
+
+
+def split_by_slice(text: str) -> dict[str, str]:
     """Return {"slice_0": "A", "slice_2": "B"} for "slice_0=A,slice_2=B". A path may have commas of its own."""
     agents = []
     policies = []
@@ -113,7 +118,7 @@ def _parse_one(policy: OnePolicy, *, for_slice: bool = False) -> PolicySpec:
         return PolicySpec(policy, BASELINES[policy].make, name=policy)
 
     # A model of Stable-Baselines3, or its file.
-    if is_sb3(policy) or _names_a_zip(policy):
+    if is_sb3(policy) or names_a_zip(policy):
         policy = SB3Model(cast(Predictor, policy))
     if isinstance(policy, SB3Model):
         return PolicySpec(policy.label, functools.partial(policy.players, any_slice=for_slice))
@@ -129,7 +134,7 @@ def _parse_one(policy: OnePolicy, *, for_slice: bool = False) -> PolicySpec:
     return PolicySpec(label, functools.partial(_as_given, cast(Player, policy)))
 
 
-def _names_a_zip(policy: object) -> bool:
+def names_a_zip(policy: object) -> bool:
     return isinstance(policy, str | os.PathLike) and str(policy).lower().endswith(".zip") and not os.path.isdir(policy)
 
 
@@ -148,6 +153,8 @@ def _parse_text(text: str, *, is_path: bool) -> PolicySpec:
         return PolicySpec(text, find_policy(source, name))
 
     # It is neither, so say what was most likely meant.
+    if text in BIDDERS and not is_path:
+        raise ValueError(f"policy {text!r} bids, and this is the admission game; use evaluate_bids or `scpf bids`")
     if text.endswith(".py"):
         raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
     if os.path.isfile(f"{path}.zip"):

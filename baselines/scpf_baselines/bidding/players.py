@@ -1,0 +1,96 @@
+"""From a bidding policy as it was named to a player for every slice. The syntax is that of the admission game."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from scpf_baselines.bidding.models import model_bidders
+from scpf_baselines.learned import SB3Model, is_run
+from scpf_baselines.learned.sb3_models import is_sb3
+from scpf_baselines.policies import BASELINES, PolicyLike
+from scpf_baselines.policies.parsing import names_a_zip, names_slices, split_by_slice
+from scpf_baselines.policies.user_code import find_policy
+from scpf_env import Family, Policy, Scenario
+from scpf_env.envs import BIDDERS, agent_index, check_bidder
+from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
+from scpf_env.support import suggest
+
+WHAT_BIDS = f"give {', '.join(BIDDERS)}, a callable, FILE.py:FUNCTION, or a model that was trained to bid"
+
+
+def make_bidders(policy: PolicyLike, scenario: ScenarioLike | FamilyLike = "paper-game") -> dict[str, Policy]:
+    """Return a policy of the bidding game for each agent, to use as `opponents`.
+
+    | Given | Meaning |
+    |---|---|
+    | `"nash"` | The equilibrium for the users who are present |
+    | `"scpf"` | The same bid for each of the slice's users |
+    | `"myopic"` | The best response to the rivals' bids of the last step |
+    | A callable | From n slices' observations, (n, B, F), to their actions, (n, B) |
+    | `"rules.py:f"`, `"module:f"` | Such a function, or a class that takes the scenario. This runs the file |
+    | `"model.zip"`, a model | As in `SB3Model`. It sees what it saw in training. This runs the file's pickled code |
+    | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
+
+    Slices that are left out play `nash`. So do those that a model was not trained as, unless it is given to them.
+
+    Examples:
+        >>> import scpf_baselines, scpf_env
+        >>> opponents = scpf_baselines.make_bidders("slice_1=myopic", "tiny")
+        >>> scpf_env.bidding_env("tiny", agents=["slice_0"], opponents=opponents).possible_agents
+        ['slice_0']
+    """
+    source = load_scenario_or_family(scenario)
+    players = dict.fromkeys(source.agents, BIDDERS["nash"])
+    by_slice: Mapping[str, Any]
+    if isinstance(policy, Mapping):
+        by_slice = policy
+    elif isinstance(policy, str) and names_slices(policy):
+        by_slice = split_by_slice(policy)
+    else:
+        return players | _players(policy, source, any_slice=False)
+
+    # Slices that give the same name, path or model share one policy.
+    made: dict[object, dict[str, Policy]] = {}
+    for agent, part in by_slice.items():
+        agent_index(source.num_slices, agent)
+        key: object = id(part)
+        if isinstance(part, str | os.PathLike):
+            key = part
+        if key not in made:
+            made[key] = _players(part, source, any_slice=True)
+        players[agent] = made[key][agent]
+    return players
+
+
+def _players(policy: Any, scenario: Scenario | Family, *, any_slice: bool) -> dict[str, Policy]:
+    """Return one policy for each slice that it can play."""
+    if is_sb3(policy) or names_a_zip(policy):
+        policy = SB3Model(policy)
+    if isinstance(policy, SB3Model):
+        return model_bidders(policy, scenario, any_slice=any_slice)
+    if isinstance(policy, str | os.PathLike):
+        policy = _from_text(os.fsdecode(policy), scenario)
+    if not callable(policy):
+        raise ValueError(f"policy: {policy!r:.60} cannot bid; {WHAT_BIDS}")
+    return dict.fromkeys(scenario.agents, check_bidder(policy, "policy"))
+
+
+def _from_text(text: str, scenario: Any) -> Policy:
+    """Return a built-in policy, or "SOURCE:NAME" from a user's code."""
+    if text in BIDDERS:
+        return BIDDERS[text]
+    path = os.path.expanduser(text)
+    if text in BASELINES or is_run(path):
+        raise ValueError(f"policy {text!r} admits users, and this is the bidding game; {WHAT_BIDS}")
+    source, _, name = text.rpartition(":")
+    if source and name.isidentifier():
+        return find_policy(source, name)(scenario)
+
+    # It is neither, so say what was most likely meant.
+    if text.endswith(".py"):
+        raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
+    if os.path.isfile(f"{path}.zip"):
+        raise ValueError(f"policy {text!r}: add the suffix, as in {text}.zip")
+    raise ValueError(f"unknown bidding policy {text!r}; {suggest(text, BIDDERS)}")
