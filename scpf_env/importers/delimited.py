@@ -184,7 +184,8 @@ def open_delimited(text: Text, spare_rows: bool = False) -> Table:
     for at in range(body + 1):
         names = [clean(cell) for cell in _trimmed(rows[at][1])]
         sample = [cells for _, cells in rows[at + 1 :] if not is_comment(cells)]
-        if len(names) == width and sample and is_header_of_values(names, sample):
+        fits = 1 < len(names) <= width <= len(rows[at][1])
+        if fits and sample and is_header_of_values(names, sample):
             return table(names, [name_and_unit(name)[1] for name in names], at + 1, sample)
     body = body if spare_rows else bodies[0]
     while body and len(rows[body - 1][1]) == width and values_in(rows[body - 1][1]):
@@ -210,8 +211,15 @@ def is_header_of_values(cells: list[str], below: list[list[str]]) -> bool:
     steps = set(np.diff(numbers).tolist())
     if len(steps) != 1 or min(steps) <= 0:
         return False
-    counts_from_start = numbers[:2] in ([0, 1], [1, 2]) and not is_value(title)
-    return len(numbers) >= (4 if counts_from_start else 6)
+    if len(numbers) >= 6:
+        return True
+
+    # A shorter count needs a title, and to look like hours above rows that do not.
+    if is_value(title) or numbers[-1] > 24 or len(numbers) < 3:
+        return False
+    is_whole_day = len(numbers) * min(steps) == 24
+    are_fractions = len(below) > 1 and not any(clean(cell).isdecimal() for row in below for cell in row[1:])
+    return are_fractions or (len(numbers) > 3 and (is_whole_day or steps == {1}))
 
 
 def _as_header(cells: list[str], valued: Sequence[int], width: int, separator: str) -> list[str] | None:

@@ -29,6 +29,8 @@ def vector(file, **settings):
         "Cell ID,6,12,18,24",
         "anything,1,2,3,4",
         ",0,1,2,3",
+        "anything,0,6,12,18",
+        "anything,8,10,12,14",
         "Traffic by hour\n\ncell,0,1,2,3",
         "anything,0:00,6:00,12:00,18:00",
         "anything,2024-03-05 00:00,2024-03-05 01:00,2024-03-05 02:00,2024-03-05 03:00",

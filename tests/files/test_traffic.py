@@ -89,6 +89,7 @@ FORMS = {
         )
     ),
     "wide": lambda: WIDE.to_csv(),
+    "wide, with trailing commas": lambda: WIDE.to_csv(lineterminator=",\n"),
     "wide, with no title": lambda: WIDE.rename_axis(None).to_csv(),
     "wide, by the clock": lambda: WIDE.rename(columns="{}:00".format).to_csv(sep=";", decimal=","),
     "wide, with labels": lambda: WIDE.rename(columns="H{:02}".format).assign(Total=9, lat=47.1).to_csv(),
