@@ -1,4 +1,7 @@
-"""What the kernels need to simulate one scenario, built once and shared by all its simulators."""
+"""What the kernels need to simulate one scenario, built once and shared by all its simulators.
+
+Shapes use V slices and B sectors.
+"""
 
 from __future__ import annotations
 
@@ -24,52 +27,77 @@ MAX_PRICE = 100.0
 
 
 def default_prices(model: LoadModel) -> FloatArray:
-    """d̃/(d̃ − 1), the target's multiplier in the saturated regime; under static slicing s·d̃ stands for d̃.
+    """(V,): d̃/(d̃ − 1), the target's multiplier in the saturated regime. Under static slicing s·d̃ stands for d̃.
 
     If a lone user would break the target (d̃ < 1), the absolute value is the price at which nobody is worth admitting.
     """
-    target = model.normalized_btd_target * (1 if sharing_rule(model.sharing).lends_idle_share else model.shares)
+    target = model.normalized_btd_target
+    if not sharing_rule(model.sharing).lends_idle_share:
+        target = target * model.shares
     return target / np.maximum(np.abs(target - 1), target / MAX_PRICE)
 
 
 class Engine(ABC):
+    """The constant inputs of one scenario's kernels. A subclass sets its three attributes before it calls `__init__`.
+
+    Attributes:
+        models: the load model of each period.
+        default_admission: (periods, V, B), each slice's largest single probability that meets its target.
+        capacity: the users that one environment has room for.
+    """
+
     kernels: ModuleType  # with USER, new_scratch, step, list_users and recover_origins
-    tables: Any
+    tables: Any  # the kernels' own `Tables`
     arrival_rates: FloatArray  # (periods, V, B), offered users/s
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         day, *periods = models_of(scenario)
         self.models = periods or [day]
-        distinct = list(dict.fromkeys(self.models))
-        kind = [distinct.index(model) for model in self.models]
-        probability = single_probabilities(distinct)[kind]
-        self.default_admission = frozen(np.repeat(probability[..., None], day.shape[1], axis=2))
-        offered_by_period = np.array([model.load_matrix.sum(axis=(1, 2)) for model in distinct])[kind]
-        carried, offered = probability * offered_by_period, self.highest_load(offered_by_period)
-        mean_rate = self.arrival_rates.sum(axis=2).mean(axis=0)
 
-        self._slices = slices = np.zeros(scenario.num_slices, SLICE)
-        slices["share"], slices["btd_target"], slices["price"] = day.shares, day.btd_target, default_prices(day)
-        slices["load_scale"] = np.maximum(carried.mean(axis=0), 1)
+        # Periods with equal traffic share a model, which is solved once.
+        distinct = list(dict.fromkeys(self.models))
+        of_period = [distinct.index(model) for model in self.models]
+        probability = single_probabilities(distinct)[of_period]  # (periods, V)
+        offered = np.array([model.load_matrix.sum(axis=(1, 2)) for model in distinct])[of_period]
+        self.default_admission = frozen(np.repeat(probability[..., None], scenario.num_sectors, axis=2))
+
+        # The terms of the game.
+        slices = np.zeros(scenario.num_slices, SLICE)
+        slices["share"] = day.shares
+        slices["btd_target"] = day.btd_target
+        slices["price"] = default_prices(day)
+        slices["min_rate"] = [slice_.min_rate or 0 for slice_ in scenario.slices]
+
+        # The scales of rewards and observations, which are never 0.
+        mean_load = (probability * offered).mean(axis=0)
+        mean_rate = self.arrival_rates.sum(axis=2).mean(axis=0)
+        slices["load_scale"] = np.maximum(mean_load, 1)
         slices["arrival_scale"] = np.where(mean_rate > 0, mean_rate, 1)
         slices["reciprocal_capacity"] = day.reciprocal_capacity
-        slices["min_rate"] = [slice_.min_rate or 0 for slice_ in scenario.slices]
-        # Whatever the policy, users are at most Poisson with the offered mean, which passes this with odds below 1e-30.
-        slices["capacity"] = offered + 12 * np.sqrt(offered) + 40
+
+        # Each slice's part of the array of users. Whatever the policy, their number is at most Poisson with the
+        # highest load as its mean, and passes this capacity with odds below 1e-30.
+        highest = self.highest_load(offered)
+        slices["capacity"] = highest + 12 * np.sqrt(highest) + 40
         slices["first_user"] = np.cumsum(slices["capacity"]) - slices["capacity"]
         self.capacity = int(slices["capacity"].sum())
+        self._slices = slices
 
     def highest_load(self, offered: FloatArray) -> FloatArray:
         """(V,): a bound on the mean users at any instant, given each period's offered load, (periods, V)."""
         return offered.max(axis=0)
 
     def game(self, prices: FloatArray | None = None) -> Parameters:
-        scenario, slices = self.scenario, self._slices.copy()
+        """The kernels' parameters, with these prices, (V,), or else the default ones."""
+        slices = self._slices.copy()
         if prices is not None:
             slices["price"] = prices
         return Parameters(
-            frozen(slices), sharing_rule(scenario.sharing).code, scenario.period_duration or 1, scenario.num_periods
+            slices=frozen(slices),
+            rule=sharing_rule(self.scenario.sharing).code,
+            period_duration=self.scenario.period_duration or 1,
+            num_periods=self.scenario.num_periods,
         )
 
     @abstractmethod
@@ -85,6 +113,8 @@ class Engine(ABC):
 
 
 class QueueingEngine(Engine):
+    """Of a network in which users jump between sectors by a routing matrix."""
+
     kernels = queueing
 
     def __init__(self, scenario: Scenario) -> None:
@@ -106,6 +136,8 @@ class QueueingEngine(Engine):
             mean_sojourn=frozen(np.array([own.mean_sojourn for own in queues])),
             reciprocal_capacity=frozen(np.array([own.reciprocal_capacity for own in queues])),
         )
+
+        # A day has no steady state to draw from, so its resets thin out that of the peak rates.
         self._peak = None
         if scenario.num_periods > 1:
             self._peak = _peak(queues)
@@ -122,13 +154,14 @@ class QueueingEngine(Engine):
             kept = admission.clip(0, 1) * ratio(self.arrival_rates, self.arrival_rates.max(axis=0))
             queueing.populate_day(self.tables, game, state, self._peak, kept, envs.start, envs.stop)
             return
-        model = self.models[0]
+        [model] = self.models
         by_origin = np.maximum(model.load_matrix, 0) * admission[0, :, None].clip(0, 1)
         steady = (model.loads(admission[0]), np.ascontiguousarray(by_origin.cumsum(axis=2)))
         queueing.populate(self.tables, game, state, tally, steady, envs.start, envs.stop)
 
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, None]:
-        return users["sector"].astype(np.int64), self.tables.reciprocal_capacity[slice_index, users["sector"]], None
+        sector = users["sector"].astype(np.int64)
+        return sector, self.tables.reciprocal_capacity[slice_index, sector], None
 
 
 def _routes(routing: FloatArray, arrival_rates: FloatArray) -> FloatArray:
@@ -163,50 +196,75 @@ def _peak(queues: list[Queues]) -> queueing.Peak:
 
 
 class CellularEngine(Engine):
+    """Of a network in which users follow tracks over a map."""
+
     kernels = cellular
 
     def __init__(self, scenario: Scenario) -> None:
-        self.terrain = terrain = terrain_of(scenario)
+        terrain = terrain_of(scenario)
+        self.terrain = terrain
         traffic = np.zeros((scenario.num_slices, scenario.num_periods), cellular.TRAFFIC)
-        self.arrival_rates = np.zeros((*traffic.T.shape, scenario.num_sectors))
+        self.arrival_rates = np.zeros((scenario.num_periods, scenario.num_slices, scenario.num_sectors))
         for v, slice_ in enumerate(cast(tuple[CellularSlice, ...], scenario.slices)):
-            call = (slice_.mean_duration, log_sigma(slice_.duration_cv), LAWS.index(slice_.duration_law))
-            places: dict[int, FloatArray] = {}  # where each track's users arrive
-            for period in range(traffic.shape[1]):
-                rate, track = slice_.rate_in(period), terrain.mobilities.index(slice_.mobility_in(period))
-                if track not in places:
-                    places[track] = terrain.occupancy(slice_, period)[0].sum(axis=0)
-                traffic[v, period] = (rate, *call, track, slice_.population or 0)
-                self.arrival_rates[period, v] = rate * places[track]
+            sigma = log_sigma(slice_.duration_cv)
+            law = LAWS.index(slice_.duration_law)
+            arrival_shares: dict[int, FloatArray] = {}  # by track: the part of its arrivals in each sector
+            for period in range(scenario.num_periods):
+                rate = slice_.rate_in(period)
+                track = terrain.mobilities.index(slice_.mobility_in(period))
+                if track not in arrival_shares:
+                    arrival_shares[track] = terrain.occupancy(slice_, period)[0].sum(axis=0)
+                traffic[v, period] = (rate, slice_.mean_duration, sigma, law, track, slice_.population or 0)
+                self.arrival_rates[period, v] = rate * arrival_shares[track]
         self.tables = cellular.Tables(terrain.ground, frozen(traffic))
         super().__init__(scenario)
 
     def populate(self, game: Parameters, state: State, tally: Tally, admission: FloatArray, envs: range) -> None:
+        # A copy is contiguous and writable, so that one compiled kernel serves every admission.
         cellular.populate(self.tables, game, state, tally, admission.copy(), envs.start, envs.stop)
 
     def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray]:
         grid = self.terrain.grid
-        x, y = ((users[axis] - users[f"v{axis}"]) / 2**tracks.FRACTION for axis in "xy")
-        position = np.column_stack([grid.left + x * grid.spacing, grid.bottom + y % grid.rows * grid.spacing])
-        sector, level = np.divmod(self.terrain.ground.outcomes[users["entry"]].astype(np.int64), 1 << tracks.LEVEL_BITS)
-        return sector, self.terrain.ground.reciprocal_rates[level], position
+        ground = self.terrain.ground
+
+        # A stored position is in fixed point, and already a tick ahead. The tables of the fading classes are stacked
+        # along y, so the row on the map is what remains of it.
+        column = (users["x"] - users["vx"]) / 2**tracks.FRACTION
+        row = (users["y"] - users["vy"]) / 2**tracks.FRACTION % grid.rows
+        position = np.column_stack([grid.left + column * grid.spacing, grid.bottom + row * grid.spacing])
+
+        # An outcome packs the serving sector above the level of the peak rate.
+        outcome = ground.outcomes[users["entry"]].astype(np.int64)
+        sector, level = np.divmod(outcome, 1 << tracks.LEVEL_BITS)
+        return sector, ground.reciprocal_rates[level], position
 
     def renumber(self, users: Array, *, portable: bool) -> None:
-        terrain, grid = self.terrain, self.terrain.grid
-        old, new = (terrain.numbering, terrain.portable_numbering)[:: 1 if portable else -1]
-        table = grid.rows * grid.columns * tracks.OUTCOMES_PER_CELL
-        tables_up = _shifts(users["entry"] // table, old.tables, new.tables)
+        # Users point into tracks and tables whose order depends on what else this process has simulated.
+        if portable:
+            old = self.terrain.numbering
+            new = self.terrain.portable_numbering
+        else:
+            old = self.terrain.portable_numbering
+            new = self.terrain.numbering
         users["next_leg"] = users["next_leg"] + _shifts(users["next_leg"], old.first_legs, new.first_legs)
-        users["entry"] = users["entry"] + tables_up * table
-        users["y"] += tables_up * grid.rows << tracks.FRACTION
+
+        grid = self.terrain.grid
+        table_size = grid.rows * grid.columns * tracks.OUTCOMES_PER_CELL
+        tables_moved = _shifts(users["entry"] // table_size, old.tables, new.tables)
+        users["entry"] = users["entry"] + tables_moved * table_size
+        users["y"] += (tables_moved * grid.rows) << tracks.FRACTION
 
 
 def _shifts(indices: Array, old: Array, new: Array) -> Array:
     """How far each index moves when the blocks that start at `old` come to start at `new`."""
     order = np.argsort(old)
-    return (new - old)[order][np.searchsorted(old[order], indices, side="right") - 1]
+    block = np.searchsorted(old[order], indices, side="right") - 1
+    return (new - old)[order][block]
 
 
 @functools.lru_cache(maxsize=8)
 def engine_of(scenario: Scenario) -> Engine:
-    return CellularEngine(scenario) if scenario.network.kind == "cellular" else QueueingEngine(scenario)
+    """The engine of a scenario, which equal scenarios share."""
+    if scenario.network.kind == "cellular":
+        return CellularEngine(scenario)
+    return QueueingEngine(scenario)

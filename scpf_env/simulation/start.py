@@ -1,9 +1,9 @@
-"""How episodes start. `engines` holds one for each environment, or a single one for all."""
+"""How episodes start. There is one of `engines` for each of the E environments, or a single one for all."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,16 +21,33 @@ Time: TypeAlias = int | Sequence[int | None] | None
 def starting_times(engines: Sequence[Engine], time: Time, random: Array) -> Array:
     """(E,): the times of day that were asked for, and elsewhere the step of the day that `random` bits choose."""
     ticks = engines[0].scenario.ticks_per_step
-    steps = [(engine.scenario.period_duration or ticks) * len(engine.models) // ticks for engine in engines]
-    times = (random % np.array(steps, np.uint64)).astype(np.int64) * ticks
-    asked: Any = time if isinstance(time, list | tuple) or np.ndim(time) else [time] * len(times)  # type: ignore[arg-type]
-    if len(asked) != len(times):
-        raise ValueError(f"time must be one number, or one per environment ({len(times)}), not {len(asked)}")
-    for env, own in enumerate(asked):
-        if own is not None:
-            if check_int(own, "time", 0) % ticks or own >= 2**53:
-                raise ValueError(f"time must be a multiple of ticks_per_step ({ticks}) below 2**53, not {own}")
-            times[env] = own
+    steps_per_day = np.array([_steps_per_day(engine.scenario) for engine in engines], np.uint64)
+    times = (random % steps_per_day).astype(np.int64) * ticks
+
+    for env, asked in enumerate(_one_time_each(time, len(times))):
+        if asked is None:
+            continue
+        seconds = check_int(asked, "time", 0)
+        if seconds % ticks or seconds >= 2**53:
+            raise ValueError(f"time must be a multiple of ticks_per_step ({ticks}) below 2**53, not {asked}")
+        times[env] = seconds
+    return times
+
+
+def _steps_per_day(scenario: Scenario) -> int:
+    """1 for a scenario without periods, whose episodes all start at time 0."""
+    if scenario.period_duration is None:
+        return 1
+    return scenario.period_duration * scenario.num_periods // scenario.ticks_per_step
+
+
+def _one_time_each(time: Time, envs: int) -> list[object]:
+    """The argument `time` as a list with an entry for each environment. The entries are not yet checked."""
+    if not (isinstance(time, list | tuple) or np.asarray(time).ndim):
+        return [time] * envs
+    times = list(cast(Sequence[object], time))
+    if len(times) != envs:
+        raise ValueError(f"time must be one number, or one per environment ({envs}), not {len(times)}")
     return times
 
 
@@ -38,13 +55,22 @@ def starting_admissions(engines: Sequence[Engine], admission: Admission, envs: i
     """Admissions of shape (periods, V, B): one for each environment, or a single one for all."""
     if admission is None:
         return [engine.default_admission for engine in engines]
+
+    # A function chooses from the scenario and its default, of which it gets a copy to change.
     if callable(admission):
-        return [per_period(e.scenario, admission(e.scenario, e.default_admission.copy())) for e in engines]
+        admissions = []
+        for engine in engines:
+            chosen = admission(engine.scenario, engine.default_admission.copy())
+            admissions.append(per_period(engine.scenario, chosen))
+        return admissions
+
+    # Only an array of four dimensions has an entry for each environment.
     if not isinstance(admission, np.ndarray | list | tuple) or np.asarray(admission, object).ndim != 4:
         return [per_period(engine.scenario, admission) for engine in engines]
     if len(admission) != envs:
         raise ValueError(f"admission must be one for all, or one per environment ({envs}), not {len(admission)}")
-    return [per_period(engines[env % len(engines)].scenario, own) for env, own in enumerate(admission)]
+    scenarios = [engines[env % len(engines)].scenario for env in range(envs)]
+    return [per_period(scenario, entry) for scenario, entry in zip(scenarios, admission, strict=True)]
 
 
 def start_episodes(
@@ -54,12 +80,17 @@ def start_episodes(
 
     Returns what that admission is in each of them now, (len(envs), V, B).
     """
-    own = slice(envs.start, envs.stop)
-    period, accounts = state.episodes["time"][own] // game.period_duration % game.num_periods, state.accounts[own]
-    for index in set(period.tolist()):
-        model, now = engine.models[index], period == index
-        accounts["recent_load"][now] = model.carried_load(admission[index])
-        accounts["recent_btd_sum"][now] = model.sector_btd_sum(admission[index]).sum(axis=1)
-    state.recent_arrivals[own] = engine.arrival_rates[period] * engine.scenario.ticks_per_step
+    rows = slice(envs.start, envs.stop)
+    periods = state.episodes["time"][rows] // game.period_duration % game.num_periods
+
+    # The running means of the observations start at their expectations in each environment's period.
+    accounts = state.accounts[rows]
+    for period in set(periods.tolist()):
+        model = engine.models[period]
+        in_period = periods == period
+        accounts["recent_load"][in_period] = model.carried_load(admission[period])
+        accounts["recent_btd_sum"][in_period] = model.sector_btd_sum(admission[period]).sum(axis=1)
+    state.recent_arrivals[rows] = engine.arrival_rates[periods] * engine.scenario.ticks_per_step
+
     engine.populate(game, state, tally, admission, envs)
-    return admission[period]
+    return admission[periods]
