@@ -92,8 +92,8 @@ def _time_column(table: Table, columns: TrafficColumns, taken: set[int], is_wide
     time = only(table, "time", found)
     if time is None:
         raise NotData(
-            f"{table.path}: no times found; set columns.time, or give each time a column, under a header like cell,0,1,2; "
-            f"{listing(table)}"
+            f"{table.path}: no times found; set columns.time, or give each time a column, under a header like "
+            f"cell,0,1,2; {listing(table)}"
         )
     return time
 
