@@ -8,6 +8,7 @@ import importlib.metadata as _metadata
 
 import pettingzoo as _pettingzoo
 
+from scpf_env import old_names
 from scpf_env.envs.bidding import bidding_env
 from scpf_env.envs.encoded_policies import HoldTarget, TeamPolicy
 from scpf_env.envs.multi_agent import env, parallel_env
@@ -62,23 +63,4 @@ if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
     _pettingzoo.register("aec", "scpf/bidding-v0", entry_point="scpf_env.envs.bidding:bidding_aec_env")
 _register("SliceVsOpponents-v0", "scpf_env:SliceEnv", "scpf_env:SliceVectorEnv")
 _register("BidderVsNash-v0", "scpf_env.envs.bidding:BidderEnv", "scpf_env.envs.bidding:BidderVectorEnv")
-_redirect(
-    __name__,
-    {
-        "envs.hold": "envs.encoded_policies",
-        "envs.opponents": "envs.opponents OfEachDraw=OpponentFactory",
-        "envs.specs": "envs.spec_workarounds _OnlyForMake=WrappersOnlyForMake",
-        "envs.teams": "envs.encoded_policies envs.old_pickles",
-        "files": "",
-        **{f"files.{name}": f"importers.{name}" for name in ("positions", "settings", "sites", "traces")},
-        "loads": "model.loads",
-        "observation": "simulation.observation",
-        "policy": "envs.policy",
-        "results": "simulation.results",
-        "scenario.data": "importers.data mobility.trace",
-        "scenario.mobility": "mobility.waypoint mobility.slaw",
-        "simulator": "simulation.simulator",
-        "views": "",
-        **{f"views.{name}": f"envs.{name}" for name in ("episodes", "multi_agent", "single_agent")},
-    },
-)
+_redirect(__name__, old_names.MOVED, old_names.RENAMED)

@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Submodules are internal and may
 In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 """
 
+from scpf_baselines import old_names
 from scpf_baselines.benchmark import BenchmarkReport, CrossPlay, cross_play, run_benchmark
 from scpf_baselines.bidding import BidEvaluation, evaluate_bids, make_bidders, solve_bids
 from scpf_baselines.equilibrium import (
@@ -46,25 +47,4 @@ __all__ = [
 ]
 
 _register("SliceVsNash-v0", "scpf_baselines.versus:slice_vs_nash", "scpf_baselines.versus:slice_vs_nash_vector")
-_MARGINAL = (  # the policy of format 2, with its parts' former names
-    "learned.marginal.adaptive learned.marginal.signals learned.marginal.policy MarginalPolicy=AdaptivePolicy "
-    "CLUES=ROUTE GUIDE=CORRECTION NEAR=CORRECTED guide_inputs=correction_inputs"
-)
-_redirect(
-    __name__,
-    {
-        "benchmark": "benchmark.entries benchmark.scoring benchmark.provenance",
-        "comparison": "evaluation.comparison",
-        "distributed": "equilibrium.distributed",
-        "evaluation.seeds": "evaluation.aggregates",
-        "networks": "learned.forward",
-        "policies": f"{_MARGINAL} learned learned.marginal.network rules",
-        "policies.adaptive": "learned.marginal.adaptive",
-        "threshold": "rules.threshold",
-        "trained": "learned.trained",
-    }
-    | {f"policies.{name}": f"rules.{name}" for name in ("static", "threshold", "threshold_tuning", "uniform")}
-    | {f"policies.{name}": f"learned.{name}" for name in ("forward", "run_files", "sb3_models", "stored", "trained")}
-    | {f"policies.marginal{name}": f"{_MARGINAL} learned.marginal.network" for name in ("", ".policy", ".signals")}
-    | {f"policies.marginal.{name}": f"learned.marginal.{name}" for name in ("averages", "flows", "network", "price")},
-)
+_redirect(__name__, old_names.MOVED, old_names.RENAMED)

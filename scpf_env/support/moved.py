@@ -1,35 +1,71 @@
-"""Keeping pickles and imports working that name a class by the module that it used to be in."""
+"""Finding classes and functions under the names that earlier releases had for them.
+
+A pickle names each class by its module, and opening it imports that module. Users' pickles must keep opening, so a
+module that has gone must still be importable. Each package lists those in its `old_names.py`.
+"""
 
 from __future__ import annotations
 
 import importlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 
-class _Moved(ModuleType):
-    def __init__(self, name: str, homes: list[str], renamed: dict[str, str]) -> None:
-        super().__init__(name)
-        self.__path__, self._homes, self._renamed = [], homes, renamed
+def redirect(package: str, moved: Mapping[str, Sequence[str]], renamed: Mapping[str, Mapping[str, str]]) -> None:
+    """Make a package's former names importable. Call it last in the package's `__init__`.
 
-    def __getattr__(self, name: str) -> Any:
-        for home in () if name.startswith("__") else map(importlib.import_module, self._homes):
-            for today in (self._renamed.get(name, name), name.lstrip("_")):
-                if hasattr(home, today):
-                    return getattr(home, today)
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-
-
-def redirect(package: str, moves: Mapping[str, str]) -> None:
-    """Let each former module of a package stand for the present ones, whose names are separated by spaces.
-
-    A word `Old=New` among them renames. A module that still exists, and is imported, finds there the names it lost.
+    Args:
+        package: its name. The modules in the tables are named relative to it.
+        moved: by former module, the modules in which to look for its contents now, in that order.
+        renamed: by former module, the present name of anything whose own name has changed too.
     """
-    for former, homes in moves.items():
+    gone = {}
+    for former, homes in moved.items():
         name = f"{package}.{former}"
-        renamed = dict(word.split("=") for word in homes.split() if "=" in word)
-        moved = _Moved(name, [f"{package}.{word}" for word in homes.split() if "=" not in word], renamed)
-        if (module := sys.modules.setdefault(name, moved)) is not moved:
-            vars(module)["__getattr__"] = moved.__getattr__
+        lookup = _Lookup(name, [f"{package}.{home}" for home in homes], renamed.get(former, {}))
+        if name in sys.modules:  # it still exists, and has only lost some names
+            lookup.attach(sys.modules[name])
+        else:
+            gone[name] = lookup
+    sys.meta_path.insert(0, _FormerModules(gone))
+
+
+class _Lookup:
+    """Finds the contents of one former module in their present homes."""
+
+    def __init__(self, module: str, homes: Sequence[str], renamed: Mapping[str, str]) -> None:
+        self._module = module
+        self._homes = homes
+        self._renamed = renamed
+
+    def attach(self, module: ModuleType) -> None:
+        """Become the module's `__getattr__`, which Python calls for the names that the module lacks."""
+        vars(module)["__getattr__"] = self.find
+
+    def find(self, name: str) -> Any:
+        if not name.startswith("__"):  # a home's `__file__` or `__all__` is not this module's
+            present_name = self._renamed.get(name, name)
+            for home in self._homes:
+                contents = vars(importlib.import_module(home))  # not `getattr`, which could lead back here
+                if present_name in contents:
+                    return contents[present_name]
+        raise AttributeError(f"module {self._module!r} has no attribute {name!r}")
+
+
+class _FormerModules(MetaPathFinder, Loader):
+    """An import hook. When a module that has gone is imported, and only then, it makes an empty one with a look-up."""
+
+    def __init__(self, lookups: Mapping[str, _Lookup]) -> None:
+        self._lookups = lookups
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if name not in self._lookups:
+            return None
+        return ModuleSpec(name, self, is_package=True)  # some had submodules
+
+    def exec_module(self, module: ModuleType) -> None:
+        self._lookups[module.__name__].attach(module)
