@@ -100,7 +100,8 @@ def train(
     )
     num_sectors = env.scenario.num_sectors
 
-    # Make the agents' values, and the mixer that adds them up to the team's.
+    # Make the modules that give each agent's value of its action, and the mixer that adds those up to the team's.
+    # The loss looks for the team's value under the key without "agents".
     q_network = make_q_network()
     agent_values = TensorDictSequential(
         TensorDictModule(q_network, in_keys=[OBSERVATION], out_keys=[ACTION_VALUES]),

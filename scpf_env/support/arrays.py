@@ -16,13 +16,13 @@ _A = TypeVar("_A", bound=Array)
 
 
 def frozen(array: _A) -> _A:
-    """Mark an array that is shared between callers as read-only."""
+    """Return the same array, marked as read-only because callers share it."""
     array.flags.writeable = False
     return array
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Zeros that start on a cache line, so that a 64-byte record is one read from memory and not two."""
+    """Return zeros that start on a cache line, so that a 64-byte record is one read from memory and not two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64  # bytes up to the next multiple of 64
@@ -30,7 +30,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def ratio(numerator: Array, denominator: Array | float) -> FloatArray:
-    """Divide, giving 0 where the denominator is 0: a mean over nobody."""
+    """Return the quotient, with 0 where the denominator is 0, as for a mean over nobody."""
     out = np.zeros(np.broadcast(numerator, denominator).shape)
     return np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
 
@@ -41,7 +41,7 @@ def check_shape(value: Any, shape: tuple[int, ...], name: str) -> Array:
         array = np.asarray(value)
     except (TypeError, ValueError):
         array = np.asarray(None)  # refused just below
-    if array.dtype.kind not in "fiub":
+    if array.dtype.kind not in "fiub":  # float, integer, unsigned or bool
         raise ValueError(f"{name} must be an array of numbers with shape {shape}, not {value!r:.60}")
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}")

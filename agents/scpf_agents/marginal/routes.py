@@ -1,4 +1,9 @@
-"""Measuring where users go, by counting them by their origin and their present sector."""
+"""Measuring where users go, by counting them by their origin and their present sector.
+
+The counts become tables of shape (2B, B), with a column for each origin: the sector that admitted the user. The last B
+rows have the part of its time that such a user spends in each sector. The first B have that part times the user's 1/c
+there, over its slice's mean, where c is the peak rate. `Destinations` reads these tables in play.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +48,8 @@ class Routes:
         self._episodes = episodes
         self._layout = simulator.observation_layout
 
-        # Tables have 1/c over the slice's mean, which is its BTD target over its normalized one.
+        # The unit of each sum is 1 for USERS, and the slice's mean 1/c for RECIPROCAL. That mean is not observed, but
+        # it is the BTD target over the normalized one.
         normalized_target = episodes.last.observations[..., self._layout["target"].start]
         mean_reciprocal = episodes.last.btd_target / normalized_target  # (games, V)
         if simulator.family is None:

@@ -239,7 +239,8 @@ class Evaluator:
         spec = parse_policy(policy)
         log.info("%s", label)
 
-        # Decide who plays each slice. A built-in policy is passed on by its spec, so that it can be tuned to the rest.
+        # Decide who plays each slice. Those that the policy names are judged, and the others play `nash` or are rivals.
+        # A built-in policy is passed on by its spec, so that `assign` can tune it to the rest.
         chosen: dict[str, Player | PolicySpec] = dict(self._rivals)
         judged_specs: dict[str, PolicySpec] = {}
         for agent, player in named_slices(scenario, spec).items():

@@ -1,10 +1,12 @@
 """The policy of `marginal`: admit a user while its predicted cost is below a threshold.
 
-A network, the same in every sector, predicts from `signals` what a new user will add to the slice's sum of BTDs,
-averaged over its stay, in targets. The cost depends on where the user will go. A policy for one scenario has measured
-that, and one for any network guesses it. The controller of `scpf_env.HoldTarget` moves the threshold.
+A neural network, the same in every sector, predicts from `Signals` what a new user will add to the slice's sum of BTDs,
+averaged over its stay, in units of the BTD target. That cost depends on where the user will go. A policy for one
+scenario has measured that, and one for any scenario guesses it. The hold moves the threshold. docs/marginal.md has the
+equations.
 
-Shapes use n rows, B sectors, V slices and P periods.
+A row is the observation of one slice in one game, and its `owner` is that slice's index. Shapes use n rows, B sectors,
+V slices and P periods.
 """
 
 from __future__ import annotations
@@ -39,9 +41,15 @@ def rule_weights(
 ) -> dict[str, Array]:
     """Return the weights of a network of any size whose output is `rule`, a weighted sum of inputs.
 
-    A network that `guesses` destinations also has the inputs of ROUTE.
+    Args:
+        slots, sectors: the size of its table, which only the policies of format 2 have.
+        units: of its hidden layer, whose weights are all 0.
+        rule: by the name of an input, its weight.
+        guesses: whether it guesses destinations, and so also has the inputs of ROUTE.
     """
-    local = LOCAL | ROUTE if guesses else LOCAL
+    local = LOCAL
+    if guesses:
+        local = LOCAL | ROUTE
     sizes = shapes(len(local), len(CONTEXT), slots, sectors, units, outputs=1)
     weights = {name: np.zeros(shape, np.float32) for name, shape in sizes.items()}
     for name, typical_values in (("linear", local), ("level", CONTEXT)):
@@ -90,10 +98,10 @@ class MarginalPolicy:
         scenario: what it plays.
         slices: the indices of the slices that it plays.
         members: the weights of one network for all of them, or of one network each.
-        measured: None for a policy that plays any network.
+        measured: None for a policy that plays any scenario.
     """
 
-    _follows_rivals = True
+    _follows_rivals = True  # see `Reader`
 
     def __init__(
         self, scenario: Scenario, slices: Sequence[int], members: Sequence[Weights], measured: Measured | None
