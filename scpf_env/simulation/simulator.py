@@ -202,9 +202,9 @@ class Simulator:
         times = starting_times(engines, time, time_bits)
         admissions = starting_admissions(engines, admission, self.num_envs)
         largest = max(engines, key=lambda engine: engine.capacity)
-        users = self._state.users
-        if largest.capacity > users.shape[1]:
-            users = self._new_users(largest)
+        state = self._state
+        if largest.capacity > state.users.shape[1]:
+            state = state._replace(users=self._new_users(largest))
 
         # Switch to the new episodes. Their clocks start one step early, for the step that leads up to them.
         self._seeds = seeds
@@ -212,9 +212,9 @@ class Simulator:
         self._engines = engines
         self.scenario = engines[0].scenario
         self.prices = self._prices  # for the new engines
-        self._state = self._state._replace(users=users)
-        self._state.episodes["key"] = episode_keys
-        self._state.episodes["time"] = times - self.scenario.ticks_per_step
+        self._state = state
+        state.episodes["key"] = episode_keys
+        state.episodes["time"] = times - self.scenario.ticks_per_step
 
         # Fill the networks with users, and take that step.
         first_admission = self._populate(admissions)
