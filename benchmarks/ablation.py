@@ -22,7 +22,7 @@ import scpf_env
 from benchmarks.tuning import GAME
 from scpf_agents.marginal.learner import MarginalLearner
 from scpf_agents.marginal.routes import Routes, guessed_tables
-from scpf_baselines.benchmark.rivals import RIVALS
+from scpf_baselines.benchmark.suite.rivals import RIVALS
 from scpf_baselines.evaluation import Evaluator
 from scpf_baselines.learned import CONSTANTS, MarginalPolicy
 from scpf_baselines.learned.marginal.signals import Reader

@@ -9,7 +9,7 @@ import json
 import sys
 
 from scpf_baselines.benchmark import SUITE, select_tasks
-from scpf_baselines.benchmark.playthroughs import STORED, play_through, stored_playthroughs
+from scpf_baselines.benchmark.suite.playthroughs import STORED, play_through, stored_playthroughs
 
 if __name__ == "__main__":
     kept = stored_playthroughs() if sys.argv[1:] else {}

@@ -6,8 +6,10 @@ from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from benchmarks.forked_jobs import run_forked
 from scpf_agents import TrainingSettings
 from scpf_baselines.benchmark import count_workers, select_seeds, select_tasks
+from scpf_baselines.benchmark.running.processes import ProcessJob
 from scpf_baselines.rollouts import Plan
 from scpf_baselines.theory import reproduction
 from scpf_env.envs import play_back
@@ -32,8 +34,9 @@ def cut_budgets() -> None:
     Plan.__init__ = short_plan
     TrainingSettings.for_scenario = staticmethod(short_training)
     BaseAlgorithm._setup_learn = lambda self, steps, *rest, **named: setup(self, min(steps, STEPS), *rest, **named)
+    ProcessJob.run_process = run_forked  # a fresh process would have the whole budgets
     vars(reproduction).update(REPRODUCTION)
-    _replace(select_tasks, lambda names: select_tasks(names)[:1])
+    _replace(select_tasks, lambda *given: select_tasks(*given)[:1])
     _replace(select_seeds, lambda seeds: select_seeds(seeds)[:1])
     _replace(count_workers, lambda workers: min(count_workers(workers), 1))
     _replace(play_back, lambda game, players, steps, *rest: play_back(game, players, min(steps, FRAMES), *rest))

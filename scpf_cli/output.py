@@ -14,7 +14,9 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
-from rich.console import Console
+from rich.console import Console, Group
+from rich.progress_bar import ProgressBar
+from rich.status import Status
 from rich.text import Text
 
 from scpf_baselines.policies import BASELINES
@@ -22,6 +24,7 @@ from scpf_cli.tables import Column, lay_out, wrap
 from scpf_env import Scenario
 
 NOTE_WIDTH = 100
+BAR_WIDTH = 60
 ScenarioArgument = Annotated[
     str,
     typer.Argument(help="The game: a name from `scpf scenarios`, a TOML or JSON file, or a folder from `scpf train`."),
@@ -85,19 +88,12 @@ def _plain(value: Any) -> Any:
 
 @contextlib.contextmanager
 def working(message: str) -> Iterator[None]:
-    """Show a spinner, and what the library logs of slow set-up. Without a terminal, that goes out as lines."""
-    screen, log = console(stderr=True), logging.getLogger("scpf_env")
+    """Show a spinner, and what the library logs of slow work. Without a terminal, that goes out as lines."""
+    screen = console(stderr=True)
     status = screen.status(Text(message))
-
-    class Report(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            text = Text(printable(record.getMessage()))
-            if screen.is_terminal and record.levelno < logging.WARNING:
-                status.update(text)
-            else:
-                screen.print(text)
-
-    handler, level = Report(), log.level
+    handler = _StatusHandler(screen, status)
+    log = logging.getLogger("scpf_env")
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -106,3 +102,30 @@ def working(message: str) -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+
+
+class _StatusHandler(logging.Handler):
+    """Shows the latest log record beside a spinner. Warnings stay on the screen.
+
+    A record with the attribute `fraction_done` becomes a progress bar, which stays under later ones until it is full.
+    """
+
+    def __init__(self, screen: Console, status: Status) -> None:
+        super().__init__()
+        self._screen = screen
+        self._status = status
+        self._progress: Group | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = Text(printable(record.getMessage()))
+        fraction = getattr(record, "fraction_done", None)
+        if not self._screen.is_terminal or record.levelno >= logging.WARNING:
+            self._screen.print(text)
+        elif fraction is not None:
+            progress = Group(text, ProgressBar(total=1, completed=fraction, width=BAR_WIDTH))
+            self._status.update(progress)
+            self._progress = progress if fraction < 1 else None
+        elif self._progress:
+            self._status.update(Group(text, self._progress))
+        else:
+            self._status.update(text)

@@ -12,7 +12,7 @@ from typing import Any
 from scpf_agents.run_folder import OPPONENTS, RunFolder
 from scpf_agents.session import Session, TrainingStatus
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.benchmark import fingerprint_of
+from scpf_baselines.benchmark import action_fingerprint, fingerprint_of
 from scpf_baselines.learned import (
     POLICY_FILE,
     RUN_FILE,
@@ -99,8 +99,8 @@ def train(
     record["init"] = None if init is None else os.fspath(init)
     if start:  # a name or a path does not say which weights it stood for
         record["init_fingerprint"] = fingerprint_of([start.members, start.measured])
-    if label == CUSTOM:
-        record["opponents_fingerprint"] = fingerprint_of(opponents)
+    if label == CUSTOM and opponents is not None and isinstance(game, Scenario):
+        record["opponents_fingerprint"] = action_fingerprint(opponents, game)
     with folder.locked():
         folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))  # another may have been quicker
         session = Session(folder, record, game, chosen, players, (0, 0.0, {}), start)

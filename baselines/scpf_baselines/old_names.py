@@ -43,12 +43,18 @@ MOVED = {
     "policies.trained": ["learned.trained"],
     "policies.uniform": ["rules.uniform"],
     # From within a folder.
-    "benchmark": ["benchmark.entries", "benchmark.scoring", "benchmark.provenance"],
+    "benchmark": ["benchmark.running.entries", "benchmark.running.scoring", "benchmark.running.provenance"],
+    "benchmark.report": ["benchmark.results.report"],
+    "benchmark.results": ["benchmark.results.result", "benchmark.results.folders"],
+    "benchmark.rivals": ["benchmark.suite.rivals"],
+    "benchmark.tables": ["benchmark.results.score_table"],
+    "benchmark.tasks": ["benchmark.suite.tasks"],
     "evaluation.seeds": ["evaluation.aggregates"],
 }
 
 # By former module, the present name of what was renamed too.
 RENAMED = {
+    "benchmark.tables": {"Table": "ScoreTable"},
     "policies": _MARGINAL_NAMES,
     "policies.marginal": _MARGINAL_NAMES,
     "policies.marginal.policy": _MARGINAL_NAMES,

@@ -1,6 +1,7 @@
 """What every folder needs: arrays, settings, text files, the disk cache and threads."""
 
 from scpf_env.support.arrays import Array, FloatArray, check_bool, check_finite, check_int, check_shape, ratio, suggest
+from scpf_env.support.cache import cache_folder
 from scpf_env.support.moved import redirect
 from scpf_env.support.settings import Count, NonNegative, Number, Positive, Settings, describe
 from scpf_env.support.text import read_text
@@ -15,6 +16,7 @@ __all__ = [
     "Number",
     "Positive",
     "Settings",
+    "cache_folder",
     "check_bool",
     "check_destination",
     "check_finite",

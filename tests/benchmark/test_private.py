@@ -8,7 +8,7 @@ import pytest
 
 from scpf_baselines import evaluate, make_policy, run_benchmark
 from scpf_baselines.benchmark import TASKS
-from scpf_baselines.benchmark.private import private
+from scpf_baselines.benchmark.suite.per_slice import one_per_slice
 from scpf_baselines.policies import PolicySpec, parse_policy
 from scpf_env import ObservationLayout, load_scenario
 
@@ -63,6 +63,15 @@ def with_nonlocal():
     return policy
 
 
+def with_recursion():
+    own = Remembers()
+
+    def policy(rows, depth=1):
+        return policy(rows, depth - 1) if depth else own(rows)
+
+    return policy
+
+
 def with_history():
     history = [0]
 
@@ -101,6 +110,7 @@ HONEST = {
     "lambda": lambda: lambda rows, own=Remembers(): own(rows),  # noqa: B008
     "lock": Locked,
     "nonlocal": with_nonlocal,
+    "recursive": with_recursion,
     "history": with_history,
     "global": lambda: with_global,
     "by slice": lambda: dict.fromkeys(TINY.agents, Remembers()),
@@ -111,7 +121,7 @@ HONEST = {
 @pytest.mark.parametrize("kind", HONEST)
 def test_a_policy_with_a_memory_for_each_row_keeps_its_score(kind):
     spec = parse_policy(HONEST[kind]())
-    found = private(lambda: spec, TINY, TINY.agents, is_new=False)
+    found = one_per_slice(lambda: spec, TINY, TINY.agents, makes_new=False)
     assert found.is_shared == (kind == "generator") and usual is None
     expected = evaluate(TINY, Remembers(), **PLAN).carried_load
     np.testing.assert_array_equal(evaluate(TINY, found.spec, **PLAN).carried_load, expected)
@@ -120,18 +130,21 @@ def test_a_policy_with_a_memory_for_each_row_keeps_its_score(kind):
 @pytest.mark.parametrize("name", ["adaptive", "generalist", "random", "threshold"])
 def test_our_own_policies_act_alike_on_all_rows_or_on_each_slices(name):
     policy = make_policy(name, TINY)
-    apart = private(lambda: parse_policy(policy), TINY, TINY.agents, is_new=False)
+    apart = one_per_slice(lambda: parse_policy(policy), TINY, TINY.agents, makes_new=False)
     assert not apart.is_shared
     np.testing.assert_array_equal(*(evaluate(TINY, each, **PLAN).carried_load for each in (apart.spec, policy)))
 
 
 def test_the_suite_shows_an_object_one_slices_rows_and_evaluate_shows_it_all(monkeypatch):
-    monkeypatch.setattr("scpf_baselines.benchmark.tasks._TASKS", [TASKS["low-latency"]._replace(runs=4, steps=5)])
+    monkeypatch.setattr("scpf_baselines.benchmark.suite.tasks._TASKS", [TASKS["low-latency"]._replace(runs=4, steps=5)])
     layout, calls, owner = ObservationLayout("low-latency"), [], set()
+
+    class Log:  # the copies of a function share a class, and nothing else of its closure
+        add = calls.append
 
     def spy(rows):
         owner.update(layout.slice_index(rows).tolist())
-        calls.append(frozenset(owner))
+        Log.add(frozenset(owner))
         return np.full((len(rows), 57), 0.1)
 
     run_benchmark(spy, "low-latency")

@@ -1,32 +1,30 @@
 """Results of two policies never become one row, and those of one policy do."""
 
-import functools
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from scpf_baselines import BenchmarkReport, compare, run_benchmark
-from scpf_baselines.benchmark import fingerprint_of, train_benchmark
-from scpf_baselines.benchmark.rivals import OTHER_SEED
-from scpf_baselines.benchmark.tasks import GAMES
+from scpf_baselines.benchmark import action_fingerprint, fingerprint_of, train_benchmark
+from scpf_baselines.benchmark.suite.rivals import OTHER_SEED
+from scpf_baselines.benchmark.suite.tasks import GAMES
 from scpf_baselines.learned import pretrained_folder
+from scpf_env import load_scenario
 
 STORED = Path(__file__).parents[1] / "stored"
 QUIET, FLOOD = "low-latency-quiet", "low-latency-flood"
 
 
-def constant(level):
-    return lambda rows: np.full((len(rows), 57), level)
+def constant(level, sectors=57):
+    return lambda rows: np.full((len(rows), sectors), level)
 
 
 class Level:
     def __init__(self, level):
-        self.weights = {"level": np.full(57, level)}
+        self.weights = {"level": np.full(4, level)}
 
     def act(self, rows):
         return np.tile(self.weights["level"], (len(rows), 1))
@@ -37,78 +35,48 @@ def defined(text, name="rule"):
     return names[name]
 
 
-def saved(level):
-    np.save("weights.npy", level)
-    return defined("class Rule:\n def __init__(self, scenario): self.level = load('weights.npy')", "Rule")
-
-
-def imported(level):
-    Path("levels.py").write_text(f"LEVEL = {level}")
-    return defined("def rule(rows):\n from levels import LEVEL\n return LEVEL")
-
-
 def model(level):
     from stable_baselines3 import PPO
 
-    (made := PPO("MlpPolicy", "Pendulum-v1", seed=round(10 * level))).predict(np.random.default_rng().random(3))
+    from scpf_agents import SectorVecEnv
+
+    made = PPO("MlpPolicy", SectorVecEnv("tiny", 1), seed=0)
+    made.policy.action_net.bias.data[0] = 100 * (level - 0.15)
     return made
 
 
+def unseeded(level):
+    return lambda rows: level * np.random.default_rng().random((len(rows), 4))
+
+
 KINDS = {
-    "closure": constant,
-    "lambda": lambda level: defined(f"rule = lambda rows: rows * {level}"),
-    "keyword": lambda level: defined(f"rule = lambda rows: clip(rows, {'low' if level < 0.15 else 'high'}=1)"),
-    "default": lambda level: lambda rows, level=level: level,
-    "partial": lambda level: functools.partial(np.multiply, level),
-    "instance": Level,
+    "closure": lambda level: constant(level, 4),
+    "global": lambda level: defined(
+        f"X = {level}\ndef inner(): return X\nrule = lambda rows: 0 * rows[:, :4] + inner()"
+    ),
     "method": lambda level: Level(level).act,
-    "array": lambda level: np.full((3, 57), level),
-    "global": lambda level: defined(f"X = {level}\ndef inner(): return X\ndef rule(rows): return inner()"),
-    "cached": lambda level: defined(f"from functools import cache\nf = cache(lambda: {level})\nrule = lambda r: f()"),
-    "class": lambda level: defined(f"class A:\n def f(self): return {level}\nclass rule(A): pass"),
-    "script": lambda level: defined(f"__name__ = '__main__'\nX = {level}\nrule = lambda rows: X"),
-    "weights in a file": saved,
-    "imported module": imported,
+    "array": lambda level: np.full((2, 4), level),
+    "other sector": lambda level: np.eye(4)[[round(10 * level)] * 2],
+    "other slice": lambda level: {f"slice_{round(10 * level) - 1}": np.full(4, 0.1)},
+    "unseeded": unseeded,
     "model": model,
 }
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_fingerprint_changes_with_the_policy_and_only_then(kind, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    first, again, other = (fingerprint_of(KINDS[kind](level)) for level in (0.1, 0.1, 0.2))
+def test_a_live_policys_fingerprint_changes_with_its_actions_and_only_then(kind):
+    first, again, other = (action_fingerprint(KINDS[kind](level), load_scenario("tiny")) for level in (0.1, 0.1, 0.2))
     assert first == again != other
 
 
-def test_comments_and_docstrings_do_not_count():
-    plain = defined("def rule(rows):\n return 1 if rows else 2")
-    assert fingerprint_of(plain) == fingerprint_of(
-        defined("\n\ndef rule(rows):\n 'Doc.'\n return 1 if rows else 2 # x")
-    )
+def test_the_fingerprint_of_weights_is_that_of_version_0_2_0():
+    assert fingerprint_of([{"w": np.arange(3.0)}, (1, None)]) == "eec935c854f1"
 
 
-def test_an_edit_to_an_imported_module_is_refused_in_another_process_and_nothing_is_lost(tmp_path):
-    def benchmark(task):
-        command = ["benchmark", "--policy", "mine.py:rule", "--task", task, "--out", "out", "--json"]
-        return subprocess.run(
-            [sys.executable, "-m", "scpf_cli", *command], cwd=tmp_path, capture_output=True, text=True
-        )
-
-    (tmp_path / "levels.py").write_text("LEVELS = {'low': 0.05, 'names': {'a', 'b', 'c'}}")
-    (tmp_path / "mine.py").write_text("import levels\nrule = lambda o: 0 * o[:, :57] + levels.LEVELS['low']")
-    assert benchmark(QUIET).returncode == benchmark(FLOOD).returncode == 0
-    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.json")}
-    (tmp_path / "levels.py").write_text("LEVELS = {'low': 0.0}")
-    refused = benchmark(FLOOD)
-    assert refused.returncode == 1 and "differ in the code or weights" in refused.stderr and "--out" in refused.stderr
-    assert before == {path: path.read_bytes() for path in before} and len(before) == 2
-
-
-def test_two_policies_of_one_name_do_not_merge(tmp_path):
-    for level, task in ((0.1, QUIET), (0.2, FLOOD)):
+def test_two_policies_of_one_name_do_not_merge_even_if_they_share_no_game(tmp_path, short_tasks):
+    for level, task in ((0.1, QUIET), (0.2, "underdog-quiet")):
         run_benchmark({"mine": constant(level)}, task, out=tmp_path / task)
-    with pytest.raises(ValueError, match="both called 'mine', but differ in the code or weights"):
+    with pytest.raises(ValueError, match="both called 'mine', but differ in the actions on low-latency"):
         BenchmarkReport.read(tmp_path)
 
 
@@ -157,13 +125,13 @@ def test_released_results_join_new_ones_only_under_a_built_in_name(tmp_path):
     assert len(BenchmarkReport.read(out / "adaptive", tmp_path / "new/adaptive").tasks) == 3
 
 
-def test_a_released_result_of_a_learner_does_not_join_those_of_todays(tmp_path):
+def test_a_released_result_of_a_learner_does_not_join_those_of_todays(tmp_path, loaded_libraries):
     train_benchmark("default", tmp_path, "low-latency-quiet", seeds=1, steps=2048)
     with pytest.raises(ValueError, match="without a fingerprint"):
         BenchmarkReport.read(STORED / "suite-v1/trained", tmp_path)
 
 
-def test_a_released_folder_goes_on_without_training(tmp_path, monkeypatch):
+def test_a_released_folder_goes_on_without_training(tmp_path, monkeypatch, loaded_libraries):
     from scpf_learners import sb3_ppo
 
     out = shutil.copytree(STORED / "suite-v1/trained", tmp_path / "out")
@@ -171,7 +139,7 @@ def test_a_released_folder_goes_on_without_training(tmp_path, monkeypatch):
     sb3_ppo.train(GAMES["micro"]._replace(budget=2000), 0, tmp_path)
     (out / "sb3-ppo@2048/seed-0").mkdir(parents=True)
     (tmp_path / "model.zip").rename(out / "sb3-ppo@2048/seed-0/micro.zip")
-    monkeypatch.delattr("scpf_baselines.benchmark.runs.Run.train")
+    monkeypatch.delattr("scpf_baselines.benchmark.running.runs.Run.train")
     marginal, ppo = train_benchmark(["default", "sb3-ppo"], out, "micro", seeds=0, steps=2048).rows
     assert marginal["score"] == pytest.approx(before["score"], abs=1e-3) and marginal["solo_score"]
     assert before["steps"] == marginal["steps"] == ppo["steps"] == 2048

@@ -11,7 +11,7 @@ from benchmarks.manual import DOCS, fenced
 from benchmarks.publish import MARKED, PAGES, with_tables
 from scpf_baselines import BenchmarkReport, run_benchmark
 from scpf_baselines.benchmark import SUITE, TASKS, publish
-from scpf_baselines.benchmark.published import PUBLISHED, published_results
+from scpf_baselines.benchmark.results.published import PUBLISHED, published_results
 from tests.benchmark.test_report import grid, keep, result
 
 
@@ -64,7 +64,7 @@ def test_alone_they_are_shown_without_torch(published):
 
 
 def test_rows_are_published_one_by_one_with_their_commands_and_join_a_report(scpf, tmp_path, monkeypatch):
-    monkeypatch.setattr("scpf_baselines.benchmark.published.PUBLISHED", tmp_path / "package")
+    monkeypatch.setattr("scpf_baselines.benchmark.results.published.PUBLISHED", tmp_path / "package")
     ours = {"provenance": {"kind": "built in"}}
     keep(tmp_path / "a", [result("ppo@64", seed, task, 0.5, **ours) for seed in (0, 1) for task in ("campus", "micro")])
     keep(tmp_path / "a", [result("nash", None, task, 1.0, **ours) for task in ("campus", "micro")])
@@ -95,10 +95,10 @@ def check_trial(report):
     assert [row["group"] for row in report["curves"]] == ["known"] * 5 + ["cities"] * 5
 
 
-def test_the_manuals_recipe_enters_a_learner_on_every_track(scpf, tmp_path, monkeypatch):
+def test_the_manuals_recipe_enters_a_learner_on_every_track(scpf, tmp_path, monkeypatch, loaded_libraries):
     """The tasks are shortened here, and whole in the test of the wheel. The manual's own test runs the later steps."""
     short = [task._replace(runs=4, steps=12, burn_in=2) for task in TASKS.values()]
-    monkeypatch.setattr("scpf_baselines.benchmark.tasks._TASKS", short)
+    monkeypatch.setattr("scpf_baselines.benchmark.suite.tasks._TASKS", short)
     file, trial = recipe()
     (tmp_path / "mine.py").write_text(file)
     assert scpf(*trial)[0] == 0

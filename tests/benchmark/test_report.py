@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport
-from scpf_baselines.benchmark.playthroughs import fingerprint
-from scpf_baselines.benchmark.results import Result, SliceResult, Training
+from scpf_baselines.benchmark.results.result import Result, SliceResult, Training
+from scpf_baselines.benchmark.suite.playthroughs import fingerprint
+from scpf_cli.benchmark_figure import _draw_profiles
+from scpf_cli.benchmark_tables import markdown_summary, rankings
 
 SOME = ("campus", "city-1", "underdog-flood", "underdog-quiet")
 
@@ -193,8 +196,10 @@ def test_the_command_writes_every_format_for_the_whole_suite(scpf, tmp_path):
     assert json.loads(scpf(*merged, "--json")[1])["whole_suite"]
     assert "underdog^" in out and "^ The ceiling is 1.000 on underdog," in out
     lines = scpf(*merged, "--markdown")[1].splitlines()
-    assert lines[0].startswith("| Policy | Overall mean | Worst task |") and lines[2].startswith(r"| nash\* | 1.000±")
-    assert lines[3].startswith(rf"| learner\_a | {scores.mean():.3f}±") and lines[3].endswith("| missing |")
+    assert lines[0].startswith("**Training not known**") and lines[2].startswith("| Policy | Overall mean | IQM |")
+    assert lines[4].startswith(rf"| learner\_a (steps not known) | {scores.mean():.3f}±")
+    assert lines[4].endswith("| missing |")
+    assert lines[6] == "**Untrained references**" and lines[10].startswith(r"| nash\* | 1.000±")
 
 
 def test_one_run_that_plays_several_games_counts_its_steps_once():
@@ -206,3 +211,59 @@ def test_one_run_that_plays_several_games_counts_its_steps_once():
 def test_a_row_says_when_it_had_fewer_seeds_or_steps(scpf, tmp_path):
     keep(tmp_path / "a", learner("p", ["campus"], seeds=3))
     assert "| p (3 seeds, 0.33% of the steps) |" in scpf("benchmark", "--merge", "a", "--markdown")[1]
+
+
+def trained(policy, seeds, score, steps=300_000):
+    return [result(policy, seed, "campus", score + seed / 1000, training=Training(steps=steps)) for seed in seeds]
+
+
+@pytest.mark.parametrize(
+    ("results", "departures"),
+    [
+        (trained("p", range(5), 1), []),
+        (trained("p", range(5), 1, steps=305_000), []),
+        (trained("p", [3, 8, 11, 17, 19], 1), ["seeds 3 8 11 17 19"]),
+        (trained("p", [2, 4], 1), ["seeds 2 4"]),
+        (trained("p", range(4), 1) + trained("p", [4], 1, steps=330_000), ["over budget: 110%"]),
+        (trained("p@600000", range(5), 1, steps=600_000), ["200% of the steps"]),
+        (trained("p@20000", range(5), 1, steps=30_000), ["10% of the steps", "over budget: 150%"]),
+        (trained("p", range(5), 1, steps=None), ["steps not known"]),
+        ([result("model.zip", None, "campus", 1)], ["steps and seeds not known"]),
+        ([result("runs/a", None, "campus", 1, training=Training(steps=1000))], ["1 seed"]),
+        ([result("nash", None, "campus", 1)], []),
+    ],
+)
+def test_a_row_says_where_it_left_the_protocol(results, departures):
+    assert BenchmarkReport(results).training[0]["departures"] == departures
+
+
+def test_each_budget_has_a_table_and_one_seed_gets_no_verdict():
+    results = trained("a@900", [0], 1.3, 900) + trained("b@900", [0], 0.5, 900) + trained("c@5000", range(5), 1, 5000)
+    results += [*trained("a", range(5), 1.2), *trained("b", range(5), 0.6), result("nash", None, "campus", 1.1)]
+    report = BenchmarkReport(results)
+    assert report.tables == ["Full budget", "5,000 steps a game", "900 steps a game", "Untrained references"]
+    assert [list(ranking) for ranking in rankings(report).values()] == [
+        ["a", "b"],
+        ["c@5000"],
+        ["a@900", "b@900"],
+        ["nash"],
+    ]
+    lines = [row for row in report.differences if row["group"] == "overall" and row["same_table"]]
+    verdicts = [(row["policy"], row["next"], row["tied"], row["lead_low"] is None) for row in lines]
+    assert verdicts == [("a@900", "b@900", True, True), ("a", "b", False, False)]
+    assert "| ?1.300±" in markdown_summary(report)
+
+
+def test_the_figures_over_tasks_are_taken_of_each_tasks_mean():
+    scores = np.array([[0.2, 1.0, 1.4, 2.0], [1.6, 0.9998, 0.2, 1.0]])
+    overall = summary(grid("p", scores))["overall"]
+    assert overall["task_iqm"] == pytest.approx(stats.trim_mean(scores.mean(axis=0), 0.25)) != overall["score"]
+    assert overall["at_reference"] == 2
+
+
+def test_a_profile_shows_the_share_of_tasks_with_at_least_each_score():
+    scores = np.random.default_rng(3).uniform(0.6, 1.2, (3, len(TASKS)))
+    axes = Figure().add_subplot()
+    _draw_profiles(axes, BenchmarkReport(grid("p", scores, TASKS)), ["p"], {"p": {"color": "k", "marker": "o"}})
+    thresholds, shares = axes.lines[1].get_data()
+    assert shares == pytest.approx([(scores.mean(axis=0) > threshold + 1e-9).mean() for threshold in thresholds])

@@ -8,13 +8,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 from scpf_baselines import evaluate, solve_equilibrium
 from scpf_baselines.benchmark import SUITE, TASKS, run_benchmark, run_jobs, train_benchmark
-from scpf_baselines.benchmark.rivals import OTHER_SEED
+from scpf_baselines.benchmark.suite.rivals import OTHER_SEED
 from scpf_baselines.learned import pretrained_folder, read_run
 from scpf_env import load_model
 
@@ -39,6 +40,16 @@ def test_a_known_task_is_an_evaluation_on_the_protocols_seed():
     expected = evaluate("low-latency", constant(0.1), nash_conv=False, **plan).score
     assert [row["score"] for row in report.rows] == pytest.approx(expected)
     assert report.policies == ["Cautious"] and report.by_task[0]["score"] == pytest.approx(expected.min())
+
+
+def test_other_traffic_is_an_evaluation_on_that_seed_and_a_row_of_its_own(tmp_path, short_tasks):
+    fresh = run_benchmark(Cautious, "low-latency", out=tmp_path, eval_seed=7)
+    expected = evaluate("low-latency", constant(0.1), nash_conv=False, runs=8, steps=40, burn_in=4, seed=7).score
+    assert [row["score"] for row in fresh.rows] == pytest.approx(expected)
+    assert fresh.to_dict()["evaluation_seed"] == 7 and "eval seed 7" in fresh.training[0]["departures"]
+    both = run_benchmark(Cautious, "low-latency", out=tmp_path)
+    seeds = [(row["policy"], row["evaluation_seed"]) for row in both.training]
+    assert seeds == [("Cautious", 1000), ("Cautious (eval seed 7)", 7)] and not both.differences
 
 
 def test_a_list_under_a_label_is_one_policy_for_each_seed():
@@ -88,7 +99,7 @@ def test_a_folder_keeps_built_in_results_and_renews_the_users(tmp_path):
     assert replaced["slices"]["slice_0"]["score"] == before.rows[1]["score"]
 
 
-def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path):
+def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path, loaded_libraries):
     command = shlex.split("benchmark --train default --train sb3-ppo --task micro --steps 2048 --out a --workers 1")
     status, out, _ = scpf(*command, "--seed", "0", "--json")
     first = json.loads(out)["rows"]
@@ -100,7 +111,7 @@ def test_training_goes_on_from_what_the_folder_holds(scpf, tmp_path):
     assert [(row["score"], row["steps"]) for row in json.loads(out)["rows"]] == [(row["score"], 2048) for row in first]
 
 
-def test_a_short_trial_is_exported_with_the_steps_that_it_took(tmp_path):
+def test_a_short_trial_is_exported_with_the_steps_that_it_took(tmp_path, loaded_libraries):
     report = train_benchmark("default", tmp_path, QUICK, seeds=0, steps=640)
     assert json.loads(report.to_marl_eval())[SUITE][QUICK]["marginal@640"]["run_0"]["step_1"]["step_count"] == 640
     assert read_run(tmp_path / "marginal@640/seed-0/low-latency")["steps"] == 640
@@ -130,6 +141,9 @@ def test_solo_shows_what_a_pact_is_worth_to_a_slice_alone():
         ("--train ppo --out a --seed -1", "seed"),
         ("--steps 10", "budget for --train"),
         ("--train-only", "give it with --train"),
+        ("--set rate=1", "give them with --train"),
+        ("--eval-seed -1", "eval_seed"),
+        ("--published --eval-seed 7", "name what to score"),
         ("--workers 0", "workers"),
         ("--merge nowhere", "no folder 'nowhere'"),
         ("--merge .", "no results"),
@@ -142,10 +156,12 @@ def test_bad_input_is_refused_before_any_work(scpf, tmp_path, arguments, message
     assert (status, out) == (1, "") and message in error and not any(tmp_path.iterdir())
 
 
-def test_jobs_run_in_other_processes_and_a_failure_is_repeated_in_this_one():
-    assert os.getpid() not in run_jobs({"a": os.getpid, "b": os.getpid}, 2, "Testing")
+def test_jobs_run_in_other_processes_and_a_failure_is_repeated_in_this_one(real_processes):
+    lock = threading.Lock()  # which cannot be pickled
+    sent, kept = run_jobs({"a": os.getpid, "b": lambda: lock and os.getpid()}, 2, "Testing")
+    assert sent != os.getpid() == kept
     with pytest.raises(ZeroDivisionError) as caught:
-        run_jobs({"a": functools.partial(operator.truediv, 1, 0), "b": lambda: 1}, 2, "Testing")
+        run_jobs({"a": functools.partial(operator.truediv, 1, 0), "b": lambda: lock}, 2, "Testing")
     assert caught.value.__cause__ is None
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 from scpf_baselines.benchmark import TASKS, cross_play, select_tasks
-from scpf_baselines.benchmark.playthroughs import FIGURES, play_through, stored_playthroughs
-from scpf_baselines.benchmark.rivals import OTHER_SEED, SPELL, Switching
-from scpf_baselines.benchmark.tasks import TRAINING_SEEDS
+from scpf_baselines.benchmark.suite.playthroughs import FIGURES, play_through, stored_playthroughs
+from scpf_baselines.benchmark.suite.rivals import OTHER_SEED, SPELL, Switching
+from scpf_baselines.benchmark.suite.tasks import TRAINING_SEEDS
 from scpf_baselines.learned import read_run
 from scpf_baselines.rollouts import make_plan, play, whole_days
 from scpf_baselines.rules import admit_all

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from scpf_baselines.benchmark.results import SliceResult
-from scpf_baselines.benchmark.tables import Table
+from scpf_baselines.benchmark.results.result import SliceResult
+from scpf_baselines.benchmark.results.score_table import ScoreTable
 from scpf_baselines.evaluation import Evaluator, interquartile_mean
 from scpf_baselines.rollouts import Plan
 from scpf_baselines.rules import nash
@@ -29,7 +29,7 @@ def test_over_evaluation_seeds_with_copies_of_a_policy_and_tasks_that_share_thei
             unused = {"score_ci": 0, "relative_load": 0, "adjusted_btd_ratio": 0}
             pairs = zip(scenario.agents, result.score, result.score_deviations.T, strict=True)
             played.append({agent: SliceResult(score=s, deviations=d.tolist(), **unused) for agent, s, d in pairs})
-        first, second = (Table.of("", {"a": [own] * 5, "b": [played[1]] * 5}).mean for own in played[::2])
+        first, second = (ScoreTable.of("", {"a": [own] * 5, "b": [played[1]] * 5}).mean for own in played[::2])
         means.append(first.interval())
         leads.append(first.minus(second).interval())
     for intervals in (means, leads):

@@ -17,7 +17,7 @@ import numpy as np
 import scpf_agents
 import scpf_baselines
 import scpf_env
-from scpf_baselines.benchmark.rivals import OTHER_SEED
+from scpf_baselines.benchmark.suite.rivals import OTHER_SEED
 
 CALLS = {"share": 0.5, "normalized_btd_target": 6, "arrival_rate": 0.6, "mean_duration": 60}
 DAY = {

@@ -1,13 +1,25 @@
-"""The benchmark suite, its reports, and cross-play."""
+"""The benchmark suite, its reports, and cross-play.
+
+Each folder imports only those above it:
+
+| Folder | Subject |
+|---|---|
+| `suite` | The tasks and their rivals, and how each slice gets a policy of its own |
+| `results` | The files that keep results, and the reports that are made of them |
+| `running` | Entering policies and learners, and the jobs that train and score them |
+"""
 
 from scpf_baselines.benchmark.crossplay import CrossPlay, cross_play
-from scpf_baselines.benchmark.fingerprints import fingerprint_of
-from scpf_baselines.benchmark.jobs import count_workers, run_jobs
-from scpf_baselines.benchmark.learners import LearnerError, built_in_learners
-from scpf_baselines.benchmark.published import publish
-from scpf_baselines.benchmark.report import BenchmarkReport
-from scpf_baselines.benchmark.scoring import run_benchmark
-from scpf_baselines.benchmark.tasks import (
+from scpf_baselines.benchmark.results.protocol import FULL_BUDGET, REFERENCES, marked
+from scpf_baselines.benchmark.results.published import publish
+from scpf_baselines.benchmark.results.report import BenchmarkReport
+from scpf_baselines.benchmark.running.fingerprints import action_fingerprint, fingerprint_of
+from scpf_baselines.benchmark.running.jobs import count_workers, run_jobs
+from scpf_baselines.benchmark.running.learners import LearnerError, built_in_learners
+from scpf_baselines.benchmark.running.processes import JobTraceback
+from scpf_baselines.benchmark.running.scoring import run_benchmark
+from scpf_baselines.benchmark.running.training import train_benchmark, train_entries
+from scpf_baselines.benchmark.suite.tasks import (
     OVERALL,
     SOLO,
     SUITE,
@@ -19,10 +31,11 @@ from scpf_baselines.benchmark.tasks import (
     select_seeds,
     select_tasks,
 )
-from scpf_baselines.benchmark.training import train_benchmark, train_entries
 
 __all__ = [
+    "FULL_BUDGET",
     "OVERALL",
+    "REFERENCES",
     "SOLO",
     "SUITE",
     "TASKS",
@@ -32,11 +45,14 @@ __all__ = [
     "BenchmarkReport",
     "CrossPlay",
     "Game",
+    "JobTraceback",
     "LearnerError",
+    "action_fingerprint",
     "built_in_learners",
     "count_workers",
     "cross_play",
     "fingerprint_of",
+    "marked",
     "publish",
     "run_benchmark",
     "run_jobs",

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import scpf_env
-from scpf_baselines.benchmark.report import csv_text
-from scpf_baselines.benchmark.rivals import SCRIPTED
+from scpf_baselines.benchmark.results.report import csv_text
+from scpf_baselines.benchmark.suite.rivals import SCRIPTED
 from scpf_baselines.evaluation import Evaluation, Evaluator, label_policies
 from scpf_baselines.evaluation.notes import warn_of
 from scpf_baselines.policies import PolicyLike, PolicySpec, named_slices
@@ -38,25 +38,29 @@ class CrossPlay:
     @property
     def rows(self) -> list[dict[str, Any]]:
         """One dict for each policy and rivals. `score` is None where the best static response carries no one."""
-        v, rows = self.scenario.agents.index(self.agent), []
-        for policy, results in self.evaluations.items():
-            for rivals, result in results.items():
+        index = self.scenario.agents.index(self.agent)
+        rows = []
+        for policy, by_rivals in self.evaluations.items():
+            for rivals, result in by_rivals.items():
                 row: dict[str, Any] = {"policy": policy, "rivals": rivals, "slice": self.agent}
                 for name in ("score", "score_ci", "relative_load"):
-                    row[name] = float(getattr(result, name)[v]) if result.reference_load[v] else None
+                    row[name] = None
+                    if result.reference_load[index]:
+                        row[name] = float(getattr(result, name)[index])
                 for name in ("carried_load", "reference_load", "adjusted_btd_ratio"):
-                    row[name] = float(getattr(result, name)[v])
-                rows.append(row | {"knows_model": result.knows_model[v]})
+                    row[name] = float(getattr(result, name)[index])
+                row["knows_model"] = result.knows_model[index]
+                rows.append(row)
         return rows
 
     @property
     def worst(self) -> dict[str, float | None]:
         """By policy, its lowest score against any rivals."""
-        scored = [row for row in self.rows if row["score"] is not None]
-        return {
-            policy: min((row["score"] for row in scored if row["policy"] == policy), default=None)
-            for policy in self.evaluations
-        }
+        scores: dict[str, list[float]] = {policy: [] for policy in self.evaluations}
+        for row in self.rows:
+            if row["score"] is not None:
+                scores[row["policy"]].append(row["score"])
+        return {policy: min(own, default=None) for policy, own in scores.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """What `scpf crossplay --json` prints."""
@@ -67,9 +71,17 @@ class CrossPlay:
         return csv_text([row | self._settings() for row in self.rows])
 
     def _settings(self) -> dict[str, Any]:
-        head = {"format_version": FORMAT_VERSION, "scpf_version": scpf_env.__version__, "scenario": self.scenario.name}
-        first = next(result for results in self.evaluations.values() for result in results.values())
-        return head | {name: getattr(first, name) for name in ("reference", "runs", "steps", "burn_in", "seed")}
+        settings = {
+            "format_version": FORMAT_VERSION,
+            "scpf_version": scpf_env.__version__,
+            "scenario": self.scenario.name,
+        }
+        # All cells were played on one plan.
+        any_row = next(iter(self.evaluations.values()))
+        any_cell = next(iter(any_row.values()))
+        for name in ("reference", "runs", "steps", "burn_in", "seed"):
+            settings[name] = getattr(any_cell, name)
+        return settings
 
 
 def cross_play(
@@ -103,26 +115,47 @@ def cross_play(
     agent_index(scenario.num_slices, agent)
     if scenario.num_slices < 2:
         raise ValueError("scenario: cross-play needs rivals, and this has one slice; use `compare`")
-    plan, own = make_plan(scenario, runs, steps, burn_in, seed), label_policies(scenario, policies)
-    others = own if rivals is None else _label_rivals(scenario, rivals)
-    for label, spec in own.items():
-        if agent not in (played := named_slices(scenario, spec)):
+    plan = make_plan(scenario, runs, steps, burn_in, seed)
+    rows = label_policies(scenario, policies)
+    columns = rows
+    if rivals is not None:
+        columns = _label_rivals(scenario, rivals)
+
+    # Check every policy before any is played.
+    for label, policy in rows.items():
+        played = named_slices(scenario, policy)
+        if agent not in played:
             raise ValueError(
                 f"policy: {label!r} plays {', '.join(played)}, not {agent}; name one of those as the agent"
             )
-    for spec in others.values():
-        named_slices(scenario, spec)
-    evaluations: dict[str, dict[str, Evaluation]] = {label: {} for label in own}
-    for name, spec in others.items():
-        judge = Evaluator.against(scenario, plan, agent, spec)
-        for label, policy in own.items():
-            evaluations[label][name] = judge.score(policy, f"Playing {label} against {name}")
-    warn_of(note for results in evaluations.values() for result in results.values() for note in result.notes)
+    for rival in columns.values():
+        named_slices(scenario, rival)
+
+    # Play column by column, so that the best response to each is found once.
+    evaluations: dict[str, dict[str, Evaluation]] = {label: {} for label in rows}
+    for name, rival in columns.items():
+        evaluator = Evaluator.against(scenario, plan, agent, rival)
+        for label, policy in rows.items():
+            evaluations[label][name] = evaluator.score(policy, f"Playing {label} against {name}")
+
+    notes: list[str] = []
+    for by_rivals in evaluations.values():
+        for result in by_rivals.values():
+            notes.extend(result.notes)
+    warn_of(notes)
     return CrossPlay(scenario, agent, evaluations)
 
 
 def _label_rivals(scenario: Scenario, rivals: Policies) -> dict[str, PolicySpec]:
-    listed = [rivals] if isinstance(rivals, str) else rivals
-    if isinstance(listed, Sequence):
-        listed = [SCRIPTED.get(entry, entry) if isinstance(entry, str) else entry for entry in listed]
+    """The rivals by label. A list may name the suite's scripted rivals."""
+    if isinstance(rivals, str):
+        rivals = [rivals]
+    if not isinstance(rivals, Sequence):
+        return label_policies(scenario, rivals)
+
+    listed = []
+    for rival in rivals:
+        if isinstance(rival, str) and rival in SCRIPTED:
+            rival = SCRIPTED[rival]
+        listed.append(rival)
     return label_policies(scenario, listed)

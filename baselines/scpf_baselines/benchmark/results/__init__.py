@@ -1,0 +1,1 @@
+"""Results: the files that keep them, and the reports that are made of them."""

@@ -1,0 +1,210 @@
+"""Training learners on the suite. A job is one learner, seed and game."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, cast
+
+import filelock
+
+from scpf_baselines.benchmark.results.folders import folder_name
+from scpf_baselines.benchmark.results.report import BenchmarkReport
+from scpf_baselines.benchmark.running.earlier_runs import adopt
+from scpf_baselines.benchmark.running.entries import Entry, Policies
+from scpf_baselines.benchmark.running.files_read import FilesNow
+from scpf_baselines.benchmark.running.jobs import check_executor, count_workers, run_jobs
+from scpf_baselines.benchmark.running.learners import Learner, LearnerLike, describe_learner
+from scpf_baselines.benchmark.running.runs import Run
+from scpf_baselines.benchmark.running.scorer import try_first_step
+from scpf_baselines.benchmark.running.scoring import check_entries, make_folder, score_entries
+from scpf_baselines.benchmark.running.settings import check_settings
+from scpf_baselines.benchmark.running.stored_rows import locked
+from scpf_baselines.benchmark.suite.tasks import GAMES, Task, select_seeds, select_tasks
+from scpf_baselines.learned import Folder
+from scpf_baselines.rollouts import log
+from scpf_env.support import check_bool, check_int
+
+Learners = LearnerLike | Iterable[LearnerLike]
+
+
+def train_benchmark(
+    learners: Learners,
+    out: Folder,
+    tasks: str | Iterable[str] | None = None,
+    *,
+    policies: Policies = (),
+    seeds: int | Iterable[int] | None = None,
+    steps: int | None = None,
+    workers: int | None = 1,
+    settings: Mapping[str, Any] | None = None,
+    accept_edits: bool = False,
+    eval_seed: int | None = None,
+    executor: Executor | None = None,
+) -> BenchmarkReport:
+    """Train learners under the benchmark's protocol, and score them. A second call goes on where the first stopped.
+
+    Every job of a learner runs in a fresh process, which imports it from its files.
+
+    Args:
+        learners: one or several. Each is a built-in name such as "default" or "sb3-ppo", or a .py file or a module with
+            the functions `train(game, seed, folder)` and `load(folder, scenario)`.
+        out: the folder for the runs, as `LEARNER/seed-SEED/GAME`, and for the results.
+        policies: others to score beside them.
+        steps: a budget in place of the protocol's, for a trial. The learner is then called `LEARNER@STEPS`.
+        settings: further arguments of `train`, by name. The learner is then called `LEARNER(NAME=VALUE)`.
+        accept_edits: keep the runs in `out` although files that they read have changed, and score them again.
+        tasks, seeds, workers, eval_seed, executor: as in `scpf_baselines.run_benchmark`.
+
+    Raises:
+        ValueError: if a learner fails, is not the one that trained the runs in `out`, or is a module that differs from
+            its file. Finished runs are kept.
+
+    Examples:
+        >>> from scpf_agents import train_benchmark
+        >>> report = train_benchmark("default", "results", "low-latency-quiet", seeds=0, steps=640)
+        >>> report.policies
+        ['marginal@640']
+    """
+    chosen_tasks = select_tasks(tasks, eval_seed)
+    seeds = select_seeds(seeds)
+    workers = count_workers(workers)
+    entries = check_entries(policies, chosen_tasks, seeds)
+    entries += train_entries(
+        learners,
+        out,
+        chosen_tasks,
+        seeds,
+        steps,
+        workers,
+        taken=[entry.label for entry in entries],
+        settings=settings,
+        accept_edits=accept_edits,
+        executor=executor,
+    )
+    return score_entries(entries, chosen_tasks, make_folder(out), workers, executor)
+
+
+def train_entries(
+    learners: Learners,
+    out: Folder,
+    tasks: Sequence[Task],
+    seeds: Sequence[int],
+    steps: int | None,
+    workers: int,
+    taken: Sequence[str] = (),
+    *,
+    settings: Mapping[str, Any] | None = None,
+    accept_edits: bool = False,
+    executor: Executor | None = None,
+) -> list[Entry]:
+    """Train what `out` lacks for `tasks`, and return an entry for each learner and seed. `taken` are others' labels."""
+    if steps is not None:
+        steps = check_int(steps, "steps")
+    if out is None:
+        raise ValueError("out: training needs a folder for its runs; give one")
+    settings = check_settings(settings)
+    accept_edits = check_bool(accept_edits, "accept_edits")
+    check_executor(executor)
+    if isinstance(learners, str) or not isinstance(learners, Iterable):
+        learners = [learners]
+
+    # One task for each game. The longest runs start first, so that no worker is left with one at the end.
+    by_game = {task.game.name: task for task in tasks}
+    tasks = sorted(by_game.values(), key=lambda task: -task.game.budget)
+
+    # Check every learner, and then its stored runs, before any training.
+    by_label: dict[str, Learner] = {}
+    for given in cast(Iterable[LearnerLike], learners):
+        learner = describe_learner(given, settings, steps, where=f"on {tasks[0].game.name}, seed {seeds[0]}")
+        if learner.label in taken or by_label.setdefault(learner.label, learner).files != learner.files:
+            raise ValueError(f"a learner and another entry are both called {learner.label!r}; rename one")
+    root = cast(Path, make_folder(out))
+    with locked(root):
+        for learner in by_label.values():
+            _check_stored_runs(learner, root, accept_edits)
+
+    entries = [Entry(label, seed, learner=learner, out=root) for label, learner in by_label.items() for seed in seeds]
+    jobs = {}
+    sizes = {}
+    reused = []
+    for task in tasks:
+        for entry in entries:
+            run = entry.run(task.game)
+            if run and run.is_finished():
+                reused.append(run)
+            elif run:
+                name = f"{entry.label} {run.where}"
+                jobs[name] = functools.partial(_train, run, entry, task)
+                sizes[name] = run.game.budget
+    _report_reused(reused)
+    run_jobs(jobs, workers, "Training", executor=executor, isolated=jobs, sizes=sizes)
+    return entries
+
+
+def _train(run: Run, entry: Entry, task: Task) -> None:
+    """A job. The policy takes a step at once, so that a mistake in `load` does not wait for the end of all training."""
+    run.train()
+    try_first_step(entry, task, task.scenario())
+
+
+def _check_stored_runs(learner: Learner, out: Path, accept_edits: bool) -> None:
+    """Refuse to add runs to a learner's folder if those that it has read other files."""
+    now = FilesNow(learner.source.project)
+    adopted = 0
+    accepted = set()
+    for run in _stored_runs(learner, out):
+        try:
+            with run.lock().acquire(blocking=False):
+                adopted += adopt(run)
+                record = run.record()
+                edits = record.edits(learner, now) if record else []
+                if record and edits and accept_edits:
+                    record.accepting(learner, now).write(run.record_path)
+                    accepted.update(edits)
+                elif record and edits and record.finished:
+                    raise ValueError(
+                        f"{learner.label} is not the learner that trained {run.folder}: it differs in "
+                        f"{', '.join(edits[:5])}. Runs of two learners cannot share a row. Give another --out folder, "
+                        "or undo the edit. If it does not matter to training, add --accept-edits (accept_edits=True)"
+                    )
+        except filelock.Timeout:  # another command is training it, and its results are compared with ours later
+            continue
+
+    if adopted:
+        log.warning(
+            "An earlier release began %d of the runs of %s. Their fingerprints cannot be checked any more, so they are "
+            "taken to be of the learner as it is now.",
+            adopted,
+            learner.label,
+        )
+    if accepted:
+        log.warning("Kept the runs of %s although these have changed: %s.", learner.label, ", ".join(sorted(accepted)))
+
+
+def _stored_runs(learner: Learner, out: Path) -> list[Run]:
+    """The learner's runs that `out` has anything of, for all seeds and games."""
+    runs = []
+    for folder in sorted((out / folder_name(learner.label)).glob("seed-*/")):
+        seed = folder.name.removeprefix("seed-")
+        if not seed.isdecimal():
+            continue
+        entry = Entry(learner.label, int(seed), learner=learner, out=out)
+        for game in GAMES.values():
+            run = entry.run(game)
+            if run and (run.folder.exists() or run.folder.with_suffix(".zip").exists()):
+                runs.append(run)
+    return runs
+
+
+def _report_reused(runs: Sequence[Run]) -> None:
+    """Log one line for each learner."""
+    seeds: dict[str, dict[str, list[str]]] = {}
+    for run in runs:
+        by_game = seeds.setdefault(run.learner.label, {})
+        by_game.setdefault(run.game.name, []).append(str(run.seed))
+    for label, by_game in seeds.items():
+        games = [f"{game} (seed {', '.join(own)})" for game, own in by_game.items()]
+        log.warning("Reused the finished runs of %s on %s.", label, ", ".join(games))
