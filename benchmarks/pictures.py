@@ -23,6 +23,7 @@ RECIPES = {
     ("check.png",): "scpf init town.toml --kind own-data && scpf check town.toml --figure check.png",
     ("check-traffic.png",): "scpf init day.toml --kind traffic && scpf check day.toml --figure check-traffic.png",
     ("urban-micro.png",): "python -m benchmarks.urban_micro --figure urban-micro.png",
+    ("profiles.png",): "python -m benchmarks.profiles profiles.png",
     ("compare-campus.png",): "scpf compare campus --figure compare-campus.png",
 }
 
