@@ -51,10 +51,12 @@ def crossplay(
         check_destination(csv, (".csv",), "--csv")
     with working("Playing"), contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.simplefilter("ignore", ScoreWarning)  # they are printed below
-        game, policies = open_scenario(scenario, changes), policy or ["threshold"]
+        opened = open_scenario(scenario, changes)
+        policies = policy or ["threshold"]
         table = cross_play(
-            game, policies, rivals or None, agent=agent, runs=runs, steps=steps, burn_in=burn_in, seed=seed
+            opened, policies, rivals or None, agent=agent, runs=runs, steps=steps, burn_in=burn_in, seed=seed
         )
+
     if as_json:
         print_json(table.to_dict() | {"scenario": scenario, "set": changes or []})
     else:
@@ -67,12 +69,22 @@ def crossplay(
 
 
 def _print(table: CrossPlay) -> None:
-    rows, lines = table.rows, []
+    rows = table.rows
+    lines = []
     for policy, worst in table.worst.items():
         own = [row for row in rows if row["policy"] == policy]
-        scores = ("n/a" if score is None else f"{score:.3f}" for score in (*(row["score"] for row in own), worst))
-        lines.append([policy + KNOWS_MODEL * own[0]["knows_model"], *scores])
+        name = policy
+        if own[0]["knows_model"]:
+            name += KNOWS_MODEL
+        lines.append([name, *(_cell(row["score"]) for row in own), _cell(worst)])
     print_table([f"{table.agent} against", *table.evaluations["nash"], "worst"], lines, width=WIDTH)
+
     margin = max(row["score_ci"] or 0 for row in rows)
     print_note(f"The best static response to a column's rivals scores 1. The widest 95% interval is ±{margin:.3f}.")
     print_note(f"{KNOWS_MODEL} knows the load model, which a learner does not.")
+
+
+def _cell(score: float | None) -> str:
+    if score is None:
+        return "n/a"
+    return f"{score:.3f}"

@@ -47,8 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, Exception) as error:
         if _follows_interrupt(error):
             return INTERRUPTED
-        if theirs := _from_users_code(error.__traceback__, arguments):
-            traceback.print_exception(type(error), error, theirs)
+        users_frames = _from_users_code(error.__traceback__, arguments)
+        if users_frames:
+            traceback.print_exception(type(error), error, users_frames)
             return 1
         if hasattr(error, "format_message"):  # the parser's own errors
             return _fail(error.format_message(), 2)
@@ -102,7 +103,9 @@ def _from_users_code(entry: TracebackType | None, arguments: Sequence[str]) -> T
 
 
 def _is_users(frame: FrameType, named: set[str]) -> bool:
-    package, file = str(frame.f_globals.get("__name__")).partition(".")[0], frame.f_code.co_filename
+    """Whether a frame is in the user's own code. An installed package counts only if it is among those `named`."""
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    file = frame.f_code.co_filename
     if package in _PACKAGES or package in sys.stdlib_module_names or not os.path.isfile(file):
         return False
     return package in named or not re.search(r"\b(site|dist)-packages\b", file)

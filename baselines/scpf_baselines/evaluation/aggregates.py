@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from scpf_env.support import FloatArray, check_finite
 
-DRAWS, GROUPS = 1024, 256  # of the traffic's noise; and of runs, where there are more than that
-RESAMPLES, MANY_SEEDS = 10_000, 30
+DRAWS = 1024  # of the traffic's noise
+GROUPS = 256  # of runs, where there are more than that
+RESAMPLES = 10_000  # of the training seeds
+MANY_SEEDS = 30  # from which a bootstrap's interval needs no widening
 
 
 class Aggregate(NamedTuple):
@@ -35,6 +37,7 @@ class Measured(NamedTuple):
     seed_margin: float
 
     def interval(self) -> Aggregate:
+        """The figure with its 95% interval. The two kinds of noise are independent, so their squares add."""
         margin = float(np.hypot(self.seed_margin, _traffic_margin(self.draws)))
         return Aggregate(self.value, self.value - margin, self.value + margin)
 
@@ -49,8 +52,12 @@ def mean_over(scores: FloatArray, draws: FloatArray) -> Measured:
 
     The margin is Student's over whole seeds, since one trained policy plays several tasks.
     """
-    seeds, each = len(scores), scores.mean(axis=1)
-    margin = _student(seeds - 1) * (each - each[0]).std(ddof=1) / np.sqrt(seeds) if seeds > 1 else 0.0
+    seeds = len(scores)
+    margin = 0.0
+    if seeds > 1:
+        by_seed = scores.mean(axis=1)
+        # Taking the first away makes the spread of equal seeds exactly 0.
+        margin = _student(seeds - 1) * (by_seed - by_seed[0]).std(ddof=1) / np.sqrt(seeds)
     return Measured(float(scores.mean()), draws.mean(axis=(1, 2)), float(margin))
 
 
@@ -63,15 +70,23 @@ def interquartile_mean(scores: ArrayLike, draws: FloatArray | None = None, *, se
     if np.ndim(scores) not in (1, 2) or not np.size(scores):
         raise ValueError(f"scores must have shape (seeds,) or (seeds, tasks), not {np.shape(scores)}")
     table = check_finite(scores, np.shape(scores), "scores")
-    seeds, value, margins = len(table), float(_middle_mean(table[None])[0]), np.zeros(2)
+    seeds = len(table)
+    value = float(_middle_mean(table[None])[0])
     if seeds == 1 and draws is None:
         return Aggregate(value, None, None)
+
+    # The noise of the seeds, below and above the value.
+    margins = np.zeros(2)
     if seeds > 1:
         picks = np.random.default_rng(seed).integers(seeds, size=(RESAMPLES, seeds))
         margins = np.quantile(_middle_mean(table[picks]), [0.025, 0.975]) - value
         if seeds < MANY_SEEDS:
             margins *= _student(seeds - 1) / _student(np.inf) * np.sqrt(seeds / (seeds - 1))
-    below, above = np.hypot(margins, 0 if draws is None else _traffic_margin(_middle_mean(draws))).tolist()
+
+    traffic_margin = 0.0
+    if draws is not None:
+        traffic_margin = _traffic_margin(_middle_mean(draws))
+    below, above = np.hypot(margins, traffic_margin).tolist()
     return Aggregate(value, value - below, value + above)
 
 
@@ -83,7 +98,9 @@ def traffic_noise(deviations: ArrayLike) -> FloatArray:
     """
     runs = np.size(deviations)
     grouped = np.bincount(np.arange(runs) % GROUPS, np.asarray(deviations, float), GROUPS)
-    return np.asarray(_multipliers() @ grouped * _student(runs - 1) / _student(np.inf) / np.sqrt(runs * (runs - 1)))
+    sums = _multipliers() @ grouped
+    # Scale them to the standard error of the mean, widened so that a normal interval is as wide as Student's.
+    return np.asarray(sums * _student(runs - 1) / _student(np.inf) / np.sqrt(runs * (runs - 1)))
 
 
 def unpaired_noise(margin: float, seed: int) -> FloatArray:
@@ -96,10 +113,13 @@ def _middle_mean(tables: FloatArray) -> FloatArray:
     """Of each of some tables. A score at a quartile counts in part, so copies of all scores change nothing."""
     ordered = np.sort(tables.reshape(len(tables), -1))
     count = ordered.shape[1]
-    return np.asarray(ordered @ np.diff(np.arange(count + 1).clip(count / 4, 3 * count / 4)) / (count / 2))
+    # The k-th score covers the stretch from k to k + 1, and its weight is how much of that lies in the middle half.
+    edges = np.arange(count + 1).clip(count / 4, 3 * count / 4)
+    return np.asarray(ordered @ np.diff(edges) / (count / 2))
 
 
 def _traffic_margin(draws: FloatArray) -> float:
+    """The 95% margin of a figure with these draws."""
     return float(_student(np.inf) * (draws - draws[0]).std())
 
 
@@ -107,11 +127,15 @@ def _traffic_margin(draws: FloatArray) -> float:
 def _multipliers() -> FloatArray:
     """(DRAWS, GROUPS) normal numbers, made exactly uncorrelated, so that a sum's variance has no sampling error."""
     normal = np.random.default_rng(0).standard_normal((DRAWS, GROUPS))
-    return np.asarray(np.linalg.qr(normal - normal.mean(axis=0))[0] * np.sqrt(DRAWS))
+    orthonormal, _ = np.linalg.qr(normal - normal.mean(axis=0))
+    return np.asarray(orthonormal * np.sqrt(DRAWS))
 
 
 @functools.cache
 def _student(freedom: float) -> float:
-    from scipy.special import ndtri, stdtrit
+    """The 97.5% quantile of Student's distribution with so many degrees of freedom."""
+    from scipy.special import ndtri, stdtrit  # slow to import
 
-    return float(ndtri(0.975) if freedom == np.inf else stdtrit(freedom, 0.975))
+    if freedom == np.inf:
+        return float(ndtri(0.975))
+    return float(stdtrit(freedom, 0.975))

@@ -20,16 +20,28 @@ INCIDENTAL = ("seed", "threads")  # settings in which the runs of one experiment
 def experiment_of(folder: Path) -> dict[str, str]:
     """By name, all in which a run must agree with another to be one more seed of the same experiment."""
     record = read_run(folder)
+
+    # How it was trained, from what and against whom, and how far it got.
     facts = {name: value for name, value in (record.get("settings") or {}).items() if name not in INCIDENTAL}
-    facts |= {name: value for name, value in record.items() if name.startswith(("init", "opponents"))}
-    facts |= {"init": record.get("init"), "version": (record.get("versions") or {}).get("scpf-env")}
-    facts["progress"] = "finished" if record.get("finished") else record.get("steps")
-    files = {"scenario": folder / SCENARIO_FILE, "opponents' weights": folder / "opponents" / POLICY_FILE}
-    if record.get("opponents") == "custom" and "opponents_fingerprint" not in record:  # they may have been anyone
-        files["unrecorded opponents"] = folder / POLICY_FILE
-    for name, path in files.items():
+    for name, value in record.items():
+        if name.startswith(("init", "opponents")):
+            facts[name] = value
+    facts["init"] = record.get("init")
+    facts["version"] = (record.get("versions") or {}).get("scpf-env")
+    facts["progress"] = record.get("steps")
+    if record.get("finished"):
+        facts["progress"] = "finished"
+
+    # The files that the run keeps of its scenario and its opponents.
+    if (folder / SCENARIO_FILE).is_file():
+        facts["scenario"] = zlib.crc32(read_text(folder / SCENARIO_FILE).encode())
+    weights = {"opponents' weights": folder / "opponents" / POLICY_FILE}
+    if record.get("opponents") == "custom" and "opponents_fingerprint" not in record:
+        # They may have been anyone, so the run's own weights keep it apart from every other.
+        weights["unrecorded opponents"] = folder / POLICY_FILE
+    for name, path in weights.items():
         if path.is_file():
-            facts[name] = zlib.crc32(read_text(path).encode() if name == "scenario" else path.read_bytes())
+            facts[name] = zlib.crc32(path.read_bytes())
     return {name: str(value) for name, value in facts.items()}
 
 
@@ -38,23 +50,29 @@ def group_seeds(policies: Mapping[str, PolicySpec]) -> dict[str, tuple[str, ...]
     experiments: dict[str, dict[object, str]] = {}
     for label, spec in policies.items():
         if spec.folder and is_run(spec.folder) and (spec.folder / SCENARIO_FILE).is_file():
-            key, seed = (
-                json.dumps(experiment_of(spec.folder), sort_keys=True),
-                read_run(spec.folder).get("settings", {}).get("seed"),
-            )
-            experiments.setdefault(key, {}).setdefault(seed, label)
+            experiment = json.dumps(experiment_of(spec.folder), sort_keys=True)
+            seed = read_run(spec.folder).get("settings", {}).get("seed")
+            by_seed = experiments.setdefault(experiment, {})
+            by_seed.setdefault(seed, label)  # a second run of one seed adds nothing
+
     groups: dict[str, tuple[str, ...]] = {}
-    for labels in (tuple(by_seed.values()) for by_seed in experiments.values() if len(by_seed) > 1):
+    for by_seed in experiments.values():
+        labels = tuple(by_seed.values())
+        if len(labels) < 2:
+            continue
         name = _pattern(labels)
-        groups[name if name not in groups and name not in policies else f"{name} ({len(groups) + 1})"] = labels
+        if name in groups or name in policies:
+            name = f"{name} ({len(groups) + 1})"
+        groups[name] = labels
     return groups
 
 
 def _pattern(labels: tuple[str, ...]) -> str:
     """`runs/s*` for `runs/s0` and `runs/s1`."""
     start = _shared_start(labels).rstrip(string.digits)
-    end = _shared_start([label[len(start) :][::-1] for label in labels]).rstrip(string.digits)
-    return f"{start}*{end[::-1]}"
+    reversed_rests = [label[len(start) :][::-1] for label in labels]
+    reversed_end = _shared_start(reversed_rests).rstrip(string.digits)
+    return f"{start}*{reversed_end[::-1]}"
 
 
 def _shared_start(texts: Sequence[str]) -> str:
