@@ -67,7 +67,7 @@ def read_records(settings: TrafficTable, remarks: list[str], warnings: list[str]
         line = counters[0].lines[lost.argmax()]
         warnings.append(f"left out for lack of a cell or a time: {lost.sum():,} of the rows, the first on line {line}")
     records = Records(names, cell[is_placed], day[is_placed], seconds[is_placed].astype(np.int64), value[is_placed])
-    if settings.repeated_times is None:
+    if found.spare and settings.repeated_times is None:
         _refuse_mixed_rows(table, found, settings, records, np.flatnonzero(kept)[row[is_placed]])
     return records
 
@@ -133,7 +133,7 @@ def _refuse_mixed_rows(
     """Refuse many repeats that another column tells apart: they are different things, such as services or counters."""
     distinct, key = np.unique(records.keys(), return_inverse=True)
     repeats = len(key) - len(distinct)
-    if repeats <= MANY * len(key) or not found.spare:
+    if repeats <= MANY * len(key):
         return
     for column, cells in table.read({str(column): column for column in found.spare}, (), settings.decimal).items():
         codes, names = cells.labels()

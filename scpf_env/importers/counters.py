@@ -129,9 +129,9 @@ def _interval(records: Records, settings: TrafficTable, remarks: list[str]) -> i
 
 
 def _summary(names: list[str], moments: Indices) -> str:
-    days = len(np.unique(moments // DAY))
-    cells = f"{len(names):,} cell{'s' * (len(names) > 1)}" if names else "one pattern for all sectors"
-    return f"{cells} at {len(moments):,} time{'s' * (len(moments) > 1)}" + f", averaged over {days:,} days" * (days > 1)
+    days = int(np.bincount(moments % DAY).max())  # on which the commonest time of day occurs
+    summary = f"cells: {len(names):,}" if names else "one pattern for all sectors"
+    return f"{summary}; times: {len(moments):,}; days averaged: {days:,}"
 
 
 def _means(sums: Floats, counts: Indices, times: Sequence[int]) -> Floats:

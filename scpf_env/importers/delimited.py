@@ -89,7 +89,16 @@ def _by_arrow(text: bytes, separator: str, kinds: dict[str, str], wanted: list[s
     convert = arrow.ConvertOptions(column_types=types, include_columns=wanted, null_values=[])
     read = arrow.ReadOptions(use_threads=False, column_names=[*kinds])
     table = arrow.read_csv(BytesIO(text), read, arrow.ParseOptions(delimiter=separator), convert)
-    return {name: np.require(table[name].to_numpy(), requirements="W") for name in wanted}
+    return {name: _from_arrow(table[name]) for name in wanted}
+
+
+def _from_arrow(column: Any) -> Array:
+    """A writable array. Labels that repeat share one string each, which is quicker to make and to look up."""
+    start = column[:10_000]
+    if column.type == "string" and 2 * len(start.unique()) < len(start):
+        encoded = column.dictionary_encode().combine_chunks()
+        return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices.to_numpy()]
+    return np.require(column.to_numpy(), requirements="W")
 
 
 @dataclass(frozen=True)
