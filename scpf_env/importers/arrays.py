@@ -9,7 +9,7 @@ import numpy as np
 
 from scpf_env.importers import source
 from scpf_env.importers.cells import Cells, Floats, clean, is_missing, is_number, is_time, to_numbers
-from scpf_env.importers.columns import chosen
+from scpf_env.importers.columns import given_column
 from scpf_env.importers.delimited import Row, find_separator, is_comment, is_header_of_values, split_rows
 from scpf_env.importers.names import is_named, names_sectors, names_times
 from scpf_env.importers.opening import open_table, read_file
@@ -55,7 +55,7 @@ def _read(path: Path, settings: ArrayFile, ndim: int) -> Labelled:
     content = read_file(path, settings.layer)
     if settings.column:
         table = open_table(content)
-        return _read_columns(table, [chosen(table, "column", settings.column)], settings.decimal)
+        return _read_columns(table, [given_column(table, "column", settings.column)], settings.decimal)
     if not isinstance(content, Frame):
         return _read_grid(content, settings.decimal, ndim)
     if content.is_sheet:  # its layout is as free as a text's
@@ -92,7 +92,7 @@ def _read_columns(table: Table, wanted: list[int], decimal: str | None) -> Label
     others = [column for column in range(table.width) if column not in wanted]
     labels = [[clean(text) for text in columns[column].texts()] for column in others]
     _refuse_times(table.path, [(titles[column], own) for column, own in zip(others, labels, strict=True)], "rows")
-    return Labelled(_filled([columns[column] for column in wanted], decimal, table.separator), labels)
+    return Labelled(_complete_numbers([columns[column] for column in wanted], decimal, table.separator), labels)
 
 
 def _columns_of_numbers(table: Table, ndim: int) -> list[int]:
@@ -154,7 +154,7 @@ def _read_npy(path: Path) -> Floats:
     return values
 
 
-def _filled(columns: list[Cells], decimal: str | None, separator: str) -> Floats:
+def _complete_numbers(columns: list[Cells], decimal: str | None, separator: str) -> Floats:
     numbers = to_numbers(columns, decimal, separator)
     for cells, values in zip(columns, numbers, strict=True):
         cells.refuse(np.isnan(values), "is not a number; write 0 if that is meant")
@@ -239,4 +239,4 @@ def _read_grid(text: source.Text, decimal: str | None, ndim: int) -> Labelled:
     lines = np.array([line for line, _ in rows])
     grid = np.array([cells for _, cells in rows], object)
     columns = [Cells(path, str(column + 1), grid[:, column], lines) for column in range(labelled, width)]
-    return Labelled(_filled(columns, decimal, separator), [side, across] if labelled else [across])
+    return Labelled(_complete_numbers(columns, decimal, separator), [side, across] if labelled else [across])

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from scpf_env.importers.cells import Cells, clean
-from scpf_env.importers.columns import holding
+from scpf_env.importers.columns import columns_with
 from scpf_env.importers.names import names_a_carrier
 from scpf_env.importers.settings import SiteTable
 from scpf_env.importers.table import Table
@@ -17,7 +17,7 @@ _OPENCELLID = "radio mcc net area cell unit lon lat range samples changeable cre
 
 def with_names(table: Table) -> Table:
     """OpenCelliD's files of single countries come without their header."""
-    if table.header is None and table.width == 14 and 0 in holding(table, _TECHNOLOGY.fullmatch):
+    if table.header is None and table.width == 14 and 0 in columns_with(table, _TECHNOLOGY.fullmatch):
         return replace(table, header=_OPENCELLID.split())
     return table
 
@@ -25,7 +25,7 @@ def with_names(table: Table) -> Table:
 def carrier_columns(table: Table, settings: SiteTable) -> dict[str, int]:
     """The columns of `where`, and those that may tell carriers apart, by their key in `where`."""
     given = where_columns(table, settings.where)
-    found = set(holding(table, _TECHNOLOGY.fullmatch))
+    found = set(columns_with(table, _TECHNOLOGY.fullmatch))
     found |= {column for column, name in enumerate(table.header or []) if names_a_carrier(name)}
     return given | {where_key(table, column): column for column in sorted(found - set(given.values()))}
 

@@ -19,18 +19,18 @@ _SUMO = {"user": "vehicle_id", "x": "vehicle_x", "y": "vehicle_y"}
 _SUMO |= {"person": "person_id", "person's x": "person_x", "person's y": "person_y"}
 
 
-def listing(table: Table) -> str:
+def column_choices(table: Table) -> str:
     """The end of a message that asks for a column."""
     if table.header is None:
         return f"it has no header, so give a number from 1 to {table.width}"
     return "its columns are " + ", ".join(table.label(c) for c in range(min(table.width, 20)))
 
 
-def named(table: Table, role: str | None, loosely: bool = False) -> list[int]:
+def columns_named(table: Table, role: str | None, loosely: bool = False) -> list[int]:
     return [c for c, header in enumerate(table.header or []) if is_named(header, role, loosely)]
 
 
-def only(table: Table, role: str, found: list[int]) -> int | None:
+def single_column(table: Table, role: str, found: list[int]) -> int | None:
     """The one column that was found for a role, or None. If there are several, the user is asked."""
     if len(found) > 1:
         options = " or ".join(table.label(c) for c in found)
@@ -38,7 +38,7 @@ def only(table: Table, role: str, found: list[int]) -> int | None:
     return found[0] if found else None
 
 
-def chosen(table: Table, setting: str, column: str | int) -> int:
+def given_column(table: Table, setting: str, column: str | int) -> int:
     """The index of the column that `setting` names or numbers."""
     if isinstance(column, int):
         found = [column - 1] if column <= table.width else []
@@ -50,7 +50,7 @@ def chosen(table: Table, setting: str, column: str | int) -> int:
     if len(found) > 1:
         raise ValueError(f"{table.path} has several columns {column!r}; set {setting} to a number, counted from 1")
     if not found:
-        raise NotData(f"{table.path} has no column {column!r} for {setting}; {listing(table)}")
+        raise NotData(f"{table.path} has no column {column!r} for {setting}; {column_choices(table)}")
     return found[0]
 
 
@@ -59,16 +59,18 @@ def find(table: Table, role: str, setting: ColumnSetting, loosely: bool = False)
     if isinstance(setting, tuple):
         setting = setting[0]
     if setting is not None:
-        return chosen(table, f"columns.{role}", setting) if setting else None
-    return only(table, role, named(table, role) or (named(table, role, loosely) if loosely else []))
+        return given_column(table, f"columns.{role}", setting) if setting else None
+    return single_column(
+        table, role, columns_named(table, role) or (columns_named(table, role, loosely) if loosely else [])
+    )
 
 
-def holding(table: Table, test: Callable[[str], object]) -> list[int]:
+def columns_with(table: Table, test: Callable[[str], object]) -> list[int]:
     """The columns in which most values pass the test."""
     return [c for c, cells in enumerate(table.samples) if 2 * sum(map(bool, map(test, cells))) > len(cells)]
 
 
-def described(table: Table, roles: dict[str, int]) -> str:
+def describe_roles(table: Table, roles: dict[str, int]) -> str:
     """The columns in words, once it is sure that none has two roles."""
     for role, column in roles.items():
         if (other := next(name for name, c in roles.items() if c == column)) != role:
@@ -83,7 +85,7 @@ def described(table: Table, roles: dict[str, int]) -> str:
 def position_columns(table: Table, columns: PositionColumns, taken: Collection[int] = ()) -> dict[str, int]:
     """The columns of the position, by role: x and y, longitude and latitude, or point."""
     if columns.point:
-        return {"point": chosen(table, "columns.point", columns.point)}
+        return {"point": given_column(table, "columns.point", columns.point)}
     pairs = [("longitude", "latitude"), ("x", "y")]
     asked = [pair for pair in pairs if any(getattr(columns, role) for role in pair)]
     for loosely in (False, True):
@@ -91,8 +93,8 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
             found = {role: c for role in pair if (c := find(table, role, getattr(columns, role), loosely)) is not None}
             if len(found) == 2:
                 return found
-        points = [] if asked else holding(table, is_point if loosely else WKT.fullmatch)
-        if (point := only(table, "point", points)) is not None:
+        points = [] if asked else columns_with(table, is_point if loosely else WKT.fullmatch)
+        if (point := single_column(table, "point", points)) is not None:
             return {"point": point}
     if not asked and table.header is None:
         free = [c for c, v in enumerate(table.samples) if c not in taken and 2 * sum(map(is_number, v)) > len(v)]
@@ -100,10 +102,11 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
             free = [c for c in free if not all(map(str.isdigit, table.samples[c]))]
         if len(free) == 2:
             return {"x": free[0], "y": free[1]}
-    advice = f"set columns.x and columns.y, columns.latitude and columns.longitude, or columns.point; {listing(table)}"
+    advice = "set columns.x and columns.y, columns.latitude and columns.longitude, or columns.point"
+    advice += f"; {column_choices(table)}"
     if any(re.search(r"(?i)lat", name) for name in table.header or []):
         advice += ". For degrees, minutes, seconds and hemisphere, give each a list of those columns"
-    lines = holding(table, _POLYLINE.fullmatch)
+    lines = columns_with(table, _POLYLINE.fullmatch)
     if lines:
         advice = f"column {table.label(lines[0])} holds polylines; give each point a row and a time (pandas: explode)"
     raise NotData(f"{table.path}: no position found; {advice}")
@@ -124,7 +127,7 @@ def _clock_likeness(table: Table, column: int) -> int:
 
 def _time_columns(table: Table, columns: TraceColumns) -> dict[str, int]:
     time, date = find(table, "time", columns.time), find(table, "date", columns.date)
-    moments = holding(table, MOMENT.fullmatch)
+    moments = columns_with(table, MOMENT.fullmatch)
     clocks = [c for c in moments if re.match(r"\d+:", table.samples[c][0])]
     days = [c for c in moments if not re.search(r":|\dT\d", table.samples[c][0])]
     if time is None and len(moments) == 2 and len(clocks) == len(days) == 1:
@@ -133,11 +136,11 @@ def _time_columns(table: Table, columns: TraceColumns) -> dict[str, int]:
         likeness = [_clock_likeness(table, c) for c in range(3)]
         time = 0 if likeness[0] >= max(1, *likeness) else None
     elif time is None:
-        time = only(table, "time", moments or named(table, "time", loosely=True))
+        time = single_column(table, "time", moments or columns_named(table, "time", loosely=True))
     if time is None:
-        raise NotData(f"{table.path}: no column of times found; set columns.time; {listing(table)}")
+        raise NotData(f"{table.path}: no column of times found; set columns.time; {column_choices(table)}")
     if date is None and time in clocks:
-        date = only(table, "date", days)
+        date = single_column(table, "date", days)
     apart = date != time and (columns.date or time in clocks)
     return {"time": time, "date": date} if apart and date is not None else {"time": time}
 
@@ -150,13 +153,13 @@ def _user_column(table: Table, columns: TraceColumns, taken: Collection[int], al
     repeating = [c for c in free if len(set(table.samples[c])) < len(table.samples[c])]
     if table.header is None and len(free) == 1 and not any(re.search(r"\d[.,]\d", v) for v in table.samples[free[0]]):
         return free[0]
-    users, trips = ([c for c in named(table, kind) if c in free] for kind in ("user", "trip"))
+    users, trips = ([c for c in columns_named(table, kind) if c in free] for kind in ("user", "trip"))
     # A column that never repeats numbers the rows, unless there is no other.
     found = [c for c in users if c in repeating] or [c for c in trips if c in repeating] or users or trips
-    alike = [c for c in named(table, "user", loosely=True) if c in repeating]
+    alike = [c for c in columns_named(table, "user", loosely=True) if c in repeating]
     if found or len(alike) == 1:
-        return only(table, "user", found or alike)
-    unknown = [c for c in repeating if c not in named(table, None) and len(set(table.samples[c])) > 1]
+        return single_column(table, "user", found or alike)
+    unknown = [c for c in repeating if c not in columns_named(table, None) and len(set(table.samples[c])) > 1]
     if unknown and alone:
         raise ValueError(
             f"{table.path}: no column is named as the user; set columns.user to "
@@ -173,7 +176,7 @@ def trace_columns(table: Table, columns: TraceColumns, alone: bool) -> dict[str,
     roles = _time_columns(table, columns)
     if {*_SUMO.values()} <= set(header) and columns.user in (None, "vehicle_id") and not (columns.x or columns.y):
         return roles | {role: header.index(name) for role, name in _SUMO.items()}
-    given_user = [chosen(table, "columns.user", columns.user)] if columns.user else []
+    given_user = [given_column(table, "columns.user", columns.user)] if columns.user else []
     roles |= position_columns(table, columns, [*roles.values(), *given_user])
     user = _user_column(table, columns, roles.values(), alone)
     return roles if user is None else roles | {"user": user}

@@ -4,7 +4,15 @@ import re
 from typing import NamedTuple
 
 from scpf_env.importers.cells import NotData, is_number, is_time
-from scpf_env.importers.columns import chosen, described, find, holding, listing, named, only
+from scpf_env.importers.columns import (
+    column_choices,
+    columns_named,
+    columns_with,
+    describe_roles,
+    find,
+    given_column,
+    single_column,
+)
 from scpf_env.importers.names import is_named, name_and_unit
 from scpf_env.importers.settings import TrafficColumns
 from scpf_env.importers.table import Table
@@ -53,7 +61,7 @@ def counter_columns(table: Table, columns: TrafficColumns, filtered: set[int]) -
     roles = {f"cell{' (next part)' * part}": column for part, column in enumerate(cell)}
     roles |= {"time": time, "value": value} if time is not None and value is not None else {}
     roles |= {"date": day[0]} if day else {}
-    remark = described(table, roles)
+    remark = describe_roles(table, roles)
     if across:
         remark += f"{', ' * bool(roles)}a time in each from {table.label(across[0])} to {table.label(across[-1])}"
     return CounterColumns(cell, time, day, across if value is None else [value], spare, remark)
@@ -63,7 +71,7 @@ def _given_cell(table: Table, columns: TrafficColumns) -> list[int]:
     if not columns.cell:
         return []
     parts = columns.cell if isinstance(columns.cell, tuple) else [columns.cell]
-    return [chosen(table, "columns.cell", part) for part in parts]
+    return [given_column(table, "columns.cell", part) for part in parts]
 
 
 def _headed_by_times(table: Table, taken: set[int]) -> list[int]:
@@ -75,34 +83,34 @@ def _headed_by_times(table: Table, taken: set[int]) -> list[int]:
 def _time_column(table: Table, columns: TrafficColumns, taken: set[int], is_wide: bool) -> int | None:
     """The column of times. None if the table `is_wide` by its header, and has no times of day down its side either."""
     if columns.time:
-        return chosen(table, "columns.time", columns.time)
-    taken = taken | {*named(table, "cell"), *named(table, "site")}
+        return given_column(table, "columns.time", columns.time)
+    taken = taken | {*columns_named(table, "cell"), *columns_named(table, "site")}
     if columns.date:
-        taken.add(chosen(table, "columns.date", columns.date))
-    written = [column for column in holding(table, is_time) if column not in taken]
+        taken.add(given_column(table, "columns.date", columns.date))
+    written = [column for column in columns_with(table, is_time) if column not in taken]
     clocks = [column for column in written if any(re.search(r":|\dT\d", text) for text in table.samples[column])]
-    hours = [column for column in named(table, "hour") if column not in taken]
-    usual = [column for column in named(table, "time of day") if column not in taken]
+    hours = [column for column in columns_named(table, "hour") if column not in taken]
+    usual = [column for column in columns_named(table, "time of day") if column not in taken]
 
     # A column that is named as the date gives way, since dates are often written with the time 00:00.
-    stamps = [column for column in clocks if column not in named(table, "calendar")]
+    stamps = [column for column in clocks if column not in columns_named(table, "calendar")]
     if is_wide:
-        return only(table, "time", hours or [column for column in usual if column in stamps])
+        return single_column(table, "time", hours or [column for column in usual if column in stamps])
     found = [column for column in stamps if column in usual] or stamps or hours or usual or clocks or written
-    time = only(table, "time", found)
+    time = single_column(table, "time", found)
     if time is None:
         raise NotData(
             f"{table.path}: no times found; set columns.time, or give each time a column, under a header like "
-            f"cell,0,1,2; {listing(table)}"
+            f"cell,0,1,2; {column_choices(table)}"
         )
     return time
 
 
 def _day_columns(table: Table, columns: TrafficColumns, taken: set[int]) -> list[int]:
     if columns.date:
-        return [chosen(table, "columns.date", columns.date)]
-    dates = holding(table, lambda text: is_time(text) and not re.search(r":(?!00)|[1-9]\d?:", text))
-    return sorted({*named(table, "calendar"), *dates} - taken)
+        return [given_column(table, "columns.date", columns.date)]
+    dates = columns_with(table, lambda text: is_time(text) and not re.search(r":(?!00)|[1-9]\d?:", text))
+    return sorted({*columns_named(table, "calendar"), *dates} - taken)
 
 
 def _is_label(table: Table, column: int) -> bool:
@@ -127,7 +135,7 @@ def _found_cell(table: Table, labels: list[int], filtered: set[int]) -> list[int
     for role in ("cell", "site"):
         found = [column for column in labels if is_named(header[column], role)]
         names = [column for column in found if name_and_unit(header[column])[0].endswith("name")]
-        cell = only(table, "cell", names or found)
+        cell = single_column(table, "cell", names or found)
         if cell is not None:
             return [cell]
 
@@ -137,14 +145,14 @@ def _found_cell(table: Table, labels: list[int], filtered: set[int]) -> list[int
     texts = [column for column in others if not all(map(is_number, table.samples[column]))]
     codes = [column for column in others if not _is_row_number(header[column])]
     is_wide = len(_headed_by_times(table, set())) > 1  # there an unnamed index is the cell
-    cell = only(table, "cell", texts or codes or (others if is_wide else []))
+    cell = single_column(table, "cell", texts or codes or (others if is_wide else []))
     return [] if cell is None else [cell]
 
 
 def _counter(table: Table, numeric: list[int]) -> int:
     """The only column of numbers that is left."""
     if not numeric:
-        raise NotData(f"{table.path}: no counter found; set columns.value; {listing(table)}")
+        raise NotData(f"{table.path}: no counter found; set columns.value; {column_choices(table)}")
     if len(numeric) > 1:
         options = " or ".join(table.label(column) for column in numeric[:20]) + " or ..." * (len(numeric) > 20)
         raise NotData(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scpf_env.importers.cells import Cells, Floats, clean, to_numbers
-from scpf_env.importers.columns import chosen, holding
+from scpf_env.importers.columns import columns_with, given_column
 from scpf_env.importers.settings import SiteTable, TraceMobility
 from scpf_env.importers.table import Table
 
@@ -28,7 +28,7 @@ def join_degrees(
     for role in _HEMISPHERES:
         setting = getattr(settings.columns, role)
         if isinstance(setting, tuple):
-            columns = {str(part): chosen(table, f"columns.{role}", column) for part, column in enumerate(setting)}
+            columns = {str(part): given_column(table, f"columns.{role}", column) for part, column in enumerate(setting)}
             parts = list(table.read(columns, (), settings.decimal).values())
             cells[role] = replace(parts[0], values=_angle(parts, role, settings.decimal, table.separator))
         else:
@@ -61,7 +61,7 @@ def _refuse_unused_minutes(table: Table, roles: dict[str, int]) -> None:
     angles = [roles[role] for role in _HEMISPHERES]
     if not all(_WHOLE.fullmatch(text) for column in angles for text in table.samples[column]):
         return
-    below_60 = [column for column in holding(table, _BELOW_60.fullmatch) if column not in roles.values()]
+    below_60 = [column for column in columns_with(table, _BELOW_60.fullmatch) if column not in roles.values()]
     minutes = [column for column in below_60 if table.header and _MINUTES.search(table.header[column])]
     if all(column + 1 in below_60 for column in angles):
         minutes = [angles[0] + 1]

@@ -111,12 +111,14 @@ class TextTable(Table):
         """The columns by role, as text. The `numeric` ones come as numbers if the table is clean."""
         columns, numbers = [*roles.values()], [c for role, c in roles.items() if role in numeric]
         mark = decimal or (shown_mark(v for c in numbers for v in self.samples[c]) if self.separator == ";" else ".")
-        values, lines = (numbers and mark == "." and self._clean(columns, numbers)) or self._untidy(columns)
+        values, lines = (numbers and mark == "." and self._read_regular(columns, numbers)) or self._read_irregular(
+            columns
+        )
         if not len(lines):
             raise NotData(f"{self.path} holds no rows of data; check the export")
         return {r: Cells(self.path, self.label(roles[r]), v, lines) for r, v in zip(roles, values, strict=True)}
 
-    def _clean(self, columns: list[int], numeric: list[int]) -> tuple[list[Array], Array] | None:
+    def _read_regular(self, columns: list[int], numeric: list[int]) -> tuple[list[Array], Array] | None:
         """The columns, if every line is a whole row with plain numbers."""
         kinds = {str(c): "f8" if c in numeric else "O" for c in range(self.width)}
         wanted, text = list(map(str, {0, *columns})), self.body.encode()
@@ -133,7 +135,7 @@ class TextTable(Table):
                 return [rows[str(c)] for c in columns], lines
         return None
 
-    def _untidy(self, columns: list[int]) -> tuple[list[Array], Array]:
+    def _read_irregular(self, columns: list[int]) -> tuple[list[Array], Array]:
         """The columns as text. Comments and repeated headers are passed over, and a ragged row is refused."""
         width, unusual, kept, lines = self.width, TOTALS.union((self.header or [])[:1]), [], []
         for line, cells in split_rows(self.path, self.body.split("\n"), self.separator, self.first_line - 1):

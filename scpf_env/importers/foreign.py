@@ -82,7 +82,7 @@ def read_map(path: Path, content: str, timed: bool) -> Frame | None:
     return None
 
 
-def _only(names: Sequence[str], layer: str | None) -> str:
+def _chosen_layer(names: Sequence[str], layer: str | None) -> str:
     if layer not in names and (layer or len(names) != 1):
         raise NotData(f"set layer to one of {', '.join(map(repr, names))}" if names else "it is empty")
     return layer or names[0]
@@ -103,7 +103,7 @@ def _sheet(data: bytes, layer: str | None) -> Any:
     pandas = require("pandas", "this")
     require("python_calamine", "this")
     sheets = pandas.read_excel(io.BytesIO(data), None, header=None, dtype=object, engine="calamine", na_filter=False)
-    sheet = sheets[_only([name for name, cells in sheets.items() if cells.size], layer)]
+    sheet = sheets[_chosen_layer([name for name, cells in sheets.items() if cells.size], layer)]
     return sheet.where(sheet.notna(), "")
 
 
@@ -137,7 +137,7 @@ def _points(data: bytes, layer: str | None) -> Any:
     ogr, pandas, pyproj = (require(package, "this") for package in ("pyogrio", "pandas", "pyproj"))
     layers = {name: index for index, (name, geometry) in enumerate(ogr.list_layers(data)) if geometry}
     about, _, shapes, fields = ogr.raw.read(
-        data, layers[_only([*layers], layer)], force_2d=True, datetime_as_string=True
+        data, layers[_chosen_layer([*layers], layer)], force_2d=True, datetime_as_string=True
     )
     if any(shape and len(shape) not in (21, 30) for shape in shapes):  # a point, or a multipoint of one, in WKB
         raise NotData("it holds lines or areas; export a point for each site, or for each time and user")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scpf_env.importers.cells import Cells, Floats, NotData, clean, is_number, to_numbers
-from scpf_env.importers.columns import described, trace_columns
+from scpf_env.importers.columns import describe_roles, trace_columns
 from scpf_env.importers.degrees import join_degrees
 from scpf_env.importers.names import SECONDS
 from scpf_env.importers.opening import open_table
@@ -104,7 +104,7 @@ def _join_columns(cells: dict[str, Cells]) -> None:
 def read_table(table: Table, settings: TraceMobility, alone: bool) -> Rows:
     """A table with a row per time and user."""
     path, roles = table.path, trace_columns(table, settings.columns, alone)
-    remarks, times = [described(table, roles)], table.samples[roles["time"]]
+    remarks, times = [describe_roles(table, roles)], table.samples[roles["time"]]
     counted = not settings.time_format and "date" not in roles and 2 * sum(map(is_number, times)) >= len(times)
     numeric = [] if "person" in roles else ["x", "y", "longitude", "latitude", *["time"] * counted]
     cells = table.read(roles, numeric, settings.decimal)

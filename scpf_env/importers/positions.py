@@ -94,7 +94,7 @@ def _may_be_degrees(first: Floats, second: Floats, spread: float) -> bool:
     return all(np.ptp(np.percentile(values, [10, 90], method="nearest")) < spread for values in (first, second))
 
 
-def settle(
+def interpret_pairs(
     path: Path, first: Floats, second: Floats, coordinates: str | None, crs: str | None, spread: float = 5
 ) -> Positions:
     """Give finite pairs their meaning. Pairs that could be degrees are never taken for metres without being told."""

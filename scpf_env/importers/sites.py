@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from scpf_env.importers.carriers import carrier_columns, several_carriers, with_names
 from scpf_env.importers.cells import Cells, Floats, clean, to_numbers
-from scpf_env.importers.columns import described, find, position_columns
+from scpf_env.importers.columns import describe_roles, find, position_columns
 from scpf_env.importers.degrees import join_degrees
 from scpf_env.importers.names import POWERS
 from scpf_env.importers.opening import open_table, read_file
 from scpf_env.importers.positions import (
     WHOLE_DEGREES,
     Positions,
+    interpret_pairs,
     middle,
     position_cells,
     project,
-    settle,
     table_positions,
 )
 from scpf_env.importers.settings import EarthCircle, PlaneCircle, SiteTable
@@ -78,12 +78,12 @@ def _distances(table: Table, roles: dict[str, int], xy: list[Floats], settings: 
     if not placed.any():
         raise ValueError(f"{table.path} has no row with a position; check the export and columns")
     pairs = table_positions(table, roles, xy[0][placed], xy[1][placed], settings)
-    points = settle(table.path, *pairs, settings.crs, COUNTRY if "point" in roles else 5)
+    points = interpret_pairs(table.path, *pairs, settings.crs, COUNTRY if "point" in roles else 5)
     centre = middle(points)
     if isinstance(near, EarthCircle) and points.geographic:
         centre = near.longitude, near.latitude
     elif isinstance(near, PlaneCircle) and (settings.crs or not points.geographic):
-        centre = middle(settle(table.path, np.array([near.x]), np.array([near.y]), "metres", settings.crs))
+        centre = middle(interpret_pairs(table.path, np.array([near.x]), np.array([near.y]), "metres", settings.crs))
     elif near:
         raise ValueError(f"give near as {'latitude and longitude' if points.geographic else 'x and y'}, like the sites")
     distance = np.full(len(placed), np.inf)
@@ -95,7 +95,7 @@ def read_sites(settings: SiteTable) -> Sites:
     """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
     table = with_names(open_table(read_file(Path(settings.file), settings.layer)))
     roles, telling = _roles(table, settings), carrier_columns(table, settings)
-    remarks, cells = [described(table, roles)], table.read(roles, (), settings.decimal)
+    remarks, cells = [describe_roles(table, roles)], table.read(roles, (), settings.decimal)
     join_degrees(table, roles, cells, settings)
     carriers = table.read(telling, (), None) if telling else {}
     if settings.where:

@@ -11,7 +11,7 @@ from scpf_env.importers import source
 from scpf_env.importers.cells import Floats, Indices, NotData
 from scpf_env.importers.formats import Rows, read_rows
 from scpf_env.importers.opening import read_file
-from scpf_env.importers.positions import WHOLE_DEGREES, Positions, settle
+from scpf_env.importers.positions import WHOLE_DEGREES, Positions, interpret_pairs
 from scpf_env.importers.settings import TraceMobility
 
 DEFAULT_MAX_SPEED = 100.0  # m/s
@@ -59,7 +59,7 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
         order = np.lexsort((rows.second, rows.first, rows.time, rows.user))
     order = order[complete[order]]
     user, time, remarks = rows.user[order], rows.time[order], rows.remarks
-    points = settle(name, rows.first[order], rows.second[order], rows.coordinates, settings.crs)
+    points = interpret_pairs(name, rows.first[order], rows.second[order], rows.coordinates, settings.crs)
     if points.are_whole_degrees:
         raise ValueError(f"{name}: {WHOLE_DEGREES}")
     if not rows.waypoints:

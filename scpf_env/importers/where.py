@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from scpf_env.importers.cells import Cells, clean, is_missing
-from scpf_env.importers.columns import chosen
+from scpf_env.importers.columns import given_column
 from scpf_env.importers.settings import Where
 from scpf_env.importers.table import Table
 from scpf_env.support.arrays import Array
@@ -20,7 +20,7 @@ def where_columns(table: Table, where: Where | None) -> dict[str, int]:
     columns = {}
     for key, _ in where or ():
         is_position = key.isdecimal() and key not in (table.header or ())
-        columns[key] = chosen(table, "where", int(key) if is_position else key)
+        columns[key] = given_column(table, "where", int(key) if is_position else key)
     return columns
 
 

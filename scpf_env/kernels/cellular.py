@@ -25,11 +25,11 @@ from scpf_env.kernels.game import (
     Tally,
     clear,
     count_rate,
+    count_user,
     find_contention,
-    keep,
+    finish_step,
     own_users,
     period_at,
-    settle,
     slowdown_at,
 )
 from scpf_env.kernels.jit import inline, kernel, prefetch
@@ -203,7 +203,7 @@ def _admit(
                 if queued >= READ_BATCH:
                     queued = _count(ground, queued, tally, v)
                 if user.call_ticks > 0:
-                    count = keep(count, users)
+                    count = count_user(count, users)
     _count(ground, queued, tally, v)
     return count, admitted, offered - admitted
 
@@ -241,7 +241,7 @@ def step(
             account.users, totals[ADMITTED], totals[BLOCKED] = _admit(
                 tables.ground, tables.traffic[v, period], bits(key, v), admission[env, v], users, count, tally, v
             )
-        settle(game, state, tally, out, env)
+        finish_step(game, state, tally, out, env)
         if out.rates.size:
             _count_rates(tables.ground, game, tally, out, env)
 
@@ -292,7 +292,7 @@ def populate(
                         if uniform(offer.key, ADMIT) < admission[period, v, sector_of(ground.outcomes[offer.entry])]:
                             began = math.floor(now - _resume(ground, traffic, offer, users[count]))
                             if period_at(game, began) == period and users[count].call_ticks > 0:
-                                count = keep(count, users)
+                                count = count_user(count, users)
             state.accounts[env, v].users = count
 
 

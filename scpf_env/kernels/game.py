@@ -1,7 +1,7 @@
 """What both networks share: the state of a batch, the sharing rules, and a step's rewards and observations.
 
-A network's kernel moves its users through the ticks of a step and counts them in a `Tally`; `settle` does the rest.
-Shapes use E environments, V slices, B sectors and K ticks in a step.
+A network's kernel moves its users through the ticks of a step and counts them in a `Tally`.
+`finish_step` does the rest. Shapes use E environments, V slices, B sectors and K ticks in a step.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ def own_users(game: Parameters, state: State, env: int, v: int) -> Array:
 
 
 @inline
-def keep(count: int, users: Array) -> int:
+def count_user(count: int, users: Array) -> int:
     """Count one more stored user. The space covers twelve standard deviations above the offered load."""
     if count + 1 >= len(users):
         raise RuntimeError("a slice has outgrown its space for users")
@@ -201,7 +201,7 @@ def clear(tally: Tally, v: int) -> None:
 
 
 @inline
-def settle(game: Parameters, state: State, tally: Tally, out: Output, env: int) -> None:
+def finish_step(game: Parameters, state: State, tally: Tally, out: Output, env: int) -> None:
     """Share out every tick of a counted step, advance the clock, and write the step's output."""
     tally.work[1] = 0.0
     for tick in range(tally.present.shape[1]):

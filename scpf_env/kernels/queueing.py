@@ -21,11 +21,11 @@ from scpf_env.kernels.game import (
     Tally,
     clear,
     count_rate,
+    count_user,
     find_contention,
-    keep,
+    finish_step,
     own_users,
     period_at,
-    settle,
     slowdown_at,
 )
 from scpf_env.kernels.jit import inline, kernel
@@ -140,7 +140,7 @@ def _admit(
             stay = duration(traffic.law, traffic.sigma, user.key, SOJOURN)
             user.next_move, user.draws = time + stay * tables.mean_sojourn[v, user.sector], FIRST_FREE
             if _walk(tables, v, user, int(time), tally.present[v]):
-                count = keep(count, users)
+                count = count_user(count, users)
     totals[ADMITTED], totals[BLOCKED] = admitted, offered - admitted
     return count
 
@@ -174,7 +174,7 @@ def step(
             count = _advance(tables, v, users, account.users, tally.present[v])
             totals = out.totals[env, v]
             account.users = _admit(tables, v, period, bits(key, v), admission[env, v], users, count, tally, totals)
-        settle(game, state, tally, out, env)
+        finish_step(game, state, tally, out, env)
         if out.rates.size:
             _count_rates(tables, game, tally, out, env)
 
@@ -202,7 +202,7 @@ def populate(tables: Tables, game: Parameters, state: State, tally: Tally, stead
                     user.next_move = uniform(user.key, PLACE) * stay * tables.mean_sojourn[v, sector]
                     user.sector, user.draws = sector, FIRST_FREE
                     user.origin = _choose(by_origin[v, sector], uniform(user.key, ADMIT))
-                    count = keep(count, users)
+                    count = count_user(count, users)
             state.accounts[env, v].users = count
 
 
@@ -263,7 +263,7 @@ def populate_day(
                     user.origin = origin
                     arrival = math.floor(now - (stay - user.next_move) - earlier)
                     if uniform(past, 1) < kept[period_at(game, arrival), v, origin]:
-                        count = keep(count, users)
+                        count = count_user(count, users)
             state.accounts[env, v].users = count
 
 

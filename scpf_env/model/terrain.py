@@ -14,7 +14,7 @@ from scpf_env.importers.placement import TraceUsage
 from scpf_env.kernels.draws import LAWS, log_sigma
 from scpf_env.kernels.tracks import FRACTION, OUTCOMES_PER_CELL, Ground, follow
 from scpf_env.mobility.table import Mobility
-from scpf_env.model.atlas import Library
+from scpf_env.model.shared_tables import TableCache
 from scpf_env.radio.channel import Grid
 from scpf_env.radio.layout import Layout
 from scpf_env.scenario.model import Scenario
@@ -26,7 +26,7 @@ from scpf_env.support.cache import cached, digest, source_digest
 SAMPLES = 1 << 20  # users followed to measure a slice's load model
 MEASUREMENT_BYTES = 2**26  # kept in memory
 
-_library, _lock = Library(), threading.RLock()
+_cache, _lock = TableCache(), threading.RLock()
 _measurements: dict[tuple[object, ...], FloatArray] = {}
 
 if hasattr(os, "register_at_fork"):
@@ -88,23 +88,23 @@ def terrain_of(scenario: Scenario) -> Terrain:
 def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrain:
     with _lock:
         try:
-            atlas = _library.atlas(network)
-            listings = atlas.tracks.find(mobilities, atlas)
-            ground = atlas.ground(listings)
+            channels = _cache.channels(network)
+            locations = channels.tracks.find(mobilities, channels)
+            ground = channels.ground(locations)
         except BaseException:
-            _library.clear()  # an interrupt may have left half a track
+            _cache.clear()  # an interrupt may have left half a track
             raise
-    variances = sorted({variance for listing in listings for variance in listing.variances})
-    tables = np.array([atlas.tracks.variances.index(variance) for variance in variances])
+    variances = sorted({variance for location in locations for variance in location.variances})
+    tables = np.array([channels.tracks.variances.index(variance) for variance in variances])
     return Terrain(
-        atlas.layout,
-        atlas.grid,
+        channels.layout,
+        channels.grid,
         ground,
         mobilities,
-        tuple((atlas.key, listing.key) for listing in listings),
-        {mobility: listing.usage for mobility, listing in zip(mobilities, listings, strict=True) if listing.usage},
-        Numbering(np.array([listing.legs.start for listing in listings]), tables),
-        Numbering(np.cumsum([0, *(len(listing.legs) for listing in listings[:-1])]), np.arange(len(tables))),
+        tuple((channels.key, location.key) for location in locations),
+        {mobility: location.usage for mobility, location in zip(mobilities, locations, strict=True) if location.usage},
+        Numbering(np.array([location.legs.start for location in locations]), tables),
+        Numbering(np.cumsum([0, *(len(location.legs) for location in locations[:-1])]), np.arange(len(tables))),
     )
 
 
@@ -112,7 +112,7 @@ def forget_terrains() -> None:
     """Drop the tracks and tables that are kept in memory."""
     with _lock:
         _build.cache_clear()
-        _library.clear()
+        _cache.clear()
         _measurements.clear()
 
 

@@ -88,7 +88,7 @@ class Engine(ABC):
         """(V,): a bound on the mean users at any instant, given each period's offered load, (periods, V)."""
         return offered.max(axis=0)
 
-    def game(self, prices: FloatArray | None = None) -> Parameters:
+    def parameters(self, prices: FloatArray | None = None) -> Parameters:
         """The kernels' parameters, with these prices, (V,), or else the default ones."""
         slices = self._slices.copy()
         if prices is not None:
@@ -105,7 +105,7 @@ class Engine(ABC):
         """Draw the users of some environments from the steady state of an admission, (periods, V, B)."""
 
     @abstractmethod
-    def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray | None]:
+    def locate(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray | None]:
         """The sector, 1/c and position (if there is a map) that stored users had at the last tick."""
 
     def renumber(self, users: Array, *, portable: bool) -> None:  # noqa: B027
@@ -159,7 +159,7 @@ class QueueingEngine(Engine):
         steady = (model.loads(admission[0]), np.ascontiguousarray(by_origin.cumsum(axis=2)))
         queueing.populate(self.tables, game, state, tally, steady, envs.start, envs.stop)
 
-    def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, None]:
+    def locate(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, None]:
         sector = users["sector"].astype(np.int64)
         return sector, self.tables.reciprocal_capacity[slice_index, sector], None
 
@@ -223,7 +223,7 @@ class CellularEngine(Engine):
         # A copy is contiguous and writable, so that one compiled kernel serves every admission.
         cellular.populate(self.tables, game, state, tally, admission.copy(), envs.start, envs.stop)
 
-    def describe(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray]:
+    def locate(self, users: Array, slice_index: Array) -> tuple[Array, FloatArray, FloatArray]:
         grid = self.terrain.grid
         ground = self.terrain.ground
 

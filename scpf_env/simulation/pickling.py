@@ -76,6 +76,6 @@ def _recover_origins(state: State, engines: Sequence[Engine], tally: Tally) -> N
     """Fill in the origin of every user that is present."""
     for env, counts in enumerate(state.accounts["users"]):
         engine = engines[env % len(engines)]
-        for v, first in enumerate(engine.game().slices["first_user"]):
+        for v, first in enumerate(engine.parameters().slices["first_user"]):
             present = state.users[env, first : first + counts[v]]
             engine.kernels.recover_origins(engine.tables, v, present, tally)

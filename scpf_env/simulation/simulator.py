@@ -143,9 +143,9 @@ class Simulator:
         self._prices = self._check_prices(prices)
         # The kernel reads the prices from `_games`, which has the parameters of each engine's slices.
         if self._prices is not None and self._prices.ndim == 2:
-            self._games = [engine.game(row) for engine, row in zip(self._engines, self._prices, strict=True)]
+            self._games = [engine.parameters(row) for engine, row in zip(self._engines, self._prices, strict=True)]
         else:
-            self._games = [engine.game(self._prices) for engine in self._engines]
+            self._games = [engine.parameters(self._prices) for engine in self._engines]
 
     @property
     def load_scale(self) -> FloatArray:
@@ -251,7 +251,7 @@ class Simulator:
         first_gathered = counts.cumsum() - counts
         shift = slices["first_user"] - first_gathered
         records = self._state.users[env].take(np.arange(counts.sum()) + shift[slice_index])
-        sector, reciprocal_rate, position = engine.describe(records, slice_index)
+        sector, reciprocal_rate, position = engine.locate(records, slice_index)
 
         # A user's BTD is its 1/c over the fraction of its sector that the sharing rule gives it.
         present = np.zeros((num_slices, num_sectors))

@@ -238,11 +238,11 @@ def test_maps_in_memory_are_bounded_and_dropping_them_changes_no_episode(monkeyp
         sim, held, seen = Simulator(towns(), 4, seed=0), [], []
         for _ in range(4):
             seen.append([sim.reset().observations, *play(sim)])
-            held.append(terrain._library.bytes)
+            held.append(terrain._cache.bytes)
         return seen, held
 
     unbounded, much = episodes()
-    monkeypatch.setattr(terrain._library, "max_bytes", 0)
+    monkeypatch.setattr(terrain._cache, "max_bytes", 0)
     bounded, little = episodes()
     np.testing.assert_array_equal(bounded, unbounded)
     assert max(little) < max(much)

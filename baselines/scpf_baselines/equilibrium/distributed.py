@@ -16,7 +16,14 @@ from numbers import Real
 
 import numpy as np
 
-from scpf_baselines.equilibrium.high_load import ALMOST_EVERYONE, Shaper, Strategy, admission_of, distance, root
+from scpf_baselines.equilibrium.high_load import (
+    ALMOST_EVERYONE,
+    HighLoadProblem,
+    Strategy,
+    admission_of,
+    find_root,
+    strategy_change,
+)
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray, check_int
 
@@ -83,7 +90,7 @@ class Round:
     queries: int
 
 
-class SliceAgent(Shaper):
+class SliceAgent(HighLoadProblem):
     """Algorithm 1. Only the slice itself knows its arrivals and mobility."""
 
     def objective(self, strategy: Strategy, rivals: FloatArray, penalty: float) -> float:
@@ -109,12 +116,12 @@ class SliceAgent(Shaper):
             return slope_if_met(x) + penalty * (self.flattest(x, rivals)[1] - self.budget)
 
         if slope_if_met(kink) < 0:
-            return self.flattest(root(slope_if_met, kink, current.reciprocal_load), rivals)[0]
+            return self.flattest(find_root(slope_if_met, kink, current.reciprocal_load), rivals)[0]
         if kink <= least or slope_if_broken(kink) <= 0:
             return feasible
         if slope_if_broken(least) >= 0:
             return self.everyone
-        return self.flattest(root(slope_if_broken, least, kink), rivals)[0]
+        return self.flattest(find_root(slope_if_broken, least, kink), rivals)[0]
 
     def excess_gradient(self, strategy: Strategy, rivals: FloatArray) -> float:
         """‖∇h‖ in the slice's own y."""
@@ -143,7 +150,7 @@ class Coordinator:
 
     def is_done(self) -> bool:
         """Nobody wants to move, and no answer pays a penalty."""
-        is_still = max(map(distance, self.profile, self.answers)) <= self.parameters.tolerance
+        is_still = max(map(strategy_change, self.profile, self.answers)) <= self.parameters.tolerance
         return is_still and not any(map(self._pays, self.agents))
 
     def play_round(self) -> Round:

@@ -66,14 +66,14 @@ class Settled(NamedTuple):
     admission: FloatArray  # (periods, V, B)
     verdict: Audit
     rounds: int
-    turns: Turns
+    turns: BestResponseDynamics
 
 
 def settle(day: Day) -> Settled:
     """Let slices best-respond in turn, from admitting everyone, until none can gain."""
     steady, admission, rounds = Day(day.models), np.ones(day.shape), 0
     for _ in range(MAX_ALLOWANCES):
-        admission, verdict, taken = (turns := Turns(steady)).settle(admission)
+        admission, verdict, taken = (turns := BestResponseDynamics(steady)).settle(admission)
         before, steady, rounds = steady, day.steady(admission), rounds + taken
         if np.allclose(steady.btd_target, before.btd_target, rtol=ALLOWANCE_ACCURACY, atol=0):
             break
@@ -83,7 +83,7 @@ def settle(day: Day) -> Settled:
     return Settled(admission, verdict, rounds, turns)
 
 
-class Turns:
+class BestResponseDynamics:
     """Slices that best-respond in turn, in a day of steady states. Admissions have shape (periods, V, B)."""
 
     def __init__(self, day: Day) -> None:

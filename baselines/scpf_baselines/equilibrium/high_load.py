@@ -33,7 +33,7 @@ class Strategy(NamedTuple):
         return Strategy._make(own + step * (new - own) for own, new in zip(self, other, strict=True))  # type: ignore[operator]
 
 
-class Shaper:
+class HighLoadProblem:
     """One slice's problem: the least x with f(ρ̃) ≤ budget · x, where f = own_weight · ‖ρ̃‖² + ⟨rivals, ρ̃⟩."""
 
     def __init__(self, model: LoadModel, index: int) -> None:
@@ -95,22 +95,22 @@ class Shaper:
         def least_excess(x: float) -> float:
             return self.congestion(self.flattest(x, rivals)[0], rivals) - self.budget * x
 
-        return self.flattest(root(least_excess, self.everyone.reciprocal_load, 1.001 * thinned), rivals)[0]
+        return self.flattest(find_root(least_excess, self.everyone.reciprocal_load, 1.001 * thinned), rivals)[0]
 
 
-def root(function: Callable[[float], float], low: float, high: float) -> float:
+def find_root(function: Callable[[float], float], low: float, high: float) -> float:
     """Where a function changes sign between two positive numbers."""
     from scipy.optimize import brentq
 
     return float(brentq(function, low, high, xtol=1e-14 * low, rtol=1e-13, maxiter=500))
 
 
-def admission_of(shapers: Sequence[Shaper], profile: Sequence[Strategy]) -> FloatArray:
+def admission_of(shapers: Sequence[HighLoadProblem], profile: Sequence[Strategy]) -> FloatArray:
     """a, (V, B)."""
     return np.array([shaper.admission(y) for shaper, y in zip(shapers, profile, strict=True)]).clip(0, 1)
 
 
-def distance(old: Strategy, new: Strategy) -> float:
+def strategy_change(old: Strategy, new: Strategy) -> float:
     """The relative change of the carried load, or of ρ̃, whichever is greater."""
     shift = np.abs(new.relative_load - old.relative_load).sum()
     return float(max(abs(old.reciprocal_load / new.reciprocal_load - 1), shift))
@@ -118,13 +118,13 @@ def distance(old: Strategy, new: Strategy) -> float:
 
 def solve_high_load(model: LoadModel) -> tuple[FloatArray, int]:
     """Let slices solve Eq. 23 in turn until none moves. Returns the admission and the rounds taken."""
-    shapers = [Shaper(model, v) for v in range(model.shape[0])]
+    shapers = [HighLoadProblem(model, v) for v in range(model.shape[0])]
     profile = [shaper.everyone for shaper in shapers]
     for rounds in range(1, MAX_ROUNDS + 1):
         stride, change = 1.0 if rounds <= 60 else 0.5, 0.0  # damping, should full steps circle
         for v, shaper in enumerate(shapers):
             response = shaper.respond(shaper.rivals(profile, model.shares))
-            change = max(change, distance(profile[v], response))
+            change = max(change, strategy_change(profile[v], response))
             profile[v] = response if stride == 1 else profile[v].toward(response, stride)
         if change < ACCURACY:
             return admission_of(shapers, profile), rounds

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_baselines.equilibrium.high_load import Shaper, Strategy, admission_of
+from scpf_baselines.equilibrium.high_load import HighLoadProblem, Strategy, admission_of
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray
 
 
-def saturated_profile(model: LoadModel) -> tuple[list[Shaper], list[Strategy]]:
+def saturated_profile(model: LoadModel) -> tuple[list[HighLoadProblem], list[Strategy]]:
     """What slices would choose if arrivals were plentiful wherever there are any: the limit as they all grow."""
     if (fixed := np.flatnonzero(model.population)).size:
         raise ValueError(
             f"slice_{fixed[0]} has a fixed population, so it cannot turn users away as the paper's Assumption 3 needs; "
             "give it an arrival_rate, or use method 'exact'"
         )
-    shapers = [Shaper(model, v) for v in range(model.shape[0])]
+    shapers = [HighLoadProblem(model, v) for v in range(model.shape[0])]
     profile, players = [shaper.everyone for shaper in shapers], [shaper for shaper in shapers if shaper.plays]
     for group in [players] if players and players[0].is_coupled else [[player] for player in players]:
-        for player, mix in zip(group, _balance(group), strict=True):
+        for player, mix in zip(group, _solve_mixes(group), strict=True):
             profile[player.index] = player.strategy(mix, 1.0)
     for player in players:
         own = profile[player.index]
@@ -41,7 +41,7 @@ def solve_saturated(model: LoadModel) -> FloatArray:
     return admission_of(shapers, profile)
 
 
-def _balance(players: list[Shaper]) -> list[FloatArray]:
+def _solve_mixes(players: list[HighLoadProblem]) -> list[FloatArray]:
     """The mixes that solve Eq. 28. For one slice alone that is Eq. 29."""
     import clarabel
     from scipy import linalg, sparse

@@ -52,7 +52,7 @@ class Equilibrium:
     history: tuple[Round, ...] = ()
 
 
-def describe(day: Day, method: str, admission: FloatArray, verdict: Audit, rounds: int) -> Equilibrium:
+def as_equilibrium(day: Day, method: str, admission: FloatArray, verdict: Audit, rounds: int) -> Equilibrium:
     return Equilibrium(
         method=method,
         admission=admission,
@@ -70,7 +70,7 @@ def describe(day: Day, method: str, admission: FloatArray, verdict: Audit, round
 def solve_exactly(day: Day) -> Equilibrium:
     """The equilibrium that taking turns reaches from admitting everyone, with a note if other starts reach others."""
     admission, verdict, rounds, turns = settle(day)
-    equilibrium = describe(day, "exact", admission, verdict, rounds)
+    equilibrium = as_equilibrium(day, "exact", admission, verdict, rounds)
     if not (others := turns.others(admission)):
         return equilibrium
     loads = " or ".join(" / ".join(f"{load:.4g}" for load in day.carried_load(other)) for other in others)
@@ -141,7 +141,7 @@ def solve_equilibrium(
     else:
         admission, history = solve_distributed(model, parameters or AlgorithmParameters())
         rounds = len(history)
-    equilibrium = describe(day, method, admission[None], audit(day, admission[None]), rounds)
+    equilibrium = as_equilibrium(day, method, admission[None], audit(day, admission[None]), rounds)
     return replace(equilibrium, admission=admission, notes=_notes(model, equilibrium), history=history)
 
 

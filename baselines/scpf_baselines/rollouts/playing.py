@@ -90,7 +90,7 @@ def play(
 
 def _count_threads(scenario: Scenario, runs: int) -> int:
     """Return as many threads as a step keeps busy, up to the cores that this process may use."""
-    users = engine_of(scenario).game().slices["load_scale"].sum()
+    users = engine_of(scenario).parameters().slices["load_scale"].sum()
     user_ticks = runs * scenario.ticks_per_step * users
     wanted = max(user_ticks // USER_TICKS_PER_THREAD, 1)
     return int(min(wanted, usable_cores()))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scpf_baselines.equilibrium import Game
-from scpf_baselines.theory.gains import traffic
+from scpf_baselines.theory.gains import loads_and_delays
 from scpf_env import LoadModel, load_model, load_scenario
 from scpf_env.support import Array, FloatArray, ratio
 
@@ -71,7 +71,7 @@ def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimension
         models = [load_model(scenario, period) for period in range(scenario.num_periods)]
     if models[0].sharing != "scpf":
         raise ValueError(f'sharing: shares are dimensioned for "scpf", not "{models[0].sharing}"; set sharing = "scpf"')
-    load, limit, alone, crowding = map(np.array, zip(*(_terms(model, admission) for model in models), strict=True))
+    load, limit, alone, crowding = map(np.array, zip(*(_btd_terms(model, admission) for model in models), strict=True))
     target, slices = models[0].btd_target, np.arange(load.shape[1])
 
     is_overloaded = alone >= target  # (periods, V). Eq. 15 would change sign, and pass a load that nothing can carry.
@@ -97,9 +97,9 @@ def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimension
     )
 
 
-def _terms(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+def _btd_terms(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """ρ, l, and the two parts of Theorem 1: the mean BTD of slice v is alone[v] + Σ_u crowding[v, u] s_u / s_v."""
-    loads, delays = traffic(model, admission)
+    loads, delays = loads_and_delays(model, admission)
     total, is_fixed = loads.sum(axis=1), model.population > 0
     relative, weighted = ratio(loads, total[:, None]), ratio(delays, total[:, None])
     overlap = weighted @ relative.T  # ⟨ρ̃ᵛ, ρ̃ᵘ⟩ weighted by δᵛ

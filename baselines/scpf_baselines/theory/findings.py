@@ -47,20 +47,24 @@ def findings(tables: Tables) -> Iterator[tuple[str, str, str]]:
     """Each finding's name, the paper's value and ours. A range goes over slices or loads."""
     for field, (quantity, digits) in zip(Geometry._fields, _QUANTITIES, strict=True):
         for label, (name, slices) in _GROUPS.items():
-            ours = [_pick(tables["table-2"], field, scenario=name)[v] for v in slices]
-            yield f"{label}: {quantity}", _span([getattr(TABLE_2[name][slices[0]], field)], digits), _span(ours, digits)
+            ours = [_column_where(tables["table-2"], field, scenario=name)[v] for v in slices]
+            yield (
+                f"{label}: {quantity}",
+                _range_text([getattr(TABLE_2[name][slices[0]], field)], digits),
+                _range_text(ours, digits),
+            )
     for label, slice_, published in (("overall", "overall", "1.26–1.5"), ("uniform", "slice_3", "below 1")):
-        gains = _pick(tables["figure-3"], "simulated", scenario="paper-4", slice=slice_)
-        yield f"Scenario 4, {label}: gain over GPS", published, _span(gains)
+        gains = _column_where(tables["figure-3"], "simulated", scenario="paper-4", slice=slice_)
+        yield f"Scenario 4, {label}: gain over GPS", published, _range_text(gains)
     yield from _one_user(tables["figure-4"])
-    peak = max(_pick(tables["figure-5"], "gain", scenario="paper-game"))
-    yield "Highest gain in carried load", "near 1.6", _span([peak])
+    peak = max(_column_where(tables["figure-5"], "gain", scenario="paper-game"))
+    yield "Highest gain in carried load", "near 1.6", _range_text([peak])
 
 
 def _one_user(rows: list[Row]) -> Iterator[tuple[str, str, str]]:
     """The paper gives no unit, so all is relative to SCPF."""
     for load, published in FIGURE_4.items():
-        series = {rule: _pick(rows, rule, scenario="paper-1", load=load) for rule in published}
+        series = {rule: _column_where(rows, rule, scenario="paper-1", load=load) for rule in published}
         ours = {rule: (np.mean(btd), np.std(btd)) for rule, btd in series.items()}
         for i, statistic in enumerate(("mean", "deviation")):
             theirs, mine = (
@@ -70,9 +74,9 @@ def _one_user(rows: list[Row]) -> Iterator[tuple[str, str, str]]:
             yield f"One user, {load} load: {statistic} under SS, GPS", theirs, mine
 
 
-def _pick(rows: list[Row], column: str, **wanted: str) -> list[float]:
+def _column_where(rows: list[Row], column: str, **wanted: str) -> list[float]:
     return [row[column] for row in rows if wanted.items() <= row.items()]
 
 
-def _span(values: Sequence[float], digits: int = 2) -> str:
+def _range_text(values: Sequence[float], digits: int = 2) -> str:
     return "–".join(dict.fromkeys(f"{value:.{digits}f}" for value in (min(values), max(values))))

@@ -69,7 +69,7 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
         [1.09, 0.97]
     """
     model = as_model(scenario)
-    loads, delays = traffic(model, admission)
+    loads, delays = loads_and_delays(model, admission)
     if poisson:
         model = replace(model, population=np.zeros(len(loads)))
     shares, total = model.shares, loads.sum(axis=1)
@@ -79,7 +79,7 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
 
     slowdown = {rule: replace(model, sharing=rule).slowdown(loads) for rule in RULES}
     btd = {rule: (weighted * slowdown[rule]).sum(axis=1) for rule in RULES}
-    normalized = {rule: shares * _over((relative * slowdown[rule]).sum(axis=1), total) for rule in RULES}
+    normalized = {rule: shares * _ratio_or_nan((relative * slowdown[rule]).sum(axis=1), total) for rule in RULES}
     overall = {rule: np.nansum(shares * normalized[rule]) for rule in RULES}
 
     # 1 − s̄: the share that is not idle in a sector, at these loads and once they have grown without bound
@@ -97,18 +97,18 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
         aggregate_load=aggregate,
         norm=with_users(norm),
         aggregate_norm=aggregate_norm,
-        angle=_angle(_over(relative, norm[:, None]), _over(aggregate, aggregate_norm)),
+        angle=_angle(_ratio_or_nan(relative, norm[:, None]), _ratio_or_nan(aggregate, aggregate_norm)),
         mean_btd={rule: with_users(btd[rule]) for rule in RULES},
         asymptotic_btd=with_users(total / shares * crowded),
-        gain={rule: _over(btd[rule], btd["scpf"]) for rule in RIVAL_RULES},
-        light_load_gain={rule: _over((weighted * busy[rule]).sum(axis=1), lone_user) for rule in RIVAL_RULES},
+        gain={rule: _ratio_or_nan(btd[rule], btd["scpf"]) for rule in RIVAL_RULES},
+        light_load_gain={rule: _ratio_or_nan((weighted * busy[rule]).sum(axis=1), lone_user) for rule in RIVAL_RULES},
         heavy_load_gain={
-            rule: _over((weighted * relative * ever_busy[rule]).sum(axis=1), crowded) for rule in RIVAL_RULES
+            rule: _ratio_or_nan((weighted * relative * ever_busy[rule]).sum(axis=1), crowded) for rule in RIVAL_RULES
         },
         normalized_btd={rule: normalized[rule] for rule in RULES},
-        overall_gain={rule: float(_over(overall[rule], overall["scpf"])) for rule in RIVAL_RULES},
+        overall_gain={rule: float(_ratio_or_nan(overall[rule], overall["scpf"])) for rule in RIVAL_RULES},
         heavy_load_overall_gain={
-            rule: float(_over((shares @ (relative**2 * ever_busy[rule])).sum(), aggregate_norm**2))
+            rule: float(_ratio_or_nan((shares @ (relative**2 * ever_busy[rule])).sum(), aggregate_norm**2))
             for rule in RIVAL_RULES
         },
     )
@@ -121,7 +121,7 @@ def checked_admission(model: LoadModel, admission: Any) -> FloatArray:
     return np.where(model.population[:, None] > 0, 1, check_finite(admission, model.shape, "admission").clip(0, 1))
 
 
-def traffic(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray]:
+def loads_and_delays(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray]:
     """ρ and δρ, both (V, B)."""
     admission = checked_admission(model, admission)
     return model.loads(admission), np.einsum("vbj,vj->vb", model.delay_matrix, admission)
@@ -132,6 +132,6 @@ def _angle(a: FloatArray, b: FloatArray) -> FloatArray:
     return np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1)))
 
 
-def _over(numerator: Any, denominator: Any) -> FloatArray:
+def _ratio_or_nan(numerator: Any, denominator: Any) -> FloatArray:
     """A ratio that is NaN where it is undefined."""
     return np.where(denominator > 0, ratio(numerator, denominator), np.nan)

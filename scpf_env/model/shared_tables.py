@@ -28,7 +28,7 @@ MAX_CELLS = 16_000_000  # over a scenario's fading classes: 1 GB of tables
 CHANNEL_CODE = ("radio/*.py", "kernels/channel.py", "kernels/draws.py", "kernels/tracks.py")
 
 
-class Shelf:
+class GrowingArray:
     """An array that only grows, so that indices into it and earlier views of it stay good."""
 
     def __init__(self, dtype: Any) -> None:
@@ -46,7 +46,7 @@ class Shelf:
         return self.array[used:]
 
 
-class Listing(NamedTuple):
+class TrackLocation(NamedTuple):
     """Where one mobility's track is."""
 
     track: tuple[int, int, int, int]  # a TRACK
@@ -61,27 +61,29 @@ class Tracks:
 
     def __init__(self) -> None:
         self.variances: list[float] = []  # of the channel tables, in the order in which they are stacked
-        self.legs, self.guide, self.loops = Shelf(LEG), Shelf(np.int32), Shelf(np.int64)
+        self.legs, self.guide, self.loops = GrowingArray(LEG), GrowingArray(np.int32), GrowingArray(np.int64)
         self.loops.extend(1)
-        self._listings: dict[Hashable, Listing] = {}
+        self._locations: dict[Hashable, TrackLocation] = {}
 
-    def find(self, mobilities: Sequence[Mobility], atlas: Atlas) -> list[Listing]:
+    def find(self, mobilities: Sequence[Mobility], channels: ChannelTables) -> list[TrackLocation]:
         """The tracks of one scenario's mobilities. Those that are new are made."""
         traces = tuple(mobility for mobility in mobilities if isinstance(mobility, Traced))
         keys = [
             (mobility, traces if mobility in traces else ()) for mobility in mobilities
         ]  # traces are placed jointly
-        if new := [key for key in keys if key not in self._listings]:
-            layout = atlas.layout
-            paths, usage = follow_traces([mobility for mobility, _ in new], atlas.network, layout)
-            for mobility, company in new:
-                path = paths.pop(mobility) if company else keep_covered(mobility.paths(layout.area), layout)
-                track = sample_paths(path, atlas.grid)
-                fading = fading_classes(track, atlas.network.radio)
-                self._listings[mobility, company] = self._add(track.legs, fading, atlas.grid, usage.get(mobility))
-        return [self._listings[key] for key in keys]
+        if new := [key for key in keys if key not in self._locations]:
+            layout = channels.layout
+            paths, usage = follow_traces([mobility for mobility, _ in new], channels.network, layout)
+            for mobility, placed_with in new:
+                path = paths.pop(mobility) if placed_with else keep_covered(mobility.paths(layout.area), layout)
+                track = sample_paths(path, channels.grid)
+                fading = fading_classes(track, channels.network.radio)
+                self._locations[mobility, placed_with] = self._add(
+                    track.legs, fading, channels.grid, usage.get(mobility)
+                )
+        return [self._locations[key] for key in keys]
 
-    def _add(self, legs: Array, fading: FloatArray, grid: Grid, usage: TraceUsage | None) -> Listing:
+    def _add(self, legs: Array, fading: FloatArray, grid: Grid, usage: TraceUsage | None) -> TrackLocation:
         variances, classes = np.unique(fading, return_inverse=True)
         self.variances += [variance for variance in variances.tolist() if variance not in self.variances]
         tables = np.array([self.variances.index(variance) for variance in variances])
@@ -100,12 +102,12 @@ class Tracks:
         own["instant"] += instant
         own["next"] += first
         own["loop"] += loop
-        return Listing(
+        return TrackLocation(
             index, range(first, first + len(legs)), frozenset(variances.tolist()), digest(legs, fading), usage
         )
 
 
-class Atlas:
+class ChannelTables:
     """One network's channel tables, stacked in the order that its `tracks` expect."""
 
     def __init__(self, network: CellularNetwork, tracks: Tracks) -> None:
@@ -114,7 +116,7 @@ class Atlas:
         self.grid = Grid.over(self.layout, network.grid_spacing)
         self._check_size(1)
         self.key = digest(*self.layout, self.grid, radio, source_digest(*CHANNEL_CODE))
-        self._outcomes = Shelf(np.uint16)
+        self._outcomes = GrowingArray(np.uint16)
         self._tabulated: set[float] = set()
         self._reciprocal_rates = np.zeros(1 << LEVEL_BITS)
         self._reciprocal_rates[: len(radio.mcs.efficiency)] = 1 / (radio.bandwidth * np.array(radio.mcs.efficiency))
@@ -123,15 +125,15 @@ class Atlas:
     def table_bytes(self) -> int:
         return self._outcomes.array.nbytes
 
-    def ground(self, listings: Sequence[Listing]) -> Ground:
+    def ground(self, locations: Sequence[TrackLocation]) -> Ground:
         """What the kernels need to follow some tracks. It is a view of the shared arrays."""
-        needed = {variance for listing in listings for variance in listing.variances}
+        needed = {variance for location in locations for variance in location.variances}
         self._check_size(len(needed))
         if new := sorted(needed - self._tabulated):
             self._tabulate(new)
-        shelves = (self.tracks.legs, self.tracks.guide, self.tracks.loops, self._outcomes)
-        index = np.array([listing.track for listing in listings], TRACK)
-        arrays = (index, *(shelf.array[:] for shelf in shelves), self._reciprocal_rates)
+        shared = (self.tracks.legs, self.tracks.guide, self.tracks.loops, self._outcomes)
+        index = np.array([location.track for location in locations], TRACK)
+        arrays = (index, *(growing.array[:] for growing in shared), self._reciprocal_rates)
         return Ground._make((*map(frozen, arrays), self.grid.columns))
 
     def _tabulate(self, variances: list[float]) -> None:
@@ -159,28 +161,28 @@ class Atlas:
             )
 
 
-class Library:
-    """The atlases of all networks. Past `max_bytes` it starts afresh, which does not disturb arrays in use."""
+class TableCache:
+    """The tables and tracks of all networks. Past `max_bytes` it starts afresh, which leaves arrays in use alone."""
 
     def __init__(self, max_bytes: int = 2**30) -> None:
         self.max_bytes = max_bytes
-        self._atlases: dict[CellularNetwork, Atlas] = {}
+        self._channels: dict[CellularNetwork, ChannelTables] = {}
         self._tracks: dict[Hashable, Tracks] = {}
 
     @property
     def bytes(self) -> int:
-        tables = sum(atlas.table_bytes for atlas in self._atlases.values())
+        tables = sum(channels.table_bytes for channels in self._channels.values())
         return tables + sum(tracks.legs.array.nbytes for tracks in self._tracks.values())
 
-    def atlas(self, network: CellularNetwork) -> Atlas:
+    def channels(self, network: CellularNetwork) -> ChannelTables:
         if self.bytes > self.max_bytes:
             self.clear()
-        if (atlas := self._atlases.get(network)) is None:
+        if (channels := self._channels.get(network)) is None:
             radio = network.radio
             plan = (network.model_copy(update={"radio": None}), radio.fast_fading, radio.carrier_frequency)
-            atlas = self._atlases[network] = Atlas(network, self._tracks.setdefault(plan, Tracks()))
-        return atlas
+            channels = self._channels[network] = ChannelTables(network, self._tracks.setdefault(plan, Tracks()))
+        return channels
 
     def clear(self) -> None:
-        self._atlases.clear()
+        self._channels.clear()
         self._tracks.clear()
