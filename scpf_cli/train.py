@@ -35,7 +35,9 @@ def train(
     agent: Annotated[str | None, _option("Train only this slice, such as slice_0. Implies --mode single.")] = None,
     opponents: Annotated[str | None, _option("Who plays the others, as in --policy; by default nash.")] = None,
     algorithm: Annotated[str | None, _option("marginal (default), ppo or sac.")] = None,
-    network: Annotated[str | None, _option("Of ppo and sac: sector (default), shared by sectors, or mlp.")] = None,
+    network: Annotated[
+        str | None, _option("Of ppo and sac: sector (default), shared by sectors, or mlp, which has other defaults.")
+    ] = None,
     lagrangian: Annotated[
         bool | None,
         _option(
@@ -45,7 +47,7 @@ def train(
     steps: Annotated[int | None, _option("A budget in steps; by default 300000.")] = None,
     minutes: Annotated[float | None, _option("A budget in wall time. With both, the first spent ends the run.")] = None,
     seed: Annotated[int | None, _option("By default 0.")] = None,
-    games: Annotated[int | None, _option("Networks simulated side by side; by default 64.")] = None,
+    games: Annotated[int | None, _option("Games simulated side by side; by default 64, or 8 for ppo.")] = None,
     threads: Annotated[int | None, _option("Threads that simulate; by default 1. Results are the same.")] = None,
     resume: Annotated[bool, _option("Go on from the run in --out, if there is one.", "--resume")] = False,
     overwrite: Annotated[bool, _option("Replace the run in --out.", "--overwrite")] = False,
@@ -53,13 +55,17 @@ def train(
     changes: SetOption = None,
     init: Annotated[str | None, _option("Fine-tune this policy: generalist, pretrained or a run folder.")] = None,
     rollout_steps: Annotated[int | None, _option("Steps of each game between updates; by default 32.")] = None,
-    hidden: Annotated[int | None, _option("Units in a hidden layer; by default 16, and 64 for mlp.")] = None,
-    learning_rate: Annotated[float | None, _option("Adam's; by default 0.005.")] = None,
-    gamma: Annotated[float | None, _option("The discount per step; by default 0.99, or 0.98 for ppo.")] = None,
-    gae_lambda: Annotated[float | None, _option("The returns' lambda; by default 0.98, or 0.5 for ppo.")] = None,
+    hidden: Annotated[
+        int | None, _option("Units in a hidden layer; by default 16, 32 for ppo and sac, and 64 for mlp.")
+    ] = None,
+    learning_rate: Annotated[float | None, _option("Adam's; by default 0.005, or 0.003 for ppo.")] = None,
+    gamma: Annotated[float | None, _option("The discount per step; by default 0.99, or 0.9 for ppo and sac.")] = None,
+    gae_lambda: Annotated[float | None, _option("The returns' lambda; by default 0.98, or 0.4 for ppo.")] = None,
     consideration: Annotated[float | None, _option("The weight of the other slices' costs; 0 is selfish.")] = None,
     prices: Annotated[str | None, _option("For ppo and sac: each slice's first price, as in 1.1,1.2.")] = None,
-    shared_credit: Annotated[float | None, _option("For ppo: the weight of other sectors' advantages.")] = None,
+    shared_credit: Annotated[
+        float | None, _option("For ppo with mlp: the weight of other sectors' advantages.")
+    ] = None,
     entropy: Annotated[float | None, _option("For ppo: the first weight of the entropy bonus.")] = None,
 ) -> None:
     """Train slices with reinforcement learning, and write a run folder."""

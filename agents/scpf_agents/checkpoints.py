@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 
 from scpf_env.support import Array
@@ -17,6 +18,11 @@ def simulator_seed(seed: int, steps: int) -> int:
     Game i adds i. No two games of any runs share a seed, and all are above the 2**64 that evaluation stays under.
     """
     return ((seed + 1) << 64) + (steps << 16)
+
+
+def model_seed(seed: int, steps: int) -> int:
+    """Return the seed of a model's first weights and its exploration, for a run that starts or resumes at `steps`."""
+    return int(np.random.SeedSequence([seed, steps]).generate_state(1)[0])
 
 
 def adam_tensors(optimizers: Sequence[torch.optim.Optimizer]) -> dict[str, torch.Tensor]:

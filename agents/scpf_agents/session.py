@@ -15,7 +15,7 @@ import numpy as np
 from scpf_agents.means import Means
 from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Row, RunFolder
 from scpf_agents.settings import TrainingSettings
-from scpf_baselines.learned import POLICY_FILE, MarginalPolicy
+from scpf_baselines.learned import FORMAT_VERSION, POLICY_FILE, MarginalPolicy
 from scpf_env import Family, Scenario
 from scpf_env.support import Array, FloatArray, ratio
 
@@ -25,9 +25,11 @@ RECENT = 8  # points of the curve in a status
 # Named and not imported, since torch takes seconds to import and all input is checked before that.
 LEARNERS = {
     "marginal": "scpf_agents.marginal.learner:MarginalLearner",
-    "ppo": "scpf_agents.sb3.learner:SB3Learner",
-    "sac": "scpf_agents.sb3.learner:SB3Learner",
+    "sector": "scpf_agents.sb3.sector.learner:PerSectorLearner",
+    "mlp": "scpf_agents.sb3.mlp.learner:MlpLearner",
+    "old run": "scpf_agents.sb3.old_runs:OldRunLearner",
 }
+LAST_OLD_FORMAT = 3
 
 
 class Algorithm(Protocol):
@@ -90,7 +92,7 @@ class Session:
         self._agents = [scenario.agents[v] for v in settings.slices(scenario)]
         self._curve = folder.read_curve(self._steps) if saved else []
         with _one_torch_thread():
-            make = pkgutil.resolve_name(LEARNERS[settings.algorithm])
+            make = pkgutil.resolve_name(LEARNERS[_kind_of_learner(settings, record)])
             self._learner: Algorithm = make(scenario, settings, opponents, self._steps, *[start] if start else [])
         if saved:
             self._learner.restore(saved)
@@ -172,6 +174,15 @@ class Session:
         return TrainingStatus(
             self._folder.path, self._steps, self._seconds, self._progress, self._agents, load, btd, prices
         )
+
+
+def _kind_of_learner(settings: TrainingSettings, record: dict[str, Any]) -> str:
+    """Return a key of LEARNERS. A run's record keeps the format that the run began in."""
+    if settings.algorithm == "marginal":
+        return "marginal"
+    if record.get("format_version", FORMAT_VERSION) <= LAST_OLD_FORMAT:
+        return "old run"
+    return settings.network
 
 
 def _passes(before: float, now: float, marks: int) -> bool:

@@ -13,6 +13,10 @@ from scpf_env.support import Count, NonNegative, Number, Positive, Settings, des
 
 DEFAULT_STEPS = 300_000
 MARGINAL_DEFAULTS = {"gamma": 0.99, "gae_lambda": 0.98}
+PER_SECTOR_DEFAULTS = {
+    "ppo": {"games": 8, "learning_rate": 0.003, "gamma": 0.9, "gae_lambda": 0.4, "entropy": 0.0},
+    "sac": {"gamma": 0.9},
+}
 FAMILY_HIDDEN = 48  # units: a policy for any network must also learn to guess where users go
 SB3_ONLY = ("network", "lagrangian", "prices", "shared_credit", "entropy")
 MAX_BYTES = 2**31  # of the arrays of one rollout
@@ -30,28 +34,28 @@ class TrainingSettings(Settings):
         agent: the slice that learns in the mode "single"; by default `slice_0`.
         algorithm: "marginal", which learns what a new user will cost, or "ppo" or "sac" from Stable-Baselines3.
             Giving `network`, `lagrangian`, `prices`, `shared_credit` or `entropy`, which only they have, implies "ppo".
-        network: "sector" (weights shared by all sectors, plus a bias for each) or "mlp".
+        network: "sector" (that of `PerSectorPolicy`, which plays any number of sectors) or "mlp".
         lagrangian: whether each slice's price adapts to its BTD target, and the trained policy holds that target.
         prices: (V,), the prices at the start, and throughout without `lagrangian`; by default the environment's.
         seed: of the weights, the exploration and the simulator.
         steps, minutes: the budget; training ends when either is spent. With neither, 300,000 steps.
-        games: networks simulated side by side.
+        games: copies of the scenario simulated side by side; by default 64, but 8 for "ppo" with "sector".
         threads: that share the simulation. Results do not depend on it.
         rollout_steps: steps of each game between updates.
-        hidden: units in a hidden layer; by default 16, but 64 for "mlp" and 48 on a family.
-        learning_rate: Adam's at the start. It falls to 0 by the end.
-        gamma, gae_lambda: the discount per step, and the λ of the returns. By default 0.99 and 0.98 for "marginal",
-            and otherwise 0.98 and 0.5.
-        shared_credit: the weight of other sectors' advantages in a sector's own, for PPO. By default 0.3, and with
-            fixed prices 1, which is unbiased.
-        entropy: the weight of PPO's entropy bonus at the start; it falls to 0.
+        hidden: units in a hidden layer. By default 16 for "marginal" (48 on a family), 32 for "sector", 64 for "mlp".
+        learning_rate: Adam's at the start; it falls to 0. By default 0.005, but 0.003 for "ppo" with "sector".
+        gamma, gae_lambda: the discount per step, and the λ of the returns, which SAC does not use. By default 0.99 and
+            0.98 for "marginal", 0.9 and 0.4 for "sector", and 0.98 and 0.5 for "mlp".
+        shared_credit: for "ppo" with "mlp", the weight of other sectors' advantages in a sector's own. By default 0.3,
+            and with fixed prices 1, which is unbiased. Giving it to any other run brings a warning.
+        entropy: the weight of PPO's entropy bonus at the start; it falls to 0. By default 0, but 0.005 for "mlp".
         consideration: for "marginal" in the mode "shared", the weight of what a user costs the other slices;
             by default 0.3. At 0 slices are selfish.
 
     Examples:
         >>> import scpf_agents
         >>> scpf_agents.TrainingSettings().gae_lambda, scpf_agents.TrainingSettings(algorithm="ppo").gae_lambda
-        (0.98, 0.5)
+        (0.98, 0.4)
     """
 
     mode: Literal["shared", "independent", "single"] = "shared"
@@ -96,6 +100,9 @@ class TrainingSettings(Settings):
                     raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one')
             defaults |= {"consideration": 0.3 * considers}
             values |= {name: value for name, value in MARGINAL_DEFAULTS.items() if name not in given}
+        elif self.network == "sector":
+            defaults |= {"hidden": 32}
+            values |= {name: value for name, value in PER_SECTOR_DEFAULTS[self.algorithm].items() if name not in given}
         else:
             defaults |= {"shared_credit": 0.3 if self.lagrangian else 1.0}
         values |= {name: value for name, value in defaults.items() if values[name] is None}
@@ -113,8 +120,11 @@ class TrainingSettings(Settings):
         """Check settings against a scenario."""
         settings = cls().replace(**given)
         if isinstance(scenario, Family):
-            if settings.algorithm != "marginal":
-                raise ValueError(f'algorithm: {settings.algorithm!r} learns one scenario; for a family use "marginal"')
+            if settings.algorithm == "sac":
+                raise ValueError('algorithm: "sac" learns one scenario; for a family use "marginal" or "ppo"')
+            if settings.network == "mlp":
+                raise ValueError('network: "mlp" learns one scenario; for a family use "sector"')
+        if isinstance(scenario, Family) and settings.algorithm == "marginal":
             settings = settings.replace(hidden=given.get("hidden") or FAMILY_HIDDEN)
         if settings.agent is not None:
             agent_index(scenario.num_slices, settings.agent)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import os
 import platform
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -95,6 +96,8 @@ def train(
         raise ValueError('init: fine-tuning keeps the algorithm "marginal" and the size of the network; leave them out')
     folder.check_free(overwrite=overwrite or resume)
     label, players, copy = _opponents(game, chosen, opponents)
+    if settings.get("shared_credit") is not None and (chosen.algorithm, chosen.network) != ("ppo", "mlp"):
+        warnings.warn('shared_credit has no effect here: only "ppo" with the network "mlp" uses it', stacklevel=2)
     record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
     record["init"] = None if init is None else os.fspath(init)
     if start:  # a name or a path does not say which weights it stood for

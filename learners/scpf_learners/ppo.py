@@ -1,23 +1,25 @@
 """The PPO of `scpf train`, whose weights are shared by all sectors."""
 
 from pathlib import Path
+from typing import Any
 
 import scpf_agents
 from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "sector", "hold": True, "knows_model": False}
-CANNOT_PLAY = {"cities": "ppo does not train on families"}
+HELP = {"reward": "slice", "hold": True, "knows_model": False}
 
-NUM_GAMES = 64  # simulated side by side
+NUM_GAMES = 8  # simulated side by side, by default
 STEPS_PER_GAME = 32  # in a rollout
 
 
 def train(game: Game, seed: int, folder: Path) -> int:
     """Train as `scpf train` does, with `folder` as the run folder, and return the steps taken."""
     # Take fewer games only if one rollout would pass the budget, as in a short trial.
-    num_games = min(NUM_GAMES, max(1, game.budget // STEPS_PER_GAME))
+    settings: dict[str, Any] = {}
+    if game.budget < NUM_GAMES * STEPS_PER_GAME:
+        settings["games"] = max(1, game.budget // STEPS_PER_GAME)
     run = scpf_agents.train(
         game.name,
         folder,
@@ -26,7 +28,7 @@ def train(game: Game, seed: int, folder: Path) -> int:
         agent=game.agent,
         seed=seed,
         steps=game.budget,
-        games=num_games,
+        **settings,
     )
     return run.steps
 

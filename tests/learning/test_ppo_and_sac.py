@@ -1,7 +1,5 @@
 """What PPO and SAC learn, checked against the equilibrium, the load model and the simulator's own accounts."""
 
-import itertools
-
 import numpy as np
 import pytest
 import torch
@@ -13,10 +11,11 @@ import scpf_baselines
 import scpf_env
 from scpf_agents import SliceVecEnv, TrainingSettings
 from scpf_agents.checkpoints import simulator_seed
-from scpf_agents.constraint import AIM, Prices, Trim
-from scpf_agents.sb3 import algorithms
-from scpf_agents.sb3.experience import Experience
-from scpf_agents.sb3.learner import SB3Learner
+from scpf_agents.constraint import Prices
+from scpf_agents.sb3.mlp import algorithms
+from scpf_agents.sb3.mlp.experience import Experience
+from scpf_agents.sb3.mlp.learner import MlpLearner
+from scpf_agents.sb3.old_runs import AIM, Trim
 from scpf_baselines.learned.forward import Features
 from scpf_baselines.learned.run_files import learning_curve
 from scpf_baselines.learned.stored import load_policy
@@ -24,8 +23,8 @@ from scpf_baselines.learned.stored import load_policy
 TINY = scpf_env.load_scenario("tiny")
 
 
-def learner(scenario=TINY, **settings):
-    return SB3Learner(scenario, TrainingSettings.for_scenario(scenario, {"algorithm": "ppo"} | settings), None)
+def mlp_learner(scenario=TINY, **settings):
+    return MlpLearner(scenario, TrainingSettings.for_scenario(scenario, {"network": "mlp"} | settings), None)
 
 
 def one_sector(arrival_rate, **more):
@@ -35,7 +34,7 @@ def one_sector(arrival_rate, **more):
 
 
 def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_path):
-    scpf_agents.train(TINY, tmp_path, algorithm="ppo", steps=64_000, games=64, rollout_steps=16)
+    scpf_agents.train(TINY, tmp_path, algorithm="ppo", steps=8_192)
     before, after, plain = (
         scpf_baselines.evaluate(TINY, policy, runs=32, nash_conv=False)
         for policy in (tmp_path / "snapshots" / "0000000000", tmp_path, "single-probability")
@@ -46,15 +45,16 @@ def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_pat
     assert (plain.relative_load < 0.8).all()
 
 
-def test_a_trained_policy_holds_its_target_against_other_rivals(quick, tmp_path):
-    scpf_agents.train(TINY, tmp_path, algorithm="ppo", **quick)
+@pytest.mark.parametrize("network", ["sector", "mlp"])
+def test_a_trained_policy_holds_its_target_against_other_rivals(network, quick, tmp_path):
+    scpf_agents.train(TINY, tmp_path, network=network, **quick)
     result = scpf_baselines.evaluate(TINY, {"slice_0": tmp_path, "slice_1": "admit-all"}, runs=32, nash_conv=False)
     assert result.btd_ratio[0] == pytest.approx(1, abs=0.02)
 
 
-def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
+def test_an_mlp_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
     scpf_agents.train(
-        one_sector(0.05), tmp_path, algorithm="ppo", steps=5_000, games=32, rollout_steps=8, learning_rate=0.02
+        one_sector(0.05), tmp_path, network="mlp", steps=5_000, games=32, rollout_steps=8, learning_rate=0.02
     )
     curve = learning_curve(tmp_path)
     assert curve["blocking"][0] > 0.3
@@ -62,7 +62,8 @@ def test_a_slice_whose_target_is_slack_learns_to_admit_everyone(tmp_path):
     assert curve["price"][-1] < curve["price"][0]
 
 
-def test_with_a_fixed_price_of_zero_load_is_all_that_counts(tmp_path):
+@pytest.mark.parametrize("network", ["sector", "mlp"])
+def test_with_a_fixed_price_of_zero_load_is_all_that_counts(network, tmp_path):
     status = scpf_agents.train(
         one_sector(1),
         tmp_path,
@@ -70,6 +71,7 @@ def test_with_a_fixed_price_of_zero_load_is_all_that_counts(tmp_path):
         games=32,
         rollout_steps=8,
         learning_rate=0.02,
+        network=network,
         lagrangian=False,
         prices=np.zeros(1),
     )
@@ -77,19 +79,17 @@ def test_with_a_fixed_price_of_zero_load_is_all_that_counts(tmp_path):
     assert status.carried_load[0] > 18  # of 20 offered; the target allows 5
 
 
-def test_sac_learns_to_turn_users_away(tmp_path):
-    scpf_agents.train(TINY, tmp_path, algorithm="sac", steps=4_000, games=16, rollout_steps=16)
+def test_sac_with_an_mlp_learns_to_turn_users_away(tmp_path):
+    scpf_agents.train(TINY, tmp_path, algorithm="sac", network="mlp", steps=4_000, games=16, rollout_steps=16)
     btd = learning_curve(tmp_path)["btd_over_target"]
     assert btd[:2].min() > 2
     assert btd[-2:].max() < 1.4
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "network", "mode"),
-    list(itertools.product(("ppo", "sac"), ("sector", "mlp"), ("shared", "independent"))),
-)
-def test_the_stored_policy_is_the_trained_one(algorithm, network, mode, tmp_path):
-    trained = learner(algorithm=algorithm, network=network, mode=mode, games=4, rollout_steps=8, learning_rate=0.05)
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.parametrize("mode", ["shared", "independent"])
+def test_the_stored_mlp_is_the_trained_one(algorithm, mode, tmp_path):
+    trained = mlp_learner(algorithm=algorithm, mode=mode, games=4, rollout_steps=8, learning_rate=0.05)
     trained.advance(0)
     (tmp_path / "policy.safetensors").write_bytes(trained.policy_bytes())
     observations = scpf_env.Simulator(TINY, 5, seed=1).reset().observations.reshape(10, -1)
@@ -104,7 +104,7 @@ def test_the_stored_policy_is_the_trained_one(algorithm, network, mode, tmp_path
 
 
 def test_independent_networks_get_gradients_from_their_own_slice_only():
-    actor = algorithms.actor_of(learner(mode="independent", games=2).model)
+    actor = algorithms.actor_of(mlp_learner(mode="independent", games=2).model)
     features = Features(TINY)(scpf_env.Simulator(TINY, 2, seed=0).reset().observations.reshape(4, -1))
     actor(torch.as_tensor(features))[1::2].sum().backward()
     first, second = (sum(weight.grad.abs().sum() for weight in member.parameters()) for member in actor.members)
@@ -112,7 +112,7 @@ def test_independent_networks_get_gradients_from_their_own_slice_only():
 
 
 def test_exploring_admits_as_many_as_the_deterministic_policy_and_scores_its_tosses_as_a_binomial():
-    trained = learner(games=4, rollout_steps=8, learning_rate=0.05)
+    trained = mlp_learner(games=4, rollout_steps=8, learning_rate=0.05)
     trained.advance(0)
     policy = trained.model.policy
     features = torch.as_tensor(trained.model._last_obs[:1]).repeat(20_000, 1)

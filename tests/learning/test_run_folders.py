@@ -13,7 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import scpf_baselines
 import scpf_env
 from scpf_agents import TrainingSettings, train
-from scpf_agents.sb3.learner import SB3Learner
+from scpf_agents.sb3.mlp.learner import MlpLearner
+from scpf_agents.sb3.sector.learner import PerSectorLearner
 from scpf_baselines.learned.run_files import learning_curve, read_run
 from scpf_baselines.learned.stored import load_policy, pretrained_folder
 
@@ -55,10 +56,10 @@ def test_a_time_budget_ends_a_run(tmp_path):
     assert read_run(tmp_path)["settings"]["steps"] is None
 
 
-@pytest.mark.parametrize("algorithm", ["marginal", "ppo", "sac"])
-def test_an_interrupted_run_goes_on_from_its_checkpoint(algorithm, quick, tmp_path):
+@pytest.mark.parametrize("given", [{}, {"algorithm": "ppo"}, {"algorithm": "sac"}, {"network": "mlp"}])
+def test_an_interrupted_run_goes_on_from_its_checkpoint(given, quick, tmp_path):
     with pytest.raises(KeyboardInterrupt):
-        train(TINY, tmp_path / "a", algorithm=algorithm, progress=interrupt_at(160), **quick)
+        train(TINY, tmp_path / "a", progress=interrupt_at(160), **given, **quick)
     moved, seen = (tmp_path / "a").rename(tmp_path / "b"), []
     before = learning_curve(moved)
     train(out=moved, resume=True, progress=lambda status: seen.append(status.steps))
@@ -69,14 +70,18 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(algorithm, quick, tmp_pa
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
-def test_a_checkpoint_restores_weights_optimizers_and_prices(algorithm, quick):
-    settings = TrainingSettings.for_scenario(TINY, quick | {"algorithm": algorithm})
-    first, second = SB3Learner(TINY, settings, None), SB3Learner(TINY, settings, None, steps=64)
+@pytest.mark.parametrize(("network", "make"), [("sector", PerSectorLearner), ("mlp", MlpLearner)])
+def test_a_checkpoint_restores_weights_optimizers_and_statistics(algorithm, network, make, quick):
+    settings = TrainingSettings.for_scenario(TINY, quick | {"algorithm": algorithm, "network": network})
+    first = make(TINY, settings, None)
+    second = make(TINY, settings, None, steps=64)
     first.advance(0)
     first.advance(0.95)
     second.restore({name: array.copy() for name, array in first.state().items()})
     assert second.policy_bytes() == first.policy_bytes()
-    assert second.prices.current.tolist() == first.prices.current.tolist()
+    assert second.state()["rewards.variance"].tolist() == first.state()["rewards.variance"].tolist()
+    if network == "mlp":
+        assert second.prices.current.tolist() == first.prices.current.tolist()
     a, b = (getattr(each.model.policy, "optimizer", None) or each.model.actor.optimizer for each in (first, second))
     for ours, theirs in zip(a.param_groups[0]["params"], b.param_groups[0]["params"], strict=True):
         assert a.state[ours]["exp_avg_sq"].tolist() == b.state[theirs]["exp_avg_sq"].tolist()
@@ -111,7 +116,16 @@ def test_a_finished_run_that_is_resumed_keeps_its_status(algorithm, quick, tmp_p
 
 
 @pytest.mark.parametrize(
-    "given", [{}, {"algorithm": "sac"}, {"network": "mlp"}, {"agent": "slice_1"}, {"mode": "single"}, {"minutes": 9}]
+    "given",
+    [
+        {},
+        {"algorithm": "ppo"},
+        {"algorithm": "sac"},
+        {"network": "mlp"},
+        {"agent": "slice_1"},
+        {"mode": "single"},
+        {"minutes": 9},
+    ],
 )
 def test_settings_show_what_training_uses(given, tmp_path):
     with pytest.raises(KeyboardInterrupt):
@@ -154,7 +168,8 @@ def test_resuming_a_finished_run_changes_nothing_unless_it_gets_more_steps(run, 
                 ({"prices": [1]}, "prices"),
                 ({"algorithm": "marginal", "network": "mlp"}, "network: is for"),
                 ({"mode": "independent", "consideration": 0.5}, "consideration"),
-                ({"scenario": "cities", "algorithm": "ppo"}, "for a family"),
+                ({"scenario": "cities", "algorithm": "sac"}, "for a family"),
+                ({"scenario": "cities", "network": "mlp"}, "for a family"),
                 ({"scenario": "cities", "agent": "slice_0", "opponents": "random"}, "opponents"),
                 ({"init": "nowhere"}, "has no policy"),
                 ({"init": "generalist", "hidden": 3}, "init"),
@@ -221,7 +236,7 @@ def rewritten(path, header=(), arrays=()):
     [
         (lambda path: path.read_bytes()[:-9], "damaged"),
         (lambda path: pickle.dumps({"weights": 1}), "damaged"),
-        (lambda path: rewritten(path, {"format_version": 4}), "upgrade"),
+        (lambda path: rewritten(path, {"format_version": 5}), "upgrade"),
         (lambda path: rewritten(path, {"network": "other"}), "damaged"),
         (lambda path: rewritten(path, arrays={"0.local": np.zeros((2, 2))}), "damaged"),
         (lambda path: rewritten(path, arrays={"level": np.full(2, np.nan)}), "damaged"),

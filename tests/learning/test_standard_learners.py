@@ -54,5 +54,5 @@ def test_its_help_says_that_its_stored_policy_plays_under_the_hold(name, tmp_pat
     learner = importlib.import_module(f"scpf_learners.{name}")
     learner.train(Game("tiny", 32), 0, tmp_path)
     policy = make_policy(learner.load(tmp_path, scpf_env.load_scenario("tiny")), "tiny")
-    assert isinstance(policy, scpf_env.HoldTarget)
+    assert isinstance(policy, scpf_env.TeamPolicy) and policy.assisted
     assert learner.HELP["hold"] is True

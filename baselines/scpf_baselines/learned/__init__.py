@@ -5,13 +5,11 @@ from scpf_baselines.learned.forward import (
     Features,
     Weights,
     mlp_network,
-    sector_hidden,
-    sector_network,
-    split,
 )
 from scpf_baselines.learned.marginal.constants import CONSTANTS
 from scpf_baselines.learned.marginal.network import Inputs, network
 from scpf_baselines.learned.marginal.policy import Decision, MarginalPolicy, Measured, default_threshold, rule_weights
+from scpf_baselines.learned.old_runs import sector_hidden, sector_network, split
 from scpf_baselines.learned.run_files import (
     CURVE_COLUMNS,
     CURVE_FILE,
@@ -27,7 +25,14 @@ from scpf_baselines.learned.run_files import (
     read_run,
 )
 from scpf_baselines.learned.sb3_models import SB3Model
-from scpf_baselines.learned.stored import GENERALIST, marginal_policy, policy_bytes, pretrained_folder, stored_weights
+from scpf_baselines.learned.stored import (
+    GENERALIST,
+    marginal_policy,
+    per_sector_bytes,
+    policy_bytes,
+    pretrained_folder,
+    stored_weights,
+)
 from scpf_baselines.learned.trained import TrainedPolicy
 
 __all__ = [
@@ -56,6 +61,7 @@ __all__ = [
     "marginal_policy",
     "mlp_network",
     "network",
+    "per_sector_bytes",
     "policy_bytes",
     "pretrained_folder",
     "read_arrays",

@@ -56,32 +56,11 @@ def _centred(ratio: Array) -> Array:
     return 4 * np.log((ratio + 3) / 4)
 
 
-def split(features: Any, sectors: int) -> tuple[Any, Any]:
-    """The sectors' features, (n, B, F), and the context, (n, C)."""
-    return features[:, : sectors * F].reshape(-1, sectors, F), features[:, sectors * F :]
-
-
-def sector_hidden(weights: Weights, local: Any, context: Any, relu: Activation) -> Any:
-    """(n, B, H): one layer, with the same weights in every sector."""
-    return relu(local @ weights["local"] + (context @ weights["context"])[:, None])
-
-
-def sector_network(weights: Weights, features: Any, relu: Activation) -> Any:
-    """(n, B): a bias for each slice, period and sector, plus one small network that all sectors share."""
-    slots, sectors = weights["table"].shape
-    local, context = split(features, sectors)
-    bias = context[:, :slots] @ (weights["table"] + weights["level"])
-    return sector_hidden(weights, local, context, relu) @ weights["output"] + bias
-
-
 def mlp_network(weights: Weights, features: Any, relu: Activation) -> Any:
     """(n, outputs): two fully connected hidden layers."""
     hidden = relu(features @ weights["first"] + weights["first_bias"])
     hidden = relu(hidden @ weights["second"] + weights["second_bias"])
     return hidden @ weights["output"] + weights["output_bias"]
-
-
-NETWORKS = {"sector": sector_network, "mlp": mlp_network}
 
 
 def admission(logits: Array) -> Array:

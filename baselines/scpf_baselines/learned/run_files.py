@@ -14,7 +14,8 @@ from safetensors import SafetensorError, safe_open
 
 from scpf_env.support import Array, read_text
 
-FORMAT_VERSION = 3  # 2 added the algorithm "marginal" and families, and 3 policies under the hold
+# 2 added the algorithm "marginal" and families, 3 policies under the hold, and 4 the network of `PerSectorPolicy`.
+FORMAT_VERSION = 4
 RUN_FORMAT, POLICY_FORMAT = "scpf-run", "scpf-policy"
 RUN_FILE, POLICY_FILE, CURVE_FILE = "run.json", "policy.safetensors", "curve.csv"
 SCENARIO_FILE = "scenario.toml"

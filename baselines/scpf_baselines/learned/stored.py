@@ -14,9 +14,10 @@ import safetensors.numpy
 from scpf_baselines.learned.forward import Weights
 from scpf_baselines.learned.marginal.adaptive import AdaptivePolicy, Calibration
 from scpf_baselines.learned.marginal.policy import MarginalPolicy, Measured
+from scpf_baselines.learned.per_sector import PerSectorActor
 from scpf_baselines.learned.run_files import FORMAT_VERSION, POLICY_FILE, POLICY_FORMAT, Folder, read_arrays
 from scpf_baselines.learned.trained import TrainedPolicy
-from scpf_env import HoldTarget, ObservationLayout, Policy, Scenario, load_scenario
+from scpf_env import HoldTarget, ObservationLayout, Policy, Scenario, TeamPolicy, load_scenario
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import Array
 
@@ -24,6 +25,7 @@ PRETRAINED = Path(__file__).with_name("pretrained")
 GENERALIST = Path(__file__).with_name("generalist")
 # By a file's "network", the policy and what it has measured. Other networks are those of a `TrainedPolicy`.
 MARGINAL: dict[str, Any] = {"marginal-hold": (MarginalPolicy, Measured), "marginal": (AdaptivePolicy, Calibration)}
+PER_SECTOR = "per-sector"  # the "network" of a `PerSectorActor`
 
 
 def _shape(scenario: Scenario) -> list[int]:
@@ -47,6 +49,39 @@ def policy_bytes(policy: TrainedPolicy | MarginalPolicy, scenario: Scenario, *, 
         plays_all = len(policy.members) == 1 and len(policy.slices) == scenario.num_slices
         header |= {"shape": None, "slices": None if plays_all else policy.slices}
     return safetensors.numpy.save(arrays, {"scpf": json.dumps(header)})
+
+
+def per_sector_bytes(
+    members: Sequence[Weights], slices: Sequence[int] | None, exploration: str, *, assisted: bool
+) -> bytes:
+    """Return the content of a policy file with `PerSectorActor`s, which play a network of any size.
+
+    `members` has one network for each of `slices`. If `slices` is None, it has one that plays any slice.
+    """
+    header = {
+        "format": POLICY_FORMAT,
+        "format_version": FORMAT_VERSION,
+        "network": PER_SECTOR,
+        "slices": slices,
+        "members": len(members),
+        "shape": None,
+        "held": assisted,
+        "exploration": exploration,
+    }
+    arrays = {f"{i}.{name}": array for i, weights in enumerate(members) for name, array in weights.items()}
+    return safetensors.numpy.save(arrays, {"scpf": json.dumps(header)})
+
+
+def _per_sector_policies(scenario: Scenario, header: dict[str, Any], members: list[Weights]) -> dict[int, Policy]:
+    """Return a policy for each slice of the file, by index."""
+    assisted = header["held"]
+    policies: list[Policy] = []
+    for weights in members:
+        actor = PerSectorActor(weights, header["exploration"], assisted=assisted)
+        policies.append(TeamPolicy(scenario, actor, levels=None, assisted=assisted))
+    if header["slices"] is None:
+        return dict.fromkeys(range(scenario.num_slices), policies[0])
+    return dict(zip(header["slices"], policies, strict=True))
 
 
 def _read(folder: Folder) -> tuple[dict[str, Any], list[Weights], dict[str, Array]]:
@@ -81,7 +116,8 @@ def _damaged(folder: Folder) -> ValueError:
 def load_policy(folder: Folder, scenario: ScenarioLike) -> dict[str, Policy]:
     """The policy of each slice that a run trained, by agent.
 
-    A run on a family plays any scenario, and a run on a scenario those with as many slices, sectors and periods.
+    A run on a family, or of PPO or SAC with the network "sector", plays any scenario. Another plays those with as
+    many slices, sectors and periods as its own.
 
     Raises:
         ValueError: if the folder holds no readable policy, or one for a scenario of another shape.
@@ -92,12 +128,23 @@ def load_policy(folder: Folder, scenario: ScenarioLike) -> dict[str, Policy]:
             f"policy: {str(folder)!r} was trained with [slices, sectors, periods] = {header.get('shape')}, and this "
             f"scenario has {_shape(scenario)}; use the run's own scenario.toml, or train on a family"
         )
+    trained = header.get("slices")
+    if isinstance(trained, list) and trained and all(v not in range(scenario.num_slices) for v in trained):
+        raise ValueError(
+            f"policy: {str(folder)!r} was trained for slice_{trained[0]}, which this scenario lacks; use another"
+        )
     layout = ObservationLayout(scenario)
     trial = np.ones((scenario.num_slices, layout.size), np.float32)
     trial[:, layout["identity"]] = np.eye(scenario.num_slices)
     try:
         slices = range(scenario.num_slices) if header["slices"] is None else header["slices"]
         played = [v for v in slices if v < scenario.num_slices]
+        if header["network"] == PER_SECTOR:
+            for tried in _per_sector_policies(scenario, header, members).values():
+                tried(trial)
+            by_slice = _per_sector_policies(scenario, header, members)
+            if played:
+                return {scenario.agents[v]: by_slice[v] for v in played}
         policy = _policy(scenario, header["network"], slices, members, others)
         _policy(scenario, header["network"], slices, members, others)(trial[played])
         if played:

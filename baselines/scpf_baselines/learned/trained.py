@@ -1,4 +1,4 @@
-"""The policies that PPO and SAC train, in NumPy."""
+"""The policy that PPO or SAC trains with the network "mlp", in NumPy. Runs of formats 1 to 3 also had another."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scpf_baselines.learned.forward import NETWORKS, Features, Weights, admission, numpy_relu
+from scpf_baselines.learned.forward import Features, Weights, admission, mlp_network, numpy_relu
+from scpf_baselines.learned.old_runs import sector_network
 from scpf_env import Scenario
 from scpf_env.support import Array, FloatArray
+
+NETWORKS = {"mlp": mlp_network, "sector": sector_network}
 
 
 class TrainedPolicy:

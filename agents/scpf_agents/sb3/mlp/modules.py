@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
-from scpf_baselines.learned import F, Features, mlp_network, sector_hidden, sector_network, split
+from scpf_baselines.learned import F, Features, mlp_network
 from scpf_env.support import Array
 
 
@@ -23,66 +23,23 @@ class Network(nn.Module):
         return {name: self.raw[name] * gain for name, gain in self._gains.items()}
 
 
-def _random(inputs: int, outputs: int, scale: float = 1.0) -> Tensor:
+def random_weights(inputs: int, outputs: int, scale: float = 1.0) -> Tensor:
     return torch.randn(inputs, outputs) * scale / inputs**0.5
 
 
 class Mlp(Network):
     def __init__(self, inputs: int, outputs: int, hidden: int) -> None:
         super().__init__(
-            first=(_random(inputs, hidden), 0.1),
+            first=(random_weights(inputs, hidden), 0.1),
             first_bias=(torch.zeros(hidden), 1),
-            second=(_random(hidden, hidden, 2**0.5), 0.1),
+            second=(random_weights(hidden, hidden, 2**0.5), 0.1),
             second_bias=(torch.zeros(hidden), 1),
-            output=(_random(hidden, outputs, 0.01), 0.1),
+            output=(random_weights(hidden, outputs, 0.01), 0.1),
             output_bias=(torch.zeros(outputs), 3),
         )
 
     def forward(self, features: Tensor) -> Tensor:
         return mlp_network(self.weights(), features, torch.relu_)
-
-
-class SectorActor(Network):
-    def __init__(self, features: Features, hidden: int) -> None:
-        super().__init__(
-            local=(_random(F, hidden), 1),
-            context=(torch.randn(features.context, hidden) * 0.3, 1),
-            output=(torch.zeros(hidden), 1),
-            table=(torch.zeros(features.slots, features.sectors), 5),
-            level=(torch.zeros(features.slots, 1), 3),
-        )
-
-    def forward(self, features: Tensor) -> Tensor:
-        return sector_network(self.weights(), features, torch.relu_)
-
-
-class SectorCritic(Network):
-    """(n, B): the value of each sector's rewards, from one small network that all sectors share.
-
-    Besides a sector's features it reads a learned mix of all sectors' users and weight, and two learned constants.
-    """
-
-    def __init__(self, features: Features, hidden: int) -> None:
-        sectors, slots = features.sectors, features.slots
-        super().__init__(
-            local=(_random(F + 4, hidden), 2),
-            context=(torch.randn(features.context, hidden) * 0.3, 2),
-            mix=(torch.zeros(2, sectors, sectors), 0.3),
-            constants=(torch.zeros(slots, 2 * sectors), 3),
-            output=(torch.zeros(hidden), 2),
-            table=(torch.zeros(slots, sectors), 3),
-        )
-
-    def forward(self, features: Tensor) -> Tensor:
-        weights = self.weights()
-        slots, sectors = weights["table"].shape
-        local, context = split(features, sectors)
-        mixed = local[..., :2].permute(2, 0, 1).contiguous() @ weights["mix"]
-        constants = (context[:, :slots] @ weights["constants"]).view(-1, sectors, 2)
-        hidden = sector_hidden(
-            weights, torch.cat([local, mixed.permute(1, 2, 0), constants], dim=2), context, torch.relu_
-        )
-        return hidden @ weights["output"] + context[:, :slots] @ weights["table"]
 
 
 class Team(nn.Module):

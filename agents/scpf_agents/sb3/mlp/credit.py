@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.buffers import RolloutBuffer
 from torch import Tensor
 
-from scpf_agents.sb3.experience import Experience
+from scpf_agents.sb3.mlp.experience import Experience
 from scpf_env.support import Array
 
 IDLE = -1.0  # stored in place of an action that met no arrival

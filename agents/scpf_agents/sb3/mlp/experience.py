@@ -73,7 +73,7 @@ class Experience(VecEnvWrapper):
         self._advance()
 
     def state(self) -> dict[str, Array]:
-        return {"mean": self._mean, "variance": self._variance, "seen": self._seen}
+        return {"rewards.mean": self._mean, "rewards.variance": self._variance, "rewards.seen": self._seen}
 
     def _rewards_by_sector(self) -> FloatArray:
         """(games, A, B): the terms of the environment's reward, times its `load_scale`."""
