@@ -20,29 +20,36 @@ import scpf_baselines
 import scpf_env
 from benchmarks.rows import Row, run_parts
 
-GAME, GOAL, RELEASE = "paper-game", 0.99, "9a72bb6"
-ROLLOUT = scpf_agents.TrainingSettings().rollout_steps
+SCENARIO = "paper-game"
+GOAL = 0.99  # a mean score
+RELEASE = "9a72bb6"  # the first
+DEFAULTS = scpf_agents.TrainingSettings()
 ROOT = Path(__file__).parents[1]
 TRAIN = "import sys, scpf_agents; print(scpf_agents.train(sys.argv[1], sys.argv[2], steps=int(sys.argv[3])).seconds)"
 
 
 def rate(folder: Path) -> Iterator[Row]:
     """Steps per processor second of a default run, over those of simulating as many games. The two take turns."""
-    simulator = scpf_env.Simulator(GAME, 64, seed=0)
-    admission = np.tile(scpf_baselines.solve_equilibrium(GAME).admission, (64, 1, 1))
-    simulator.reset(admission=admission[0])
-    times = []  # as each rollout ends, and after as many bare steps
+    simulator = scpf_env.Simulator(SCENARIO, DEFAULTS.games, seed=0)
+    equilibrium = scpf_baselines.solve_equilibrium(SCENARIO).admission
+    admission = np.tile(equilibrium, (DEFAULTS.games, 1, 1))
+    simulator.reset(admission=equilibrium)
+    starts = []  # of each turn of the bare simulator
+    ends = []
 
     def simulate(status: scpf_agents.TrainingStatus) -> None:
-        times.append(time.process_time())
-        for _ in range(ROLLOUT):
+        starts.append(time.process_time())
+        for _ in range(DEFAULTS.rollout_steps):
             simulator.step(admission)
-        times.append(time.process_time())
+        ends.append(time.process_time())
 
-    scpf_agents.train(GAME, folder / "rate", steps=100_000, progress=simulate)
-    bare, training = np.diff(times)[1:].reshape(-1, 2).sum(axis=0)[::-1]
-    speed = 64 * ROLLOUT * (len(times) // 2 - 1) / training
-    yield Row("Training over the bare simulator", bare / training, 0.4, detail=f"{speed:,.0f} steps/s")
+    scpf_agents.train(SCENARIO, folder / "rate", steps=100_000, progress=simulate)
+
+    # Training runs between those turns. The first turn of each is left out, since it includes setting up.
+    bare = np.subtract(ends[1:], starts[1:]).sum()
+    training = np.subtract(starts[1:], ends[:-1]).sum()
+    steps = DEFAULTS.games * DEFAULTS.rollout_steps * (len(starts) - 1)
+    yield Row("Training over the bare simulator", bare / training, 0.4, detail=f"{steps / training:,.0f} steps/s")
 
 
 def time_to_goal(folder: Path) -> Iterator[Row]:
@@ -50,20 +57,26 @@ def time_to_goal(folder: Path) -> Iterator[Row]:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / RELEASE, filter="data")
-    seconds = []
+
+    seconds = {}
     for name, root in ((RELEASE, folder / RELEASE), ("now", ROOT)):
-        path = os.pathsep.join(str(root / part) for part in ("", "baselines", "agents"))
-        for steps in (2048 * 2**power for power in itertools.count()):
+        for doublings in itertools.count():
+            steps = 2048 * 2**doublings
             run = folder / f"{name}-{steps}"
-            command = [sys.executable, "-c", TRAIN, GAME, str(run), str(steps)]
-            done = subprocess.run(
-                command, cwd=root, env=os.environ | {"PYTHONPATH": path}, capture_output=True, check=True
-            )
-            if (score := scpf_baselines.evaluate(GAME, run, nash_conv=False).score.mean()) >= GOAL:
+            seconds[name] = _train_with(root, run, steps)
+            score = scpf_baselines.evaluate(SCENARIO, run, nash_conv=False).score.mean()
+            if score >= GOAL:
                 break
-        seconds.append(float(done.stdout))
-        yield Row(f"Seconds to a score of {GOAL}, {name}", seconds[-1], detail=f"{steps:,} steps score {score:.3f}")
-    yield Row(f"That time over {RELEASE}'s", seconds[1] / seconds[0], at_most=0.5)
+        yield Row(f"Seconds to a score of {GOAL}, {name}", seconds[name], detail=f"{steps:,} steps score {score:.3f}")
+    yield Row(f"That time over {RELEASE}'s", seconds["now"] / seconds[RELEASE], at_most=0.5)
+
+
+def _train_with(root: Path, run: Path, steps: int) -> float:
+    """Train a default run with the source tree at `root`, in a process of its own, and return its seconds."""
+    path = os.pathsep.join(str(root / part) for part in ("", "baselines", "agents"))
+    command = [sys.executable, "-c", TRAIN, SCENARIO, str(run), str(steps)]
+    done = subprocess.run(command, cwd=root, env=os.environ | {"PYTHONPATH": path}, capture_output=True, check=True)
+    return float(done.stdout)
 
 
 if __name__ == "__main__":

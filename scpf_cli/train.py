@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 import shlex
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,14 +13,18 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from scpf_cli.changes import SetOption, open_scenario_or_family
 from scpf_cli.output import JsonOption, console, print_json, print_table, printable, working
-from scpf_env import Family
+from scpf_env import Family, Scenario
 from scpf_env.scenario import load_scenario_or_family
 
 if TYPE_CHECKING:
     from scpf_agents import TrainingStatus
 
 
+OVER_TARGET = 1.02  # a BTD/target above which the command says so
+
+
 def _option(text: str, *names: str) -> Any:
+    """Return an option that shows no default, since the text says it. The true ones are in `TrainingSettings`."""
     return typer.Option(*names, help=text, show_default=False)
 
 
@@ -71,56 +76,86 @@ def train(
     """Train slices with reinforcement learning, and write a run folder."""
     import scpf_agents
 
-    given = {"mode": mode, "agent": agent, "algorithm": algorithm, "network": network, "lagrangian": lagrangian}
-    options: dict[str, Any] = given | {
+    options: dict[str, Any] = {
+        "mode": mode,
+        "agent": agent,
+        "algorithm": algorithm,
+        "network": network,
+        "lagrangian": lagrangian,
+        "prices": _parse_prices(prices),
+        "seed": seed,
         "steps": steps,
         "minutes": minutes,
-        "seed": seed,
         "games": games,
         "threads": threads,
+        "rollout_steps": rollout_steps,
+        "hidden": hidden,
+        "learning_rate": learning_rate,
+        "gamma": gamma,
+        "gae_lambda": gae_lambda,
+        "shared_credit": shared_credit,
+        "entropy": entropy,
+        "consideration": consideration,
     }
-    options |= {"rollout_steps": rollout_steps, "hidden": hidden, "learning_rate": learning_rate, "gamma": gamma}
-    options |= {"gae_lambda": gae_lambda, "consideration": consideration, "prices": _numbers(prices)}
-    options |= {"shared_credit": shared_credit, "entropy": entropy}
-    settings: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    with _Display() as show:
-        source = scenario or (out if resume and out else "paper-game")
-        game = open_scenario_or_family(source, changes) if changes else scenario
+    settings = {name: value for name, value in options.items() if value is not None}
+
+    with _ProgressDisplay() as show:
+        source: str | Scenario | Family | None = scenario
+        if changes:
+            # With no scenario named, --set changes the one that `train` would take.
+            default = "paper-game"
+            if resume and out:
+                default = out
+            source = open_scenario_or_family(scenario or default, changes)
         status = scpf_agents.train(
-            game, out, opponents=opponents, init=init, resume=resume, overwrite=overwrite, progress=show, **settings
+            source, out, opponents=opponents, init=init, resume=resume, overwrite=overwrite, progress=show, **settings
         )
+
     if as_json:
         print_json({"format_version": 1, **dataclasses.asdict(status), "folder": str(status.folder)})
-        return
+    else:
+        _print_summary(status)
+
+
+def _print_summary(status: TrainingStatus) -> None:
     figures = zip(status.agents, status.carried_load, status.btd_over_target, status.prices, strict=True)
-    print_table(
-        ("slice", "carried load", "BTD/target", "price"),
-        ((name, f"{load:.2f}", f"{btd:.3f}", f"{price:.3f}") for name, load, btd, price in figures),
-    )
-    if status.btd_over_target.max() > 1.02:
+    rows = [(name, f"{load:.2f}", f"{btd:.3f}", f"{price:.3f}") for name, load, btd, price in figures]
+    print_table(("slice", "carried load", "BTD/target", "price"), rows)
+    if status.btd_over_target.max() > OVER_TARGET:
         print("A slice ended over its BTD target. It may need a larger budget, or its target may be out of reach.")
-    print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
+
+    # A run folder also names its scenario, unless it was trained on a family.
     run = _quoted(status.folder)
-    is_family = isinstance(load_scenario_or_family(status.folder), Family)
-    print(f"  scpf compare {'paper-game' if is_family else run} --policy {run}")
+    scenario = run
+    if isinstance(load_scenario_or_family(status.folder), Family):
+        scenario = "paper-game"
+    print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
+    print(f"  scpf compare {scenario} --policy {run}")
 
 
-def _numbers(prices: str | None) -> list[float] | None:
+def _parse_prices(prices: str | None) -> list[float] | None:
+    if prices is None:
+        return None
     try:
-        return None if prices is None else [float(price) for price in prices.split(",")]
+        return [float(price) for price in prices.split(",")]
     except ValueError:
         raise ValueError(f"--prices must be numbers with commas between, as in 1.1,1.2, not {prices!r}") from None
 
 
 def _quoted(path: object) -> str:
+    """Return a path as it can be pasted into a shell."""
     return shlex.quote(printable(path))
 
 
-class _Display(contextlib.ExitStack):
-    """A spinner during set-up, then a bar. Without a terminal, a line for every tenth of the budget."""
+class _ProgressDisplay(contextlib.ExitStack):
+    """A spinner during set-up, then a bar. Without a terminal, a line for every tenth of the budget.
 
-    def __enter__(self) -> _Display:
-        self._screen, self._tenths = console(stderr=True), 0
+    It is called with the status after each rollout.
+    """
+
+    def __enter__(self) -> _ProgressDisplay:
+        self._screen = console(stderr=True)
+        self._tenths_printed = 0
         self._last: TrainingStatus | None = None
         text = TextColumn("{task.description}", markup=False)
         self._bar = Progress(
@@ -131,16 +166,21 @@ class _Display(contextlib.ExitStack):
         return self
 
     def __call__(self, status: TrainingStatus) -> None:
-        if self._last is None:
+        if self._last is None:  # set-up is over, so the spinner gives way to the bar
             self.close()
             if self._screen.is_terminal:
                 self.enter_context(self._bar)
         self._last = status
-        load, btd = status.carried_load.sum(), status.btd_over_target.max()
-        text = f"{status.steps:,} steps" + (f", load {load:.1f}, worst BTD/target {btd:.3f}" if load >= 0 else "")
+
+        text = f"{status.steps:,} steps"
+        load = status.carried_load.sum()
+        if not math.isnan(load):  # it is NaN until the learning curve has a point
+            text += f", load {load:.1f}, worst BTD/target {status.btd_over_target.max():.3f}"
         self._bar.update(self._task, completed=status.progress, description=text)
-        if not self._screen.is_terminal and int(10 * status.progress) > self._tenths:
-            self._tenths = int(10 * status.progress)
+
+        tenths = int(10 * status.progress)
+        if not self._screen.is_terminal and tenths > self._tenths_printed:
+            self._tenths_printed = tenths
             self._screen.print(f"{status.progress:4.0%} {status.seconds:5.0f} s  {text}")
 
     def __exit__(self, *error: Any) -> None:

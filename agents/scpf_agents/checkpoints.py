@@ -1,4 +1,4 @@
-"""What both learners need to stop and go on."""
+"""What all learners need to stop and go on: seeds for each start, and their state as arrays."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import torch
 
 from scpf_env.support import Array
 
-NEVER = 2**62  # the length of an episode: each reset would start from another policy's steady state and bias the prices
+# The length of an episode that never ends. A reset would start from another policy's steady state, and bias the prices.
+NEVER = 2**62
 
 
 def simulator_seed(seed: int, steps: int) -> int:
-    """The first game's seed, for a run that starts or resumes at `steps`.
+    """Return the first game's seed, for a run that starts or resumes at `steps`.
 
     Game i adds i. No two games of any runs share a seed, and all are above the 2**64 that evaluation stays under.
     """
@@ -26,20 +27,26 @@ def model_seed(seed: int, steps: int) -> int:
 
 
 def adam_tensors(optimizers: Sequence[torch.optim.Optimizer]) -> dict[str, torch.Tensor]:
-    """The optimizers' moments. Copying into these tensors restores them."""
-    tensors: dict[str, torch.Tensor] = {}
-    for i, optimizer in enumerate(optimizers):
-        for j, weight in enumerate(weight for group in optimizer.param_groups for weight in group["params"]):
-            if not (moments := optimizer.state[weight]):  # what Adam would itself create at its first step
-                moments.update(
-                    step=torch.zeros(()), exp_avg=torch.zeros_like(weight), exp_avg_sq=torch.zeros_like(weight)
-                )
-            tensors |= {f"adam.{i}.{j}.{name}": moment for name, moment in moments.items()}
+    """Return the optimizers' moments, by optimizer and weight. Copying into these tensors restores them."""
+    tensors = {}
+    for optimizer_index, optimizer in enumerate(optimizers):
+        weights = [weight for group in optimizer.param_groups for weight in group["params"]]
+        for weight_index, weight in enumerate(weights):
+            moments = optimizer.state[weight]
+            if not moments:  # Adam creates these at its first step, but a checkpoint is restored before that
+                moments["step"] = torch.zeros(())
+                moments["exp_avg"] = torch.zeros_like(weight)
+                moments["exp_avg_sq"] = torch.zeros_like(weight)
+            for name, moment in moments.items():
+                tensors[f"adam.{optimizer_index}.{weight_index}.{name}"] = moment
     return tensors
 
 
 def restore(live: dict[str, Array], saved: dict[str, Array]) -> None:
-    if {name: array.shape for name, array in live.items()} != {name: array.shape for name, array in saved.items()}:
+    """Copy a checkpoint's arrays into a learner's, which must have the same names and shapes."""
+    live_shapes = {name: array.shape for name, array in live.items()}
+    saved_shapes = {name: array.shape for name, array in saved.items()}
+    if live_shapes != saved_shapes:
         raise ValueError("the checkpoint does not fit the run's settings; undo any edit to run.json or scenario.toml")
     for name, array in live.items():
         array[...] = saved[name]

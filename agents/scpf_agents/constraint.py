@@ -6,8 +6,12 @@ import numpy as np
 
 from scpf_env.support import Array, FloatArray
 
-INTEGRAL_GAIN, PROPORTIONAL_GAIN = 0.15, 1.0
-PRICE_RANGE = (1e-3, 1e3)
+INTEGRAL_GAIN = 0.15
+PROPORTIONAL_GAIN = 1.0
+# Each term sees the excess only up to this size, so that one bad rollout cannot throw a price far.
+MAX_INTEGRAL_EXCESS = 0.1
+MAX_PROPORTIONAL_EXCESS = 0.3
+PRICE_RANGE = (1e-3, 1e3)  # of the integral, which could never leave 0
 
 
 class Prices:
@@ -15,15 +19,22 @@ class Prices:
 
     The integral is dual ascent on the logarithm of the price. The proportional term damps the swings that come from
     the policy's lag behind its price.
+
+    Attributes:
+        current: (A,), the prices to pay now.
     """
 
     def __init__(self, start: FloatArray) -> None:
-        self.integral, self.current = start.astype(float), start.astype(float)
+        self.integral = start.astype(float)
+        self.current = start.astype(float)
 
     def update(self, excess: FloatArray) -> None:
-        """`excess` is BTD/target − 1 over the last rollout, (A,)."""
-        self.integral[:] = self.integral.clip(*PRICE_RANGE) * np.exp(INTEGRAL_GAIN * excess.clip(-0.1, 0.1))
-        self.current[:] = self.integral * np.exp(PROPORTIONAL_GAIN * excess.clip(-0.3, 0.3))
+        """Take in `excess`, (A,): BTD/target − 1 over the last rollout."""
+        ascent = INTEGRAL_GAIN * excess.clip(-MAX_INTEGRAL_EXCESS, MAX_INTEGRAL_EXCESS)
+        damping = PROPORTIONAL_GAIN * excess.clip(-MAX_PROPORTIONAL_EXCESS, MAX_PROPORTIONAL_EXCESS)
+        self.integral[:] = self.integral.clip(*PRICE_RANGE) * np.exp(ascent)
+        self.current[:] = self.integral * np.exp(damping)
 
     def state(self) -> dict[str, Array]:
+        """Return the live arrays, for a checkpoint."""
         return {"prices.integral": self.integral, "prices.current": self.current}

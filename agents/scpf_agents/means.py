@@ -26,21 +26,28 @@ class Means(NamedTuple):
 
 
 class MeanTracker:
-    """Adds up steps by period, until their `Means` are taken."""
+    """Adds up steps by period, until their `Means` are taken.
+
+    Args:
+        periods: of the day.
+        slices: the indices of those that learn.
+    """
 
     def __init__(self, periods: int, slices: list[int]) -> None:
         self._slices = slices
-        self._sums, self._counts = np.zeros((periods, len(Means._fields), len(slices))), np.zeros(periods)
+        self._sums = np.zeros((periods, len(Means._fields), len(slices)))
+        self._counts = np.zeros(periods)
 
     def add(self, period: Array, step: StepResult) -> None:
-        """`period` has an entry for each game."""
+        """Count a step of every game. `period` has each game's."""
         values = np.stack([step.carried_load, step.cost, step.admitted, step.blocked, step.rewards], axis=1)
         np.add.at(self._sums, period, values[:, :, self._slices])
         np.add.at(self._counts, period, 1)
 
     def take(self) -> Means:
-        """Over the steps since the last call."""
-        seen = self._counts > 0
-        means = Means(*(self._sums[seen] / self._counts[seen, None, None]).mean(axis=0))
-        self._sums[:], self._counts[:] = 0, 0
-        return means
+        """Return the means over the steps since the last call."""
+        was_seen = self._counts > 0
+        by_period = self._sums[was_seen] / self._counts[was_seen, None, None]
+        self._sums[:] = 0
+        self._counts[:] = 0
+        return Means(*by_period.mean(axis=0))

@@ -3,57 +3,30 @@
 from __future__ import annotations
 
 import contextlib
-import pkgutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scpf_agents.learners import make_learner
 from scpf_agents.means import Means
-from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Row, RunFolder
+from scpf_agents.run_folder import SNAPSHOTS, TENSORBOARD, Checkpoint, CurveRow, Record, RunFolder
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.learned import FORMAT_VERSION, POLICY_FILE, MarginalPolicy
 from scpf_env import Family, Scenario
-from scpf_env.support import Array, FloatArray, ratio
+from scpf_env.envs import Opponents
+from scpf_env.support import FloatArray, ratio
 
-POINTS, SNAPSHOT_POINTS = 100, 10  # of the learning curve and of kept policies, over the budget
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
+
+CURVE_POINTS = 100  # over the budget; each has a checkpoint
+SNAPSHOT_POINTS = 10  # policies that are kept, over the budget
 MAX_GAP = 30.0  # s between checkpoints
-RECENT = 8  # points of the curve in a status
-# Named and not imported, since torch takes seconds to import and all input is checked before that.
-LEARNERS = {
-    "marginal": "scpf_agents.marginal.learner:MarginalLearner",
-    "sector": "scpf_agents.sb3.sector.learner:PerSectorLearner",
-    "mlp": "scpf_agents.sb3.mlp.learner:MlpLearner",
-    "old run": "scpf_agents.sb3.old_runs:OldRunLearner",
-}
-LAST_OLD_FORMAT = 3
-
-
-class Algorithm(Protocol):
-    """It is made from the scenario, the settings, the opponents, the steps spent, and any policy to start from."""
-
-    exploring: bool
-
-    @property
-    def current_prices(self) -> FloatArray: ...
-
-    @property
-    def diagnostics(self) -> dict[str, float]:
-        """More figures for TensorBoard."""
-
-    def advance(self, progress: float) -> Means:
-        """Play `rollout_steps` of each game and learn. `progress` is the part of the budget already spent."""
-
-    def policy_bytes(self) -> bytes:
-        """The policy file to ship if training ended now."""
-
-    def state(self) -> dict[str, Array]:
-        """All that a resumed run needs."""
-
-    def restore(self, saved: dict[str, Array]) -> None: ...
+RECENT_POINTS = 8  # the most points of the curve that a status averages
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,28 +47,44 @@ class TrainingStatus:
     prices: FloatArray
 
 
-class Session:
-    """One process's work on a run, from a checkpoint (steps, seconds, arrays). Making one writes nothing."""
+class TrainingSession:
+    """One process's work on a run, from a checkpoint to the end of the budget. Making one writes nothing.
+
+    Args:
+        folder: the run's, which the caller has locked.
+        record: what run.json says about the run, beside its settings and progress.
+        scenario: a scenario, or a family.
+        settings: of the run.
+        opponents: who plays the slices that do not learn.
+        checkpoint: where to go on from; for a new run, an empty one.
+        first_policy: for "marginal", the policy to start from.
+    """
 
     def __init__(
         self,
         folder: RunFolder,
-        record: dict[str, Any],
+        record: Record,
         scenario: Scenario | Family,
         settings: TrainingSettings,
-        opponents: Any,
-        checkpoint: tuple[int, float, dict[str, Array]],
-        start: MarginalPolicy | None = None,
+        opponents: Opponents,
+        checkpoint: Checkpoint,
+        first_policy: MarginalPolicy | None = None,
     ) -> None:
-        self._folder, self._record, self._settings = folder, record, settings
-        self._steps, self._seconds, saved = checkpoint
+        self._folder = folder
+        self._record = record
+        self._settings = settings
+        self._steps = checkpoint.steps
+        self._seconds = checkpoint.seconds
         self._agents = [scenario.agents[v] for v in settings.slices(scenario)]
-        self._curve = folder.read_curve(self._steps) if saved else []
+        self._curve: list[CurveRow] = []
+
+        format_version = record.get("format_version", FORMAT_VERSION)  # a run keeps the format that it began in
         with _one_torch_thread():
-            make = pkgutil.resolve_name(LEARNERS[_kind_of_learner(settings, record)])
-            self._learner: Algorithm = make(scenario, settings, opponents, self._steps, *[start] if start else [])
-        if saved:
-            self._learner.restore(saved)
+            self._learner = make_learner(scenario, settings, opponents, self._steps, first_policy, format_version)
+
+        if checkpoint.arrays:
+            self._curve = folder.read_curve(self._steps)
+            self._learner.restore(checkpoint.arrays)
             if self._progress < 1:
                 record["resumed_at"] = [*record["resumed_at"], self._steps]
 
@@ -103,89 +92,125 @@ class Session:
     def _progress(self) -> float:
         return self._settings.progress(self._steps, self._seconds)
 
-    def record(self) -> dict[str, Any]:
-        """The content of run.json."""
-        status = {"steps": self._steps, "seconds": round(self._seconds, 1), "finished": self._progress == 1}
-        return self._record | {"settings": self._settings.model_dump(mode="json")} | status
+    def record(self) -> Record:
+        """Return the content of run.json."""
+        return self._record | {
+            "settings": self._settings.model_dump(mode="json"),
+            "steps": self._steps,
+            "seconds": round(self._seconds, 1),
+            "finished": self._progress == 1,
+        }
 
     def run(self, report: Callable[[TrainingStatus], None] | None) -> TrainingStatus:
+        """Train until the budget is spent, and return the last status. `report` gets one after every rollout."""
         from torch.utils.tensorboard import SummaryWriter
 
+        # A kill may have left some files behind the checkpoint, so write them all. A finished run stays untouched.
         if self._progress < 1 or not self._record.get("finished"):
             self._save(snapshot=self._steps == 0)
-        if self._progress == 1:
-            return self._status()
-        board = SummaryWriter(str((self._folder.path / TENSORBOARD).absolute()), purge_step=self._steps + 1)
-        with board, _one_torch_thread():
-            began, pending = time.monotonic() - self._seconds, []
-            saved_progress, saved_seconds = self._progress, self._seconds
-            while self._progress < 1:
-                pending.append(self._learner.advance(self._progress))
-                self._steps += self._settings.games * self._settings.rollout_steps
-                self._seconds = time.monotonic() - began
-                if _passes(saved_progress, self._progress, POINTS) or self._seconds > saved_seconds + MAX_GAP:
-                    self._add_point(pending, board)
-                    self._save(snapshot=_passes(saved_progress, self._progress, SNAPSHOT_POINTS))
-                    saved_progress, saved_seconds, pending = self._progress, self._seconds, []
-                if report is not None:
-                    report(self._status())
+
+        if self._progress < 1:
+            board_folder = (self._folder.path / TENSORBOARD).absolute()
+            with SummaryWriter(str(board_folder), purge_step=self._steps + 1) as board, _one_torch_thread():
+                self._spend_budget(board, report)
         return self._status()
 
-    def _add_point(self, rollouts: Sequence[Means], board: Any) -> None:
-        means, learner = Means(*np.mean(rollouts, axis=0)), self._learner
+    def _spend_budget(self, board: SummaryWriter, report: Callable[[TrainingStatus], None] | None) -> None:
+        began = time.monotonic() - self._seconds
+        saved_progress = self._progress
+        saved_seconds = self._seconds
+        unsaved_rollouts: list[Means] = []
+
+        while self._progress < 1:
+            unsaved_rollouts.append(self._learner.advance(self._progress))
+            self._steps += self._settings.games * self._settings.rollout_steps
+            self._seconds = time.monotonic() - began
+
+            is_at_point = _passes_mark(saved_progress, self._progress, CURVE_POINTS)
+            if is_at_point or self._seconds > saved_seconds + MAX_GAP:
+                self._add_point(unsaved_rollouts, board)
+                self._save(snapshot=_passes_mark(saved_progress, self._progress, SNAPSHOT_POINTS))
+                saved_progress = self._progress
+                saved_seconds = self._seconds
+                unsaved_rollouts = []
+
+            if report is not None:
+                report(self._status())
+
+    def _add_point(self, rollouts: Sequence[Means], board: SummaryWriter) -> None:
+        """Add the mean of some rollouts to the learning curve, as a row for each agent, and to TensorBoard."""
+        means = Means(*np.mean(rollouts, axis=0))
         columns = {
             "carried_load": means.carried_load,
             "btd_over_target": 1 + means.excess,
             "blocking": ratio(means.blocked, means.admitted + means.blocked),
             "reward": means.reward,
-            "price": learner.current_prices,
+            "price": self._learner.current_prices,
         }
         for index, agent in enumerate(self._agents):
-            row: Row = {name: float(f"{column[index]:.6g}") for name, column in columns.items()}
-            for name, value in row.items():
-                board.add_scalar(f"{name}/{agent}", value, self._steps)
-            self._curve.append(
-                row
-                | {"steps": self._steps, "seconds": self._seconds, "slice": agent, "exploring": int(learner.exploring)}
-            )
-        for name, value in learner.diagnostics.items():
+            row: CurveRow = {
+                "steps": self._steps,
+                "seconds": self._seconds,
+                "slice": agent,
+                "exploring": int(self._learner.exploring),
+            }
+            for name, column in columns.items():
+                # Rounded as in the file, so that a run has the same status when it is opened again.
+                row[name] = float(f"{column[index]:.6g}")
+                board.add_scalar(f"{name}/{agent}", row[name], self._steps)
+            self._curve.append(row)
+
+        for name, value in self._learner.diagnostics.items():
             board.add_scalar(name, value, self._steps)
         board.flush()
 
     def _save(self, *, snapshot: bool) -> None:
-        """The checkpoint commits a point. A resumed run cuts the curve back to it and writes the other files anew."""
-        folder, state = self._folder, self._learner.state()
+        state = self._learner.state()
         if not all(np.isfinite(array).all() for array in state.values()):
             raise RuntimeError("training diverged, and the last sound checkpoint is kept; try a lower learning_rate")
         policy = self._learner.policy_bytes()
+
+        # The order matters. A resumed run cuts the curve back to the checkpoint, and writes the later files anew.
+        folder = self._folder
         folder.write_curve(self._curve)
         if snapshot:
             folder.write(Path(SNAPSHOTS, f"{self._steps:010d}", POLICY_FILE), policy)
-        folder.write_checkpoint(self._steps, self._seconds, state)
+        folder.write_checkpoint(Checkpoint(self._steps, self._seconds, state))
         folder.write(POLICY_FILE, policy)
         folder.write_record(self.record())
 
     def _status(self) -> TrainingStatus:
-        count = len(self._agents)
-        points = min(RECENT, max(1, len(self._curve) // count // 10))
-        recent = [(row["carried_load"], row["btd_over_target"]) for row in self._curve[-points * count :]]
-        load, btd = np.reshape(recent or np.full((count, 2), np.nan), (-1, count, 2)).mean(axis=0).T
-        prices = np.array([row["price"] for row in self._curve[-count:]] or self._learner.current_prices)
+        if self._curve:
+            # The last tenth of the curve, but at least one point.
+            points = len(self._curve) // len(self._agents)
+            recent = min(RECENT_POINTS, max(1, points // 10))
+            load = self._mean_of_last(recent, "carried_load")
+            btd_over_target = self._mean_of_last(recent, "btd_over_target")
+            prices = self._mean_of_last(1, "price")
+        else:
+            load = np.full(len(self._agents), np.nan)
+            btd_over_target = load.copy()
+            prices = np.array(self._learner.current_prices)
         return TrainingStatus(
-            self._folder.path, self._steps, self._seconds, self._progress, self._agents, load, btd, prices
+            folder=self._folder.path,
+            steps=self._steps,
+            seconds=self._seconds,
+            progress=self._progress,
+            agents=self._agents,
+            carried_load=load,
+            btd_over_target=btd_over_target,
+            prices=prices,
         )
 
-
-def _kind_of_learner(settings: TrainingSettings, record: dict[str, Any]) -> str:
-    """Return a key of LEARNERS. A run's record keeps the format that the run began in."""
-    if settings.algorithm == "marginal":
-        return "marginal"
-    if record.get("format_version", FORMAT_VERSION) <= LAST_OLD_FORMAT:
-        return "old run"
-    return settings.network
+    def _mean_of_last(self, points: int, column: str) -> FloatArray:
+        """Return each agent's mean of a column, over the curve's last points."""
+        rows = self._curve[-points * len(self._agents) :]
+        values = np.array([row[column] for row in rows])
+        return values.reshape(-1, len(self._agents)).mean(axis=0)
 
 
-def _passes(before: float, now: float, marks: int) -> bool:
+def _passes_mark(before: float, now: float, marks: int) -> bool:
+    """Return whether the progress from `before` to `now` reached one of some evenly spaced marks."""
     return int(now * marks) > int(before * marks)
 
 

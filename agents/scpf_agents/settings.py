@@ -12,13 +12,8 @@ from scpf_env.envs import agent_index
 from scpf_env.support import Count, NonNegative, Number, Positive, Settings, describe
 
 DEFAULT_STEPS = 300_000
-MARGINAL_DEFAULTS = {"gamma": 0.99, "gae_lambda": 0.98}
-PER_SECTOR_DEFAULTS = {
-    "ppo": {"games": 8, "learning_rate": 0.003, "gamma": 0.9, "gae_lambda": 0.4, "entropy": 0.0},
-    "sac": {"gamma": 0.9},
-}
-FAMILY_HIDDEN = 48  # units: a policy for any network must also learn to guess where users go
-SB3_ONLY = ("network", "lagrangian", "prices", "shared_credit", "entropy")
+FAMILY_HIDDEN = 48  # units of "marginal": a policy for any network must also learn to guess where users go
+SB3_ONLY = ("network", "lagrangian", "prices", "shared_credit", "entropy")  # the settings that "marginal" does not have
 MAX_BYTES = 2**31  # of the arrays of one rollout
 
 
@@ -81,35 +76,56 @@ class TrainingSettings(Settings):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         """Fill in the defaults that depend on other settings, and refuse what the algorithm would ignore."""
-        given, values = self.model_fields_set, vars(self)
+        given = self.model_fields_set
+        values = vars(self)  # the model is frozen, and what is written here must not count as given
+
+        # Some settings imply others.
         if self.agent is not None and "mode" not in given:
             values["mode"] = "single"
-        if "algorithm" not in given and any(values[name] is not None for name in given.intersection(SB3_ONLY)):
+        has_sb3_setting = any(name in given and values[name] is not None for name in SB3_ONLY)
+        if has_sb3_setting and "algorithm" not in given:
             values["algorithm"] = "ppo"
-        if self.agent is not None and self.mode != "single":
-            raise ValueError(f"agent: in the mode {self.mode!r} all slices learn; leave out either agent or mode")
-        considers = self.algorithm == "marginal" and self.mode == "shared"
-        if self.consideration and not considers:
-            raise ValueError('consideration: is only for the algorithm "marginal" in the mode "shared"; leave it out')
-        defaults: dict[str, Any] = {"hidden": 16 if self.network == "sector" else 64}
-        defaults |= {"agent": "slice_0"} if self.mode == "single" else {}
-        defaults |= {"steps": DEFAULT_STEPS} if self.minutes is None else {}
-        if self.algorithm == "marginal":
-            for name in SB3_ONLY:
-                if values[name] != TrainingSettings.model_fields[name].default:
-                    raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one')
-            defaults |= {"consideration": 0.3 * considers}
-            values |= {name: value for name, value in MARGINAL_DEFAULTS.items() if name not in given}
-        elif self.network == "sector":
-            defaults |= {"hidden": 32}
-            values |= {name: value for name, value in PER_SECTOR_DEFAULTS[self.algorithm].items() if name not in given}
-        else:
-            defaults |= {"shared_credit": 0.3 if self.lagrangian else 1.0}
-        values |= {name: value for name, value in defaults.items() if values[name] is None}
+        self._refuse_contradictions()
+
+        for name, default in self._dependent_defaults().items():
+            if name not in given or values[name] is None:
+                values[name] = default
         return self
 
+    def _refuse_contradictions(self) -> None:
+        if self.agent is not None and self.mode != "single":
+            raise ValueError(f"agent: in the mode {self.mode!r} all slices learn; leave out either agent or mode")
+        if self.consideration and (self.algorithm != "marginal" or self.mode != "shared"):
+            raise ValueError('consideration: is only for the algorithm "marginal" in the mode "shared"; leave it out')
+        if self.algorithm == "marginal":
+            for name in SB3_ONLY:
+                if getattr(self, name) != TrainingSettings.model_fields[name].default:
+                    raise ValueError(f'{name}: is for the algorithms "ppo" and "sac"; leave it out, or choose one')
+
+    def _dependent_defaults(self) -> dict[str, Any]:
+        """Return the defaults that take the place of the fields' own, for this learner, mode and budget."""
+        defaults: dict[str, Any]
+        if self.algorithm == "marginal":
+            defaults = {"hidden": 16, "gamma": 0.99, "gae_lambda": 0.98, "consideration": 0.0}
+            if self.mode == "shared":
+                defaults["consideration"] = 0.3
+        elif self.network == "sector":
+            defaults = {"hidden": 32, "gamma": 0.9}
+            if self.algorithm == "ppo":
+                defaults |= {"games": 8, "learning_rate": 0.003, "gae_lambda": 0.4, "entropy": 0.0}
+        else:
+            defaults = {"hidden": 64, "shared_credit": 0.3}
+            if not self.lagrangian:  # no price then rises to make up for a biased advantage
+                defaults["shared_credit"] = 1.0
+
+        if self.mode == "single":
+            defaults["agent"] = "slice_0"
+        if self.minutes is None:
+            defaults["steps"] = DEFAULT_STEPS
+        return defaults
+
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed. Those that were never given follow the changes."""
+        """Return a validated copy with some fields changed. Those that were never given follow the changes."""
         try:
             return self.model_validate(self.model_dump(exclude_unset=True) | changes)
         except ValidationError as error:
@@ -117,20 +133,26 @@ class TrainingSettings(Settings):
 
     @classmethod
     def for_scenario(cls, scenario: Scenario | Family, given: dict[str, Any]) -> TrainingSettings:
-        """Check settings against a scenario."""
+        """Return the settings `given`, after checking them against a scenario or a family."""
         settings = cls().replace(**given)
         if isinstance(scenario, Family):
             if settings.algorithm == "sac":
                 raise ValueError('algorithm: "sac" learns one scenario; for a family use "marginal" or "ppo"')
             if settings.network == "mlp":
                 raise ValueError('network: "mlp" learns one scenario; for a family use "sector"')
-        if isinstance(scenario, Family) and settings.algorithm == "marginal":
-            settings = settings.replace(hidden=given.get("hidden") or FAMILY_HIDDEN)
+            if settings.algorithm == "marginal":
+                settings = settings.replace(hidden=given.get("hidden") or FAMILY_HIDDEN)
+
         if settings.agent is not None:
-            agent_index(scenario.num_slices, settings.agent)
+            agent_index(scenario.num_slices, settings.agent)  # refuses an unknown name
         if settings.prices is not None and len(settings.prices) != scenario.num_slices:
             raise ValueError(f"prices: give one for each slice ({scenario.num_slices}), not {len(settings.prices)}")
-        example = sample_scenario(scenario, 0, training=True) if isinstance(scenario, Family) else scenario
+
+        # One draw stands for a family in the remaining checks.
+        if isinstance(scenario, Family):
+            example = sample_scenario(scenario, 0, training=True)
+        else:
+            example = scenario
         if all(getattr(example.slices[v], "population", None) for v in settings.slices(scenario)):
             raise ValueError("population: a fixed population has no admission to learn; use arrival_rate")
         if settings._rollout_bytes(example, is_family=isinstance(scenario, Family)) > MAX_BYTES:
@@ -138,18 +160,31 @@ class TrainingSettings(Settings):
         return settings
 
     def _rollout_bytes(self, scenario: Scenario, *, is_family: bool) -> int:
-        """About the most that a rollout's arrays take."""
-        rows, sectors = self.games * len(self.slices(scenario)), scenario.num_sectors
-        if self.algorithm != "marginal":  # observations, with all that is kept beside them
-            return 32 * rows * self.rollout_steps * (4 * sectors + scenario.num_slices * scenario.num_periods)
-        routes = 48 * sectors**2 * scenario.num_slices * (self.games if is_family else scenario.num_periods)
+        """Return a rough size of a rollout's arrays. Each factor is the bytes that are kept for one entry."""
+        rows = self.games * len(self.slices(scenario))
+        sectors = scenario.num_sectors
+        if self.algorithm != "marginal":
+            flat_observation = 4 * sectors + scenario.num_slices * scenario.num_periods
+            return 32 * rows * self.rollout_steps * flat_observation
+
+        # "marginal" counts routes between sectors for each period of a scenario, or for each game of a family.
+        route_tables = scenario.num_slices * scenario.num_periods
+        if is_family:
+            route_tables = scenario.num_slices * self.games
+        routes = 48 * route_tables * sectors**2
         examples = 400 * min(CONSTANTS.examples, rows * sectors * self.rollout_steps)
-        return routes + examples + rows * (sectors + 1) * (28 * self.rollout_steps + 1000 + 8 * (self.hidden or 0))
+        decisions = rows * (sectors + 1) * (28 * self.rollout_steps + 1000 + 8 * (self.hidden or 0))
+        return routes + examples + decisions
 
     def slices(self, scenario: Scenario | Family) -> list[int]:
-        """The indices of the slices that learn."""
+        """Return the indices of the slices that learn."""
         return [v for v, agent in enumerate(scenario.agents) if self.agent in (None, agent)]
 
     def progress(self, steps: int, seconds: float) -> float:
-        """The part of the budget that is spent, from 0 to 1."""
-        return min(1, max(steps / self.steps if self.steps else 0, seconds / 60 / self.minutes if self.minutes else 0))
+        """Return the part of the budget that is spent, from 0 to 1."""
+        spent = 0.0
+        if self.steps is not None:
+            spent = steps / self.steps
+        if self.minutes is not None:
+            spent = max(spent, seconds / 60 / self.minutes)
+        return min(1, spent)

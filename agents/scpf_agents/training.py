@@ -5,13 +5,15 @@ from __future__ import annotations
 import importlib.metadata
 import os
 import platform
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from scpf_agents.run_folder import OPPONENTS, RunFolder
-from scpf_agents.session import Session, TrainingStatus
+from scpf_agents.opponents import CUSTOM, choose_opponents, stored_opponents
+from scpf_agents.run_folder import Checkpoint, Record, RunFolder
+from scpf_agents.session import TrainingSession, TrainingStatus
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.benchmark import action_fingerprint, fingerprint_of
 from scpf_baselines.learned import (
@@ -23,15 +25,12 @@ from scpf_baselines.learned import (
     marginal_policy,
     read_run,
 )
-from scpf_baselines.policies import BASELINES, PolicyLike, assign, parse_policy
-from scpf_baselines.rules import nash, period_nash
+from scpf_baselines.policies import BASELINES, PolicyLike, parse_policy
 from scpf_env import Family, Scenario, load_scenario
-from scpf_env.envs import OpponentFactory
 from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
 
-PACKAGES = ("scpf-env", "stable-baselines3", "torch", "numpy", "numba", "gymnasium")
+PACKAGES = ("scpf-env", "stable-baselines3", "torch", "numpy", "numba", "gymnasium")  # whose versions a run records
 MAY_CHANGE = ("steps", "minutes", "threads")  # when a run is resumed
-CUSTOM = "custom"  # how opponents are recorded if they are neither a name nor a run
 
 
 def train(
@@ -61,6 +60,9 @@ def train(
         progress: called after every rollout.
         **settings: see `TrainingSettings`.
 
+    Returns:
+        Where the run stands at its end.
+
     Raises:
         ValueError: for bad settings, or an `out` that is in use or holds other work. Nothing is then changed.
 
@@ -72,132 +74,135 @@ def train(
     """
     if resume and overwrite:
         raise ValueError("resume and overwrite exclude each other; give one")
-    game = None if scenario is None else load_scenario_or_family(scenario)
-    folder = RunFolder(_default_out(game, settings) if out is None else out)
+    if scenario is not None:
+        scenario = load_scenario_or_family(scenario)
+    if out is None:
+        out = _default_out(scenario or load_scenario(), settings.get("seed", 0))
+    folder = RunFolder(out)
+
+    # Go on from a stored run.
     if resume and folder.is_started():
         with folder.locked():
-            game, chosen, record = _stored(folder, game, settings)
-            players = _stored_opponents(folder, game, record, opponents)
-            if init is not None and os.fspath(init) != record.get("init"):
-                raise ValueError("init: the run was started from another policy; leave it out to resume")
-            checkpoint = folder.read_checkpoint()
-            has_policy = chosen.algorithm == "marginal" and (folder.path / POLICY_FILE).exists()
-            source = folder.path if has_policy else record.get("init")
-            start = _start(game, source) if source else None
-            return Session(folder, record, game, chosen, players, checkpoint, start).run(progress)
-    if resume and game is None:
+            return _resume(folder, scenario, settings, opponents, init).run(progress)
+    if resume and scenario is None:
         raise ValueError(f"out: there is no run to resume in {str(folder.path)!r}; check the path")
 
-    game = game or load_scenario()
-    start = None if init is None else _start(game, init)
-    inherited = {"hidden": len(start.members[0]["local"])} if start else {}
-    chosen = TrainingSettings.for_scenario(game, inherited | settings)
-    if start and (chosen.algorithm, chosen.hidden) != ("marginal", inherited["hidden"]):
-        raise ValueError('init: fine-tuning keeps the algorithm "marginal" and the size of the network; leave them out')
+    # Otherwise start a new one. All input is checked before the folder is touched.
+    scenario = scenario or load_scenario()
+    first_policy = None
+    if init is not None:
+        first_policy = _policy_to_fine_tune(scenario, init)
+    chosen = _new_settings(scenario, settings, first_policy)
     folder.check_free(overwrite=overwrite or resume)
-    label, players, copy = _opponents(game, chosen, opponents)
+    rivals = choose_opponents(scenario, chosen, opponents)
     if settings.get("shared_credit") is not None and (chosen.algorithm, chosen.network) != ("ppo", "mlp"):
         warnings.warn('shared_credit has no effect here: only "ppo" with the network "mlp" uses it', stacklevel=2)
-    record = {"scenario": game.name, "opponents": label, "versions": _versions(), "resumed_at": []}
-    record["init"] = None if init is None else os.fspath(init)
-    if start:  # a name or a path does not say which weights it stood for
-        record["init_fingerprint"] = fingerprint_of([start.members, start.measured])
-    if label == CUSTOM and opponents is not None and isinstance(game, Scenario):
-        record["opponents_fingerprint"] = action_fingerprint(opponents, game)
+
+    record = _new_record(scenario, rivals.label, init)
+    if first_policy is not None:  # a name or a path does not say which weights it stood for
+        record["init_fingerprint"] = fingerprint_of([first_policy.members, first_policy.measured])
+    if rivals.label == CUSTOM and opponents is not None and isinstance(scenario, Scenario):
+        record["opponents_fingerprint"] = action_fingerprint(opponents, scenario)
+
     with folder.locked():
-        folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))  # another may have been quicker
-        session = Session(folder, record, game, chosen, players, (0, 0.0, {}), start)
-        folder.start(session.record(), game, copy)
+        # Check again, since another process may have been quicker to take the lock.
+        folder.check_free(overwrite=overwrite or (resume and not folder.is_started()))
+        session = TrainingSession(folder, record, scenario, chosen, rivals.players, Checkpoint.empty(), first_policy)
+        folder.start(session.record(), scenario, rivals.policy_file)
         return session.run(progress)
 
 
-def _default_out(scenario: Scenario | Family | None, settings: dict[str, Any]) -> Path:
-    name = (scenario or load_scenario()).name or "scenario"
-    plain = "".join(c if c.isalnum() or c in "-_" else "-" for c in f"{name[:60]}-seed{settings.get('seed', 0)}")
-    return Path("runs", plain)
+# New runs
 
 
-def _start(game: Scenario | Family, init: Folder) -> MarginalPolicy:
-    """The policy to fine-tune."""
-    scenario = game.draw(0) if isinstance(game, Family) else game
-    is_name = isinstance(init, str) and init in BASELINES
-    folder = parse_policy(init).run_folder(scenario) if is_name else init
+def _default_out(scenario: Scenario | Family, seed: object) -> Path:
+    """Return runs/SCENARIO-seedSEED, with a hyphen for each character that may not suit a file's name."""
+    name = scenario.name or "scenario"
+    return Path("runs", re.sub(r"[^\w-]", "-", f"{name[:60]}-seed{seed}"))
+
+
+def _policy_to_fine_tune(scenario: Scenario | Family, init: Folder) -> MarginalPolicy:
+    if isinstance(scenario, Family):
+        scenario = scenario.draw(0)
+    folder: Folder | None = init
+    if isinstance(init, str) and init in BASELINES:
+        folder = parse_policy(init).run_folder(scenario)
     if not isinstance(folder, str | os.PathLike):
         raise ValueError(f'init must be "generalist", "pretrained" or a run folder, not {init!r:.60}')
     return marginal_policy(folder, scenario)
 
 
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in PACKAGES}
+def _new_settings(
+    scenario: Scenario | Family, given: dict[str, Any], first_policy: MarginalPolicy | None
+) -> TrainingSettings:
+    """Return the checked settings of a new run. One that fine-tunes a policy takes the size of its network."""
+    if first_policy is None:
+        return TrainingSettings.for_scenario(scenario, given)
+    hidden = len(first_policy.members[0]["local"])
+    settings = TrainingSettings.for_scenario(scenario, {"hidden": hidden} | given)
+    if settings.algorithm != "marginal" or settings.hidden != hidden:
+        raise ValueError('init: fine-tuning keeps the algorithm "marginal" and the size of the network; leave them out')
+    return settings
 
 
-def _stored(
-    folder: RunFolder, scenario: Scenario | Family | None, given: dict[str, Any]
-) -> tuple[Scenario | Family, TrainingSettings, dict[str, Any]]:
-    """The scenario, settings and record of a run to resume, after checking that what was given agrees with them."""
-    record, own = read_run(folder.path), load_scenario_or_family(folder.path / SCENARIO_FILE)
+def _new_record(scenario: Scenario | Family, opponents: str | None, init: Folder | None) -> Record:
+    versions = {"python": platform.python_version()}
+    for name in PACKAGES:
+        versions[name] = importlib.metadata.version(name)
+    if init is not None:
+        init = os.fspath(init)
+    return {"scenario": scenario.name, "opponents": opponents, "versions": versions, "resumed_at": [], "init": init}
+
+
+# Stored runs
+
+
+def _resume(
+    folder: RunFolder,
+    given_scenario: Scenario | Family | None,
+    given_settings: dict[str, Any],
+    given_opponents: PolicyLike | None,
+    given_init: Folder | None,
+) -> TrainingSession:
+    """Return a session that goes on from the run in `folder`, after checking that all that was given agrees with it."""
+    record = read_run(folder.path)
+    scenario = load_scenario_or_family(folder.path / SCENARIO_FILE)
     if not isinstance(record.get("settings"), dict) or not {"scenario", "opponents", "resumed_at"} <= record.keys():
         raise ValueError(f"{folder.path / RUN_FILE} is damaged: it lacks the run's settings; copy it again")
-    if scenario is not None and scenario != own:
+    if given_scenario is not None and given_scenario != scenario:
         raise ValueError(f"scenario: the run in {str(folder.path)!r} has another; leave it out to resume that run")
-    budget = {"steps": None, "minutes": None} if given.get("steps") or given.get("minutes") else {}
-    before = TrainingSettings.for_scenario(own, record["settings"])
-    settings = TrainingSettings.for_scenario(own, record["settings"] | budget | given)
+    settings = _resumed_settings(folder, scenario, record["settings"], given_settings)
+    opponents = stored_opponents(folder, scenario, record, given_opponents)
+    if given_init is not None and os.fspath(given_init) != record.get("init"):
+        raise ValueError("init: the run was started from another policy; leave it out to resume")
+    checkpoint = folder.read_checkpoint()
+
+    # "marginal" goes on from its own policy, or from `init` if it was killed before it wrote one.
+    first_policy = None
+    if settings.algorithm == "marginal" and (folder.path / POLICY_FILE).exists():
+        first_policy = _policy_to_fine_tune(scenario, folder.path)
+    elif record.get("init"):
+        first_policy = _policy_to_fine_tune(scenario, record["init"])
+    return TrainingSession(folder, record, scenario, settings, opponents, checkpoint, first_policy)
+
+
+def _resumed_settings(
+    folder: RunFolder, scenario: Scenario | Family, stored: dict[str, Any], given: dict[str, Any]
+) -> TrainingSettings:
+    """Return the stored settings with those `given`, which may differ only in MAY_CHANGE."""
+    before = TrainingSettings.for_scenario(scenario, stored)
+    if given.get("steps") or given.get("minutes"):  # a new budget replaces both parts of the old one
+        stored = stored | {"steps": None, "minutes": None}
+    settings = TrainingSettings.for_scenario(scenario, stored | given)
+
     for name, value in before:
         if name not in MAY_CHANGE and getattr(settings, name) != value:
             raise ValueError(f"{name}: the run was started with {value!r}; leave it out to resume, or use a new folder")
-    if (settings.steps, settings.minutes) != (before.steps, before.minutes):
-        steps, seconds, _ = folder.read_checkpoint()
-        if settings.progress(steps, seconds) == 1:
-            spent = f"{steps} steps and {seconds / 60:.3g} minutes"
+
+    has_new_budget = settings.steps != before.steps or settings.minutes != before.minutes
+    if has_new_budget:
+        checkpoint = folder.read_checkpoint()
+        if settings.progress(checkpoint.steps, checkpoint.seconds) == 1:
+            spent = f"{checkpoint.steps} steps and {checkpoint.seconds / 60:.3g} minutes"
             raise ValueError(f"steps or minutes: the run has already spent {spent}; give more, or leave the budget out")
-    return own, settings, record
-
-
-def _opponents(
-    scenario: Scenario | Family, settings: TrainingSettings, opponents: Any
-) -> tuple[str | None, Any, bytes | None]:
-    """How to record the opponents, their policies, and the file to keep if they come from another run."""
-    if settings.mode != "single":
-        if opponents is not None:
-            raise ValueError(f"opponents: in the mode {settings.mode!r} all slices learn; name one agent to train")
-        return None, None, None
-    if isinstance(scenario, Family):
-        return "nash", _equilibria(opponents), None
-    spec = parse_policy("nash" if opponents is None else opponents)
-    players = assign(scenario, spec)
-    if source := spec.run_folder(scenario):
-        return OPPONENTS, players, (source / POLICY_FILE).read_bytes()
-    return spec.name or CUSTOM, players, None
-
-
-def _equilibria(given: PolicyLike | None) -> OpponentFactory:
-    if given is not None and parse_policy(given).name != "nash":
-        raise ValueError("opponents: in a family the others play each draw's equilibrium; leave them out")
-    return OpponentFactory(nash)
-
-
-def _stored_opponents(folder: RunFolder, scenario: Scenario | Family, record: dict[str, Any], given: Any) -> Any:
-    label = record["opponents"]
-    if label is None:
-        if given is not None:
-            raise ValueError("opponents: all slices of the run learn; leave them out to resume")
-        return None
-    if isinstance(scenario, Family):
-        return _equilibria(given)
-    if label not in (OPPONENTS, *BASELINES):  # never text from the folder that would run code
-        if given is None:
-            raise ValueError("opponents: the run's own could not be stored; pass them again to resume")
-        return assign(scenario, given)
-    if given is not None:
-        spec = parse_policy(given)
-        source, copy = spec.run_folder(scenario), folder.path / OPPONENTS / POLICY_FILE
-        if source and label == OPPONENTS:
-            same = (source / POLICY_FILE).read_bytes() == copy.read_bytes()
-        else:
-            same = spec.name == label
-        if not same:
-            raise ValueError("opponents: the run was started with others; leave them out to resume")
-    if label == "nash" and record["format_version"] == 1:  # which then meant each period's own equilibrium
-        return period_nash(scenario)
-    return assign(scenario, folder.path / OPPONENTS if label == OPPONENTS else label)
+    return settings

@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from torch.distributions import Binomial
 
 import scpf_agents
 import scpf_baselines
@@ -35,10 +36,9 @@ def one_sector(arrival_rate, **more):
 
 def test_training_improves_on_the_untrained_policy_and_meets_the_targets(tmp_path):
     scpf_agents.train(TINY, tmp_path, algorithm="ppo", steps=8_192)
-    before, after, plain = (
-        scpf_baselines.evaluate(TINY, policy, runs=32, nash_conv=False)
-        for policy in (tmp_path / "snapshots" / "0000000000", tmp_path, "single-probability")
-    )
+    before = scpf_baselines.evaluate(TINY, tmp_path / "snapshots" / "0000000000", runs=32, nash_conv=False)
+    after = scpf_baselines.evaluate(TINY, tmp_path, runs=32, nash_conv=False)
+    plain = scpf_baselines.evaluate(TINY, "single-probability", runs=32, nash_conv=False)
     assert (before.relative_load < 0.85).all()  # the hold alone
     assert after.btd_ratio == pytest.approx(1, abs=0.02)
     assert (after.relative_load > 0.97).all()
@@ -107,8 +107,8 @@ def test_independent_networks_get_gradients_from_their_own_slice_only():
     actor = algorithms.actor_of(mlp_learner(mode="independent", games=2).model)
     features = Features(TINY)(scpf_env.Simulator(TINY, 2, seed=0).reset().observations.reshape(4, -1))
     actor(torch.as_tensor(features))[1::2].sum().backward()
-    first, second = (sum(weight.grad.abs().sum() for weight in member.parameters()) for member in actor.members)
-    assert first == 0 < second
+    gradients = [sum(weight.grad.abs().sum() for weight in member.parameters()) for member in actor.members]
+    assert gradients[0] == 0 < gradients[1]
 
 
 def test_exploring_admits_as_many_as_the_deterministic_policy_and_scores_its_tosses_as_a_binomial():
@@ -116,17 +116,22 @@ def test_exploring_admits_as_many_as_the_deterministic_policy_and_scores_its_tos
     trained.advance(0)
     policy = trained.model.policy
     features = torch.as_tensor(trained.model._last_obs[:1]).repeat(20_000, 1)
+
+    # Many draws for one observation average to the deterministic action.
     with torch.no_grad():
-        mean = policy(features[:1], deterministic=True)[0][0]
-        actions, _, before = policy(features)
-        assert actions.mean(dim=0) == pytest.approx(mean, abs=4 * 0.5 / 20_000**0.5)
+        old_mean = policy(features[:1], deterministic=True)[0][0]
+        actions, _, old_log_prob = policy(features)
+    assert actions.mean(dim=0) == pytest.approx(old_mean, abs=4 * 0.5 / 20_000**0.5)
+
+    # After more learning, their log-probabilities have changed as a binomial's do.
     trained.advance(0)
     with torch.no_grad():
-        tosses, now = policy._split(features)[1], policy(features[:1], deterministic=True)[0][0]
-        heads = (actions * tosses).round()
-        old, new = (torch.distributions.Binomial(tosses, p).log_prob(heads) for p in (mean, now))
-        change = policy.evaluate_actions(features, actions)[1].view_as(before) - before
-    assert change.numpy() == pytest.approx((new - old).numpy(), abs=1e-3)
+        new_mean = policy(features[:1], deterministic=True)[0][0]
+        new_log_prob = policy.evaluate_actions(features, actions)[1].view_as(old_log_prob)
+    _, tosses = policy._split(features)
+    heads = (actions * tosses).round()
+    expected = Binomial(tosses, new_mean).log_prob(heads) - Binomial(tosses, old_mean).log_prob(heads)
+    assert (new_log_prob - old_log_prob).numpy() == pytest.approx(expected.numpy(), abs=1e-3)
 
 
 def test_rewards_by_sector_add_up_to_the_environments():
@@ -141,7 +146,8 @@ def test_rewards_by_sector_add_up_to_the_environments():
 @pytest.mark.parametrize(("ticks", "rate"), [(1, 0.5), (10, 0.05), (600, 0.001)])
 def test_the_learner_is_told_where_users_arrived(ticks, rate):
     game = SliceVecEnv(one_sector(rate).replace(ticks_per_step=ticks), 16, seed=0)
-    experience, seen = Experience(game, [0], adds_arrivals=True), []
+    experience = Experience(game, [0], adds_arrivals=True)
+    seen = []
     experience.reset()
     for _ in range(60):
         experience.step(np.full((16, 1), 0.5))

@@ -8,6 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import safetensors.numpy
+from stable_baselines3 import SAC
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import scpf_baselines
@@ -22,6 +23,8 @@ TINY = scpf_env.load_scenario("tiny")
 
 
 def interrupt_at(steps):
+    """Return a callback for `progress` that presses Ctrl-C once a run has taken these steps."""
+
     def progress(status):
         if status.steps >= steps:
             raise KeyboardInterrupt
@@ -33,8 +36,15 @@ def weights(folder):
     return (folder / "policy.safetensors").read_bytes()
 
 
+def actors_optimizer(model):
+    if isinstance(model, SAC):
+        return model.actor.optimizer
+    return model.policy.optimizer
+
+
 def test_a_run_records_how_it_was_made_and_how_it_went(run, quick):
-    record, curve = read_run(run), learning_curve(run)
+    record = read_run(run)
+    curve = learning_curve(run)
     assert record["finished"]
     assert record["settings"].items() >= (quick | {"seed": 0, "mode": "shared"}).items()
     assert record["versions"]["scpf-env"] == scpf_env.__version__
@@ -60,7 +70,8 @@ def test_a_time_budget_ends_a_run(tmp_path):
 def test_an_interrupted_run_goes_on_from_its_checkpoint(given, quick, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         train(TINY, tmp_path / "a", progress=interrupt_at(160), **given, **quick)
-    moved, seen = (tmp_path / "a").rename(tmp_path / "b"), []
+    moved = (tmp_path / "a").rename(tmp_path / "b")
+    seen = []
     before = learning_curve(moved)
     train(out=moved, resume=True, progress=lambda status: seen.append(status.steps))
     assert seen == [192, 224, 256, 288, 320]
@@ -82,18 +93,21 @@ def test_a_checkpoint_restores_weights_optimizers_and_statistics(algorithm, netw
     assert second.state()["rewards.variance"].tolist() == first.state()["rewards.variance"].tolist()
     if network == "mlp":
         assert second.prices.current.tolist() == first.prices.current.tolist()
-    a, b = (getattr(each.model.policy, "optimizer", None) or each.model.actor.optimizer for each in (first, second))
-    for ours, theirs in zip(a.param_groups[0]["params"], b.param_groups[0]["params"], strict=True):
-        assert a.state[ours]["exp_avg_sq"].tolist() == b.state[theirs]["exp_avg_sq"].tolist()
-        assert b.state[theirs]["step"] > 0
+
+    saved = actors_optimizer(first.model)
+    restored = actors_optimizer(second.model)
+    for ours, theirs in zip(saved.param_groups[0]["params"], restored.param_groups[0]["params"], strict=True):
+        assert saved.state[ours]["exp_avg_sq"].tolist() == restored.state[theirs]["exp_avg_sq"].tolist()
+        assert restored.state[theirs]["step"] > 0
 
 
 @pytest.mark.parametrize("writes", range(13))
 def test_a_run_that_dies_at_any_write_can_be_finished(writes, quick, tmp_path, monkeypatch):
-    replace, budget = os.replace, iter(range(writes))
+    replace = os.replace
+    writes_left = iter(range(writes))
 
     def dying(*paths):
-        if next(budget, None) is None:
+        if next(writes_left, None) is None:
             raise OSError("no space left")
         replace(*paths)
 
@@ -226,6 +240,7 @@ def test_opponents_that_cannot_be_stored_are_asked_for_again(quick, tmp_path):
 
 
 def rewritten(path, header=(), arrays=()):
+    """Return the content of a policy file, with some entries of its header or some arrays replaced."""
     with safetensors.safe_open(path, "np") as file:
         text = json.dumps(json.loads(file.metadata()["scpf"]) | dict(header))
     return safetensors.numpy.save(safetensors.numpy.load_file(path) | dict(arrays), {"scpf": text})
@@ -256,7 +271,8 @@ def test_a_policy_plays_any_scenario_of_its_shape_and_no_other(run):
 
 
 def test_a_curve_saved_by_a_spreadsheet_reads_the_same(run):
-    before, text = learning_curve(run), (run / "curve.csv").read_text()
+    before = learning_curve(run)
+    text = (run / "curve.csv").read_text()
     (run / "curve.csv").write_bytes(text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-16"))
     assert {k: v.tolist() for k, v in learning_curve(run).items()} == {k: v.tolist() for k, v in before.items()}
 

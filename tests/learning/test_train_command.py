@@ -1,3 +1,5 @@
+"""`scpf train`, as it is used from a shell."""
+
 import json
 import subprocess
 import sys
@@ -7,7 +9,7 @@ from scpf_baselines.learned.run_files import learning_curve, read_run
 from scpf_cli.main import main
 
 
-def python(code, *arguments):
+def run_python(code, *arguments):
     return subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True)
 
 
@@ -30,6 +32,7 @@ def test_a_run_shuts_out_a_second_process_and_resumes_after_a_kill(tmp_path, cap
     command = ["train", "tiny", "--out", str(tmp_path), "--games", "2"]
     process = subprocess.Popen([sys.executable, "-m", "scpf_cli", *command, "--steps", "6400"])
     try:
+        # Wait until it has saved some progress.
         while not (tmp_path / "checkpoint.safetensors").exists() or not read_run(tmp_path)["steps"]:
             assert process.poll() is None
             time.sleep(0.02)
@@ -39,6 +42,7 @@ def test_a_run_shuts_out_a_second_process_and_resumes_after_a_kill(tmp_path, cap
     finally:
         process.kill()
         process.wait()
+
     steps = read_run(tmp_path)["steps"] + 192
     assert main([*command, "--resume", "--steps", str(steps)]) == 0
     assert read_run(tmp_path)["resumed_at"][0] > 0
@@ -57,7 +61,7 @@ assert main(["train", "tiny"]) == 1
 scpf_baselines.make_policy(sys.argv[1], "tiny")
 assert "torch" not in sys.modules
 """
-    done = python(code, run)
+    done = run_python(code, run)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("\n") == 1
     assert "pip install 'scpf-env[train]'" in done.stderr

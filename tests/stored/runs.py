@@ -55,8 +55,9 @@ SHORT_BUDGET = {"steps": 512, "games": 4, "rollout_steps": 16, "hidden": 4}
 
 
 def answers(policy, scenario, steps=range(120)):
-    """A policy's admissions at every 10th of some `steps` of an episode that is the same whatever it answers."""
-    simulator, rows = scpf_env.Simulator(scenario, seed=3), []
+    """Return a policy's admissions at every 10th of some `steps` of an episode that does not depend on them."""
+    simulator = scpf_env.Simulator(scenario, seed=3)
+    rows = []
     usual = scpf_baselines.solve_equilibrium(scenario).admission  # near it, few answers are just 0 or 1
     result = simulator.reset(admission=usual)
     for step in range(steps.stop):

@@ -94,6 +94,8 @@ class OldRunLearner(MlpLearner):
 
 
 class SectorActor(Network):
+    """(n, B): the weights of `sector_network`."""
+
     def __init__(self, features: Features, hidden: int) -> None:
         super().__init__(
             local=(random_weights(F, hidden), 1),
@@ -114,7 +116,8 @@ class SectorCritic(Network):
     """
 
     def __init__(self, features: Features, hidden: int) -> None:
-        sectors, slots = features.sectors, features.slots
+        sectors = features.sectors
+        slots = features.slots
         super().__init__(
             local=(random_weights(F + 4, hidden), 2),
             context=(torch.randn(features.context, hidden) * 0.3, 2),
@@ -128,12 +131,16 @@ class SectorCritic(Network):
         weights = self.weights()
         slots, sectors = weights["table"].shape
         local, context = split(features, sectors)
-        mixed = local[..., :2].permute(2, 0, 1).contiguous() @ weights["mix"]
-        constants = (context[:, :slots] @ weights["constants"]).view(-1, sectors, 2)
-        hidden = sector_hidden(
-            weights, torch.cat([local, mixed.permute(1, 2, 0), constants], dim=2), context, torch.relu_
-        )
-        return hidden @ weights["output"] + context[:, :slots] @ weights["table"]
+        one_hot = context[:, :slots]
+
+        # Four more inputs for each sector: the mixes of its first two features, and the constants.
+        users_and_weight = local[..., :2].permute(2, 0, 1).contiguous()
+        mixed = (users_and_weight @ weights["mix"]).permute(1, 2, 0)
+        constants = (one_hot @ weights["constants"]).view(-1, sectors, 2)
+        inputs = torch.cat([local, mixed, constants], dim=2)
+
+        hidden = sector_hidden(weights, inputs, context, torch.relu_)
+        return hidden @ weights["output"] + one_hot @ weights["table"]
 
 
 class Trim:
@@ -144,17 +151,27 @@ class Trim:
     """
 
     def __init__(self, slices: int) -> None:
-        self.current, self._sum, self._count = np.zeros(slices), np.zeros(slices), np.zeros(1)
+        self.current = np.zeros(slices)
+        self._sum = np.zeros(slices)
+        self._count = np.zeros(1)
 
     def update(self, excess: FloatArray, elasticity: FloatArray, *, average: bool) -> None:
         """Take a damped Newton step. `elasticity` is d log(admitted traffic) / d offset, which BTD roughly follows."""
-        step = 0.9 * np.log((1 + excess).clip(0.1, 10) / AIM) / elasticity.clip(0.05)
+        btd_over_aim = (1 + excess).clip(0.1, 10) / AIM
+        step = 0.9 * np.log(btd_over_aim) / elasticity.clip(0.05)
         self.current[:] = (self.current - step.clip(-0.5, 0.5)).clip(-MAX_OFFSET, MAX_OFFSET)
-        self._sum[:] = self._sum + self.current if average else 0
-        self._count[:] = self._count + 1 if average else 0
+        if average:
+            self._sum += self.current
+            self._count += 1
+        else:
+            self._sum[:] = 0
+            self._count[:] = 0
 
     def best(self) -> FloatArray:
-        return self._sum / self._count if self._count[0] else self.current.copy()
+        """Return the offsets to store: the mean of those that were averaged, or else the latest."""
+        if self._count[0]:
+            return self._sum / self._count
+        return self.current.copy()
 
     def state(self) -> dict[str, Array]:
         return {"trim.current": self.current, "trim.sum": self._sum, "trim.count": self._count}

@@ -11,17 +11,19 @@ from scpf_baselines.learned.forward import Activation, F, Weights
 
 
 def split(features: Any, sectors: int) -> tuple[Any, Any]:
-    """The sectors' features, (n, B, F), and the context, (n, C)."""
-    return features[:, : sectors * F].reshape(-1, sectors, F), features[:, sectors * F :]
+    """Return the sectors' features, (n, B, F), and the context, (n, C)."""
+    local = features[:, : sectors * F].reshape(-1, sectors, F)
+    context = features[:, sectors * F :]
+    return local, context
 
 
 def sector_hidden(weights: Weights, local: Any, context: Any, relu: Activation) -> Any:
-    """(n, B, H): one layer, with the same weights in every sector."""
+    """Return (n, B, H): one layer, with the same weights in every sector."""
     return relu(local @ weights["local"] + (context @ weights["context"])[:, None])
 
 
 def sector_network(weights: Weights, features: Any, relu: Activation) -> Any:
-    """(n, B): a bias for each slice, period and sector, plus one small network that all sectors share."""
+    """Return (n, B): a bias for each slice, period and sector, plus one small network that all sectors share."""
     slots, sectors = weights["table"].shape
     local, context = split(features, sectors)
     bias = context[:, :slots] @ (weights["table"] + weights["level"])

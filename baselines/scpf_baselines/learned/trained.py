@@ -28,20 +28,35 @@ class TrainedPolicy:
     def __init__(
         self, scenario: Scenario, network: str, slices: Sequence[int], members: Sequence[Weights], offsets: FloatArray
     ) -> None:
-        self.network, self.slices, self.members, self.offsets = network, list(slices), list(members), offsets
+        self.network = network
+        self.slices = list(slices)
+        self.members = list(members)
+        self.offsets = offsets
         self._features = Features(scenario)
 
     def __call__(self, observations: Array, /) -> FloatArray:
-        layout, observations = self._features.layout, np.asarray(observations)
+        """Return the admission, (..., B), for observations, (..., O)."""
+        layout = self._features.layout
+        sectors = self._features.sectors
+        observations = np.asarray(observations)
         if observations.shape[-1:] != (layout.size,):
             raise ValueError(f"observations must have shape (n, {layout.size}), not {observations.shape}")
+
         rows = observations.reshape(-1, layout.size)
-        owner, features = layout.slice_index(rows), self._features(rows)
-        logits = np.empty((len(rows), self._features.sectors))
-        for v in np.unique(owner).tolist():
-            if v not in self.slices:
-                raise ValueError(f"this policy was not trained for slice_{v}; give that slice another policy")
-            index, own = self.slices.index(v), owner == v
-            weights = self.members[index if len(self.members) > 1 else 0]
-            logits[own] = NETWORKS[self.network](weights, features[own], numpy_relu) + self.offsets[index]
-        return admission(logits).reshape(*observations.shape[:-1], self._features.sectors)
+        slice_of_row = layout.slice_index(rows)
+        features = self._features(rows)
+        outputs = np.empty((len(rows), sectors))
+        for v in np.unique(slice_of_row).tolist():
+            is_own = slice_of_row == v
+            outputs[is_own] = self._outputs(v, features[is_own])
+        return admission(outputs).reshape(*observations.shape[:-1], sectors)
+
+    def _outputs(self, v: int, features: Array) -> Array:
+        """Return the outputs of slice v's network, with its offset."""
+        if v not in self.slices:
+            raise ValueError(f"this policy was not trained for slice_{v}; give that slice another policy")
+        index = self.slices.index(v)
+        weights = self.members[0]
+        if len(self.members) > 1:
+            weights = self.members[index]
+        return NETWORKS[self.network](weights, features, numpy_relu) + self.offsets[index]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import torch
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.preprocessing import get_action_dim
 from stable_baselines3.common.type_aliases import Schedule
@@ -15,12 +15,14 @@ from torch.nn.functional import softplus
 
 from scpf_agents.sb3.mlp.credit import IDLE, SectorBuffer
 from scpf_agents.sb3.mlp.experience import Experience
-from scpf_agents.sb3.mlp.modules import Team
+from scpf_agents.sb3.mlp.modules import SliceNetworks
 from scpf_agents.settings import TrainingSettings
 
-MINIBATCHES, EPOCHS, CLIP_RANGE = 8, 1, 0.2
+MINIBATCHES = 8
+EPOCHS = 1
+CLIP_RANGE = 0.2
 
-MakeTeam = Callable[[], Team]
+MakeNetworks: TypeAlias = Callable[[], SliceNetworks]
 
 
 class PpoPolicy(ActorCriticPolicy):
@@ -29,45 +31,74 @@ class PpoPolicy(ActorCriticPolicy):
     Its mean is the actor's probability, so the deterministic policy admits as many. k is about the sector's arrivals
     per step, and at least 1: admissions are then little burstier than they are anyway, and each toss has an effect
     that can be seen. Log-probabilities and values come by sector, for `SectorBuffer`.
+
+    Args:
+        actor, critic: each makes the networks from features to an output for each sector.
     """
 
-    def __init__(self, *args: Any, actor: MakeTeam, critic: MakeTeam, **kwargs: Any) -> None:
-        self._make = actor, critic
+    def __init__(self, *args: Any, actor: MakeNetworks, critic: MakeNetworks, **kwargs: Any) -> None:
+        self._new_actor = actor
+        self._new_critic = critic
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor, self.critic = (make() for make in self._make)
+        self.actor = self._new_actor()
+        self.critic = self._new_critic()
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-8, fused=True)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        obs, tosses = self._split(obs)
-        logits = 2 * self.actor(obs)  # sigmoid(2x) is (1 + tanh x)/2
-        actions = logits.sigmoid() if deterministic else torch.binomial(tosses, logits.sigmoid()) / tosses
-        return actions, self.critic(obs), tosses * (actions * logits - softplus(logits))
+        """Return actions, values and log-probabilities, each with a column for each sector."""
+        features, tosses = self._split(obs)
+        logits = self._logits(features)
+        if deterministic:
+            actions = logits.sigmoid()
+        else:
+            actions = torch.binomial(tosses, logits.sigmoid()) / tosses
+        return actions, self.critic(features), _log_probability(actions, logits, tosses)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        obs, tosses = self._split(obs)
-        logits, counted = 2 * self.actor(obs), actions != IDLE
-        normalizer = softplus(logits)
-        log_prob = tosses * counted * (actions * logits - normalizer)
-        return self.critic(obs), log_prob.flatten(), counted * (normalizer - logits * logits.sigmoid())
+        """Return values, log-probabilities and one toss's entropy. The last two are 0 where nobody arrived."""
+        features, tosses = self._split(obs)
+        logits = self._logits(features)
+        had_arrivals = actions != IDLE
+        log_probability = had_arrivals * _log_probability(actions, logits, tosses)
+        entropy = had_arrivals * (softplus(logits) - logits * logits.sigmoid())
+        return self.critic(features), log_probability.flatten(), entropy
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.critic(self._split(obs)[0])
+        features, _ = self._split(obs)
+        return self.critic(features)
+
+    def _logits(self, features: Tensor) -> Tensor:
+        """A stored policy admits with probability (1 + tanh x) / 2 at the output x, and that is sigmoid(2x)."""
+        return 2 * self.actor(features)
 
     def _split(self, obs: Tensor) -> tuple[Tensor, Tensor]:
-        """The networks' features, and each sector's tosses."""
+        """Return the networks' features, and each sector's number of tosses."""
         sectors = get_action_dim(self.action_space)
-        return obs[:, :-sectors], obs[:, -sectors:].floor().clamp(min=1)
+        features = obs[:, :-sectors]
+        arrivals = obs[:, -sectors:]
+        return features, arrivals.floor().clamp(min=1)
 
 
-def make_ppo(env: Experience, settings: TrainingSettings, actor: MakeTeam, critic: MakeTeam) -> PPO:
+def _log_probability(actions: Tensor, logits: Tensor, tosses: Tensor) -> Tensor:
+    """Return the binomial's, without its coefficient, which cancels in PPO's ratio."""
+    return tosses * (actions * logits - softplus(logits))
+
+
+def make_ppo(env: Experience, settings: TrainingSettings, actor: MakeNetworks, critic: MakeNetworks) -> PPO:
+    """Return PPO with these networks, and with credit by sector."""
+    # A rollout that cannot be split evenly is one minibatch.
     rows = env.num_envs * settings.rollout_steps
+    batch_size = rows
+    if rows % MINIBATCHES == 0 and rows > MINIBATCHES:
+        batch_size = rows // MINIBATCHES
+
     return PPO(
         PpoPolicy,
         env,
         n_steps=settings.rollout_steps,
-        batch_size=rows // MINIBATCHES if rows % MINIBATCHES == 0 and rows > MINIBATCHES else rows,
+        batch_size=batch_size,
         n_epochs=EPOCHS,
         gamma=settings.gamma,
         gae_lambda=settings.gae_lambda,
@@ -80,6 +111,9 @@ def make_ppo(env: Experience, settings: TrainingSettings, actor: MakeTeam, criti
     )
 
 
-def actor_of(model: Any) -> Team:
-    actor = model.policy.actor
-    return actor if isinstance(actor, Team) else actor.latent_pi
+def actor_of(model: PPO | SAC) -> SliceNetworks:
+    """Return a model's networks from features to the outputs that a stored policy plays."""
+    actor: Any = model.policy.actor
+    if isinstance(model, PPO):
+        return actor
+    return actor.latent_pi

@@ -12,7 +12,7 @@ from scpf_agents.sb3.mlp.experience import Experience
 from scpf_env.support import Array
 
 IDLE = -1.0  # stored in place of an action that met no arrival
-_BY_SECTOR = ("rewards", "returns", "values", "log_probs", "advantages")
+BY_SECTOR = ("rewards", "returns", "values", "log_probs", "advantages")  # the arrays with an entry for each sector
 
 
 class SectorBuffer(RolloutBuffer):
@@ -27,24 +27,33 @@ class SectorBuffer(RolloutBuffer):
     """
 
     def __init__(self, *args: Any, experience: Experience, shared_credit: float, **kwargs: Any) -> None:
-        self._experience, self._shared_credit = experience, shared_credit
+        self._experience = experience
+        self._shared_credit = shared_credit
         super().__init__(*args, **kwargs)
 
     def reset(self) -> None:
         super().reset()
-        for name in (*_BY_SECTOR, "episode_starts"):
-            setattr(self, name, np.zeros((self.buffer_size, self.n_envs * self.action_dim), np.float32))
+
+        # While the buffer fills, each sector is a row of its own, so the base class finds each one's advantages.
+        shape = (self.buffer_size, self.n_envs * self.action_dim)
+        for name in (*BY_SECTOR, "episode_starts"):
+            setattr(self, name, np.zeros(shape, np.float32))
 
     def add(
         self, obs: Array, action: Array, reward: Array, episode_start: Array, value: Tensor, log_prob: Tensor
     ) -> None:
-        arrived, rewards = self._experience.arrived, self._experience.sector_rewards
-        log_prob = (log_prob * log_prob.new_tensor(arrived)).flatten()
-        super().add(obs, np.where(arrived, action, IDLE), rewards.ravel(), np.zeros(1), value, log_prob)
+        """Add a step, with the rewards by sector in place of `reward`."""
+        arrived = self._experience.arrived
+        action = np.where(arrived, action, IDLE)
+        log_prob = log_prob * log_prob.new_tensor(arrived)
+        sector_rewards = self._experience.sector_rewards.ravel()
+        super().add(obs, action, sector_rewards, np.zeros(1), value, log_prob.flatten())  # no episode starts
 
     def compute_returns_and_advantage(self, last_values: Tensor, dones: Array) -> None:
         super().compute_returns_and_advantage(last_values, np.zeros(1))  # episodes never end
-        for name in _BY_SECTOR:
+
+        # Put each slice's sectors side by side again, and share out the credit among them.
+        for name in BY_SECTOR:
             setattr(self, name, getattr(self, name).reshape(self.buffer_size, self.n_envs, self.action_dim))
-        others = self.advantages.sum(axis=-1, keepdims=True) - self.advantages
-        self.advantages += self._shared_credit * others
+        of_other_sectors = self.advantages.sum(axis=-1, keepdims=True) - self.advantages
+        self.advantages += self._shared_credit * of_other_sectors

@@ -12,9 +12,9 @@ from stable_baselines3.common.utils import set_random_seed
 from scpf_agents.checkpoints import NEVER, model_seed, restore, simulator_seed
 from scpf_agents.constraint import Prices
 from scpf_agents.means import Means
-from scpf_agents.sb3.mlp.algorithms import MakeTeam, actor_of, make_ppo
+from scpf_agents.sb3.mlp.algorithms import MakeNetworks, actor_of, make_ppo
 from scpf_agents.sb3.mlp.experience import Experience
-from scpf_agents.sb3.mlp.modules import Mlp, Network, Team
+from scpf_agents.sb3.mlp.modules import Mlp, Network, SliceNetworks
 from scpf_agents.sb3.models import learn_one_rollout, make_sac, model_state
 from scpf_agents.settings import TrainingSettings
 from scpf_agents.vec_env import SliceVecEnv
@@ -108,12 +108,12 @@ class MlpLearner:
     def _make_model(self) -> PPO | SAC:
         actor, ppo_critic = self._networks()
         if self.settings.algorithm == "ppo":
-            return make_ppo(self._env, self.settings, self._team_of(actor), self._team_of(ppo_critic))
+            return make_ppo(self._env, self.settings, self._for_slices(actor), self._for_slices(ppo_critic))
 
         features = self._env.features
         hidden = max(self.settings.hidden or 0, SAC_CRITIC_HIDDEN)
         sac_critic = functools.partial(Mlp, features.size + features.sectors, 1, hidden)
-        return make_sac(self._env, self.settings, self._team_of(actor), self._team_of(sac_critic))
+        return make_sac(self._env, self.settings, self._for_slices(actor), self._for_slices(sac_critic))
 
     def _networks(self) -> tuple[Callable[[], Network], Callable[[], Network]]:
         """Return what makes an actor, and what makes a critic for PPO. Both have an output for each sector."""
@@ -121,11 +121,12 @@ class MlpLearner:
         make = functools.partial(Mlp, features.size, features.sectors, self.settings.hidden or 0)
         return make, make
 
-    def _team_of(self, make: Callable[[], Network]) -> MakeTeam:
+    def _for_slices(self, make: Callable[[], Network]) -> MakeNetworks:
+        """Return what makes one such network for all slices, or in the mode "independent" one for each."""
         owners = None
         if self.settings.mode == "independent":
             owners = self.slices
-        return functools.partial(Team, make, self._env.features, owners)
+        return functools.partial(SliceNetworks, make, self._env.features, owners)
 
     def _start_episodes(self, warm_up: int) -> None:
         self._env.reset()

@@ -12,7 +12,11 @@ from scpf_env.support import Array
 
 
 class Network(nn.Module):
-    """Named weights, each a parameter times a fixed gain. Under Adam the gain is that weight's own learning rate."""
+    """Named weights, each a parameter times a fixed gain. Under Adam the gain is that weight's own learning rate.
+
+    Args:
+        **weights: by name, a weight's first value and its gain.
+    """
 
     def __init__(self, **weights: tuple[Tensor, float]) -> None:
         super().__init__()
@@ -20,14 +24,18 @@ class Network(nn.Module):
         self.raw = nn.ParameterDict({name: start / gain for name, (start, gain) in weights.items()})
 
     def weights(self) -> dict[str, Tensor]:
+        """Return each parameter times its gain."""
         return {name: self.raw[name] * gain for name, gain in self._gains.items()}
 
 
 def random_weights(inputs: int, outputs: int, scale: float = 1.0) -> Tensor:
+    """Return the first weights of a layer, whose outputs then have about `scale` times the spread of its inputs."""
     return torch.randn(inputs, outputs) * scale / inputs**0.5
 
 
 class Mlp(Network):
+    """Two fully connected hidden layers. The outputs start near 0, at which an actor admits half of all arrivals."""
+
     def __init__(self, inputs: int, outputs: int, hidden: int) -> None:
         super().__init__(
             first=(random_weights(inputs, hidden), 0.1),
@@ -42,24 +50,40 @@ class Mlp(Network):
         return mlp_network(self.weights(), features, torch.relu_)
 
 
-class Team(nn.Module):
-    """One network for all rows, or one for each of `slices`, which then sees only that slice's rows."""
+class SliceNetworks(nn.Module):
+    """One network for all rows, or one for each of some slices, which then sees only that slice's rows.
+
+    Args:
+        make: makes one network.
+        features: says where a row tells whose it is.
+        slices: the indices of the slices with a network each, or None for one network.
+    """
 
     def __init__(self, make: Callable[[], Network], features: Features, slices: Sequence[int] | None) -> None:
         super().__init__()
-        self._members = [make() for _ in slices or [0]]
-        self.members = nn.ModuleList(self._members)
-        self._identity = [features.sectors * F + v for v in slices or []]
+        if slices is None:
+            self._networks = [make()]
+        else:
+            self._networks = [make() for _ in slices]
+            self._identity_columns = [features.sectors * F + v for v in slices]
+        self.members = nn.ModuleList(self._networks)  # so that torch finds their weights
 
     def arrays(self) -> list[dict[str, Array]]:
-        """A copy of each member's weights."""
-        return [
-            {name: weight.detach().numpy() for name, weight in member.weights().items()} for member in self._members
-        ]
+        """Return a copy of each network's weights."""
+        copies = []
+        for network in self._networks:
+            copies.append({name: weight.detach().numpy() for name, weight in network.weights().items()})
+        return copies
 
     def forward(self, features: Tensor) -> Tensor:
-        if len(self.members) == 1:
-            return self.members[0](features)
-        rows = [features[:, column].nonzero()[:, 0] for column in self._identity]
-        outputs = torch.cat([member(features[own]) for member, own in zip(self.members, rows, strict=True)])
-        return outputs[torch.cat(rows).argsort()]
+        if len(self._networks) == 1:
+            return self._networks[0](features)
+
+        rows = []
+        outputs = []
+        for network, column in zip(self._networks, self._identity_columns, strict=True):
+            own_rows = features[:, column].nonzero()[:, 0]
+            rows.append(own_rows)
+            outputs.append(network(features[own_rows]))
+        original_order = torch.cat(rows).argsort()
+        return torch.cat(outputs)[original_order]

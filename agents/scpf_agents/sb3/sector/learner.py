@@ -129,7 +129,7 @@ class PerSectorLearner:
 
     def _make_sac(self) -> SAC:
         sectors, features = self.games.observation_space.shape or ()
-        sizes = (sectors, features, self._settings.hidden, self._members)
+        sizes = (sectors, features, self._settings.hidden or 0, self._members)
         actor = functools.partial(SacActor, *sizes)
         critic = functools.partial(SacCritic, *sizes)
         batch_size = int(np.clip(SAC_BATCH_SECTORS // sectors, *SAC_BATCH_RANGE))
