@@ -21,7 +21,7 @@ from scpf_agents.sb3.sector.rewards import NormalizeBySlice
 from scpf_agents.sb3.sector.sac_networks import SacActor, SacCritic
 from scpf_agents.settings import TrainingSettings
 from scpf_baselines.learned import Weights, per_sector_bytes
-from scpf_env import Family, Scenario, Simulator
+from scpf_env import Family, Scenario, Simulator, sample_scenario
 from scpf_env.envs import Opponents
 from scpf_env.support import Array, FloatArray
 
@@ -148,6 +148,8 @@ class PerSectorLearner:
 
 def _exploration_for(scenario: Scenario | Family, slices: list[int]) -> str:
     """Return `PerSectorPolicy`'s exploration. The sample's seed is fixed, so a resumed run gets the same answer."""
+    if isinstance(scenario, Family):  # one draw stands for it, since each takes long to set up
+        scenario = sample_scenario(scenario, 0, training=True)
     sample = Simulator(scenario, num_envs=8, seed=0).reset()
     if sample.sector_arrivals[:, slices].mean() > MAX_ARRIVALS_FOR_COIN:
         return "gaussian"
