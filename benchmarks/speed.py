@@ -1,7 +1,8 @@
 """The speed targets, as ratios within one run: `make bench`, or `python -m benchmarks.speed [PART]...`.
 
 The two sides of a ratio are timed in turns and the median ratio is reported, so a machine that slows down for a while
-slows both. Work on one thread is timed in processor seconds. Run it when nothing else is running.
+slows both. Those near their targets have many turns, and an interval. Work on one thread is timed in processor
+seconds. Run it when nothing else is running.
 The exit status is 1 if a target is missed.
 """
 
@@ -17,8 +18,11 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+import scipy.special
+import scipy.stats
 
 import scpf_env
 from benchmarks import yardsticks
@@ -38,20 +42,35 @@ Work = Callable[[], float]  # does some work and returns how much
 Clock = Callable[[], float]
 
 
-def race(ours: Work, theirs: Work, turns: int = 9, clock: Clock = time.process_time) -> tuple[float, float, float]:
+def rate_of(work: Work, clock: Clock) -> float:
+    began = clock()
+    return work() / (clock() - began)
+
+
+def rates_in_turns(works: list[Work], turns: int, clock: Clock = time.process_time) -> np.ndarray:
+    """Return (turns, len(works)). A first turn, which fills caches, is left out."""
+    rates = [[rate_of(work, clock) for work in works] for _ in range(turns + 1)]
+    return np.array(rates[1:])
+
+
+def race(ours: Work, theirs: Work, turns: int = 9) -> tuple[float, float, float]:
     """The median ratio of two rates of work, and the median rates."""
-
-    def rate(work: Work) -> float:
-        began = clock()
-        return work() / (clock() - began)
-
-    rates = np.array([(rate(ours), rate(theirs)) for _ in range(turns + 1)][1:])
+    rates = rates_in_turns([ours, theirs], turns)
     return float(np.median(rates[:, 0] / rates[:, 1])), *np.median(rates, axis=0)
 
 
+def median_interval(ratios: np.ndarray) -> str:
+    """The 95% interval of the median, which tells a real loss from chance."""
+    low, high = scipy.stats.quantile_test(ratios).confidence_interval(0.95)
+    return f"95%: {low:.3g} to {high:.3g}"
+
+
 def ticks_row(what: str, ours: Work, theirs: Work, at_least: float, turns: int = 9) -> Row:
-    ratio, first, second = race(ours, theirs, turns)
-    return Row(what, ratio, at_least, detail=f"{first / 1e6:.3g} against {second / 1e6:.3g} million user-ticks/s")
+    rates = rates_in_turns([ours, theirs], turns)
+    ratios = rates[:, 0] / rates[:, 1]
+    first, second = np.median(rates, axis=0) / 1e6
+    detail = f"{median_interval(ratios)}; {first:.3g} against {second:.3g} million user-ticks/s"
+    return Row(what, np.median(ratios), at_least, detail=detail)
 
 
 def batch(scenario: Scenario, steps: int, threads: int = 1) -> Work:
@@ -88,9 +107,11 @@ def threads(game: Scenario) -> Iterator[Row]:
         with ThreadPoolExecutor(workers) as pool:
             return len(list(pool.map(hashlib.sha256, [block] * 2)))  # which releases the GIL
 
-    pairs = (two, one), (lambda: hashing(2), lambda: hashing(1))
-    ours, control = np.transpose([[race(*pair, 1, time.perf_counter)[0] for pair in pairs] for _ in range(15)])
-    detail = f"two threads / one: {np.median(ours):.2f}, and the control {np.median(control):.2f}"
+    rates = rates_in_turns([two, one, lambda: hashing(2), lambda: hashing(1)], 101, time.perf_counter)
+    ours = rates[:, 0] / rates[:, 1]
+    control = rates[:, 2] / rates[:, 3]
+    gains = f"two threads / one: {np.median(ours):.2f}, and the control {np.median(control):.2f}"
+    detail = f"{median_interval(ours / control)}; {gains}"
     yield Row("gain of two threads / a parallel control's", np.median(ours / control), 0.85, detail=detail)
 
 
@@ -148,34 +169,62 @@ def peers(game: Scenario) -> Iterator[Row]:
 
 
 def views(game: Scenario) -> Iterator[Row]:
-    """Each view plays whole episodes at the equilibrium, and pays for its own resets."""
-    from scpf_agents.vec_env import SliceVecEnv
+    """Each view plays whole episodes with the equilibrium's admission, and pays for its own resets."""
+    from scpf_agents import SliceVecEnv
 
-    eq = solve_equilibrium(game)
-    admission, start = eq.admission.astype(np.float32), {"admission": eq.admission}
-    episode = EPISODE * game.ticks_per_step * eq.carried_load.sum()
-    single = scpf_env.parallel_env(game, EPISODE)
-    vector = scpf_env.SliceVectorEnv(ENVS, game, "slice_0", admission, max_cycles=EPISODE)
-    sb3 = SliceVecEnv(game, ENVS, max_cycles=EPISODE, seed=0)
-    sb3.set_options(start)
-    sb3.reset()
+    equilibrium = solve_equilibrium(game)
+    admission = equilibrium.admission.astype(np.float32)
+    start = {"admission": equilibrium.admission}
+    ticks_of_an_episode = EPISODE * game.ticks_per_step * equilibrium.carried_load.sum()
 
-    def episodes(reset: Callable[[], object], step: Callable[..., object], actions: object, envs: int) -> Work:
+    def episodes(env: Any, actions: object, envs: int) -> Work:
         def work() -> float:
-            reset()
+            env.reset(options=start)
             for _ in range(EPISODE):
-                step(actions)
-            return envs * episode
+                env.step(actions)
+            return envs * ticks_of_an_episode
 
         return work
 
-    by_agent = dict(zip(game.agents, admission, strict=True))
-    work = episodes(lambda: single.reset(options=start), single.step, by_agent, 1)
-    yield ticks_row("one PettingZoo env / its share of the batch", work, batch(game, 5), 0.6, turns=41)
-    work = episodes(lambda: vector.reset(options=start), vector.step, np.tile(admission[0], (ENVS, 1)), ENVS)
-    yield ticks_row("Gymnasium vector view / batch", work, batch(game, EPISODE), 0.85, turns=5)
-    work = episodes(lambda: sb3.set_options(start), sb3.step, np.tile(2 * admission - 1, (ENVS, 1)), ENVS)
-    yield ticks_row("SB3 view, all slices / batch", work, batch(game, EPISODE), 0.85, turns=5)
+    work = episodes(scpf_env.parallel_env(game, EPISODE), dict(zip(game.agents, admission, strict=True)), 1)
+    yield ticks_row("one PettingZoo env / its share of the batch", work, batch(game, 5), 0.6, turns=201)
+
+    vector = scpf_env.SliceVectorEnv(ENVS, game, "slice_0", admission, max_cycles=EPISODE)
+    work = episodes(vector, np.tile(admission[0], (ENVS, 1)), ENVS)
+    yield ticks_row("Gymnasium vector view / batch", work, batch(game, EPISODE), 0.85, turns=31)
+
+    # This view resets itself, to the default admission, so the users that it carries must be counted.
+    sb3 = SliceVecEnv(game, ENVS, max_cycles=EPISODE, seed=0)
+    sb3.reset()
+    rows = np.tile(2 * admission - 1, (ENVS, 1))
+
+    def sb3_episode() -> float:
+        users = 0.0
+        for _ in range(EPISODE):
+            sb3.step(rows)
+            users += sb3.result.carried_load.sum()
+        return game.ticks_per_step * users
+
+    yield ticks_row("SB3 view, all slices / batch", sb3_episode, batch(game, EPISODE), 0.85, turns=31)
+
+
+def tables(game: Scenario) -> Iterator[Row]:
+    """All slices, assisted and with a row for each sector, as `PerSectorPolicy` is trained."""
+    from scpf_agents import SliceVecEnv
+
+    env = SliceVecEnv(game, ENVS, max_cycles=EPISODE, seed=0, assisted=True, observation="sectors")
+    env.reset()
+    admission = solve_equilibrium(game).admission.clip(0.01, 0.99)
+    logits = np.tile(scipy.special.logit(admission) / 4, (ENVS, 1)).astype(np.float32)
+
+    def episode() -> float:
+        users = 0.0
+        for _ in range(EPISODE):
+            env.step(logits)
+            users += env.result.carried_load.sum()
+        return game.ticks_per_step * users
+
+    yield ticks_row("SB3 view, assisted tables / batch", episode, batch(game, EPISODE), 0.6, turns=21)
 
 
 def solver(game: Scenario) -> Iterator[Row]:
@@ -257,9 +306,9 @@ def setup(game: Scenario) -> Iterator[Row]:
         yield Row("paper-game and its equilibrium, first time (s)", seconds(f"{make}; {solve}", game), at_most=30)
         yield Row("the same, warm (s)", min(seconds(f"{make}; {solve}", game) for _ in range(3)), at_most=2.5)
         yield Row("first reset, which compiles the simulator (s)", seconds(f"{make}.reset()", game))
-        large, tables = more_sectors(game), "scpf_env.load_model(game)"
+        large, build = more_sectors(game), "scpf_env.load_model(game)"
         other = game.replace(network=game.network.replace(inter_site_distance=201))  # nothing but kernels is cached
-        start, small_time, large_time = seconds("", game), seconds(tables, other), seconds(tables, large)
+        start, small_time, large_time = seconds("", game), seconds(build, other), seconds(build, large)
         growth = (large_time - start) / (small_time - start) * game.num_sectors / large.num_sectors
         detail = f"{large_time - start:.1f} against {small_time - start:.1f} s in all"
         yield Row("ten times the sectors: set-up per sector", growth, at_most=1.5, detail=detail)
@@ -270,5 +319,5 @@ def setup(game: Scenario) -> Iterator[Row]:
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    parts = (memory, simulator, threads, family, draws, views, solver, scaling, setup, peers)
+    parts = (memory, simulator, threads, family, draws, views, tables, solver, scaling, setup, peers)
     sys.exit(run_parts(parts, sys.argv[1:], scpf_env.load_scenario("paper-game")))
