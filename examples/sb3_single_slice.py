@@ -1,30 +1,47 @@
 """Stable-Baselines3 on the Gymnasium id: PPO learns slice_0 while the other slices play the equilibrium."""
 
 import gymnasium
-import numpy as np
 import torch
 from common import options, report
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 
-import scpf_baselines
+from scpf_agents import PerSectorPolicy
+
+GAMES = 8  # simulated side by side
+GAMMA = 0.8
 
 
 def main():
     args = options(__doc__, steps=50_000).parse_args()
     torch.set_num_threads(1)  # more only slow down networks this small
-    prices = scpf_baselines.solve_day(args.scenario).prices
 
+    # The assisted slice has its target held, and sees a table with a row for each sector.
     def make_env():
-        env = gymnasium.make("scpf_baselines:SliceVsNash-v0", scenario=args.scenario, agent="slice_0", prices=prices)
-        return gymnasium.wrappers.RescaleAction(env, np.float32(-1), np.float32(1))  # PPO's actions centre on 0
+        return gymnasium.make(
+            "scpf_baselines:SliceVsNash-v0", scenario=args.scenario, assisted=True, observation="sectors"
+        )
 
-    env = make_vec_env(make_env, n_envs=16, seed=args.seed)
-    settings = {"n_steps": 128, "batch_size": 256, "gamma": 0.9, "gae_lambda": 0.8}
-    settings |= {"policy_kwargs": {"log_std_init": -1}, "seed": args.seed, "verbose": 1}
-    untrained, model = (PPO("MlpPolicy", env, **settings) for _ in range(2))
-    model.learn(args.steps, log_interval=10)
-    report(args.scenario, {"slice_0": untrained}, {"slice_0": model})  # a model is a policy as it is
+    env = VecNormalize(make_vec_env(make_env, GAMES, seed=args.seed), norm_obs=False, gamma=GAMMA)
+
+    def make_model():
+        return PPO(
+            PerSectorPolicy,
+            env,
+            learning_rate=lambda progress_remaining: 0.006 * max(progress_remaining, 0),
+            n_steps=32,
+            batch_size=4 * env.num_envs,  # eight minibatches
+            n_epochs=1,
+            gamma=GAMMA,
+            gae_lambda=0.7,
+            seed=args.seed,
+            verbose=1,
+        )
+
+    untrained = make_model()
+    trained = make_model().learn(args.steps, log_interval=40)
+    report(args.scenario, {"slice_0": untrained}, {"slice_0": trained})  # a model is a policy as it is
 
 
 if __name__ == "__main__":

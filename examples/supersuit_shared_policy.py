@@ -1,25 +1,24 @@
-"""SuperSuit with Stable-Baselines3: all slices learn at once, and share ONE network.
+"""SuperSuit with Stable-Baselines3: the slices of `parallel_env` learn at once, and share ONE `PerSectorPolicy`.
 
-An observation holds its slice's identity, so the shared network can still treat the slices differently.
+A slice's observation holds its share and its target, so the shared network can still treat the slices differently.
+`scpf_agents.SliceVecEnv` gives the same rows several times faster. This is the way for a wrapped `parallel_env`.
 """
 
-import numpy as np
 import supersuit
 import torch
 from common import options, report
-from gymnasium.spaces import Box
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor, VecNormalize
 
-import scpf_baselines
 import scpf_env
+from scpf_agents import PerSectorPolicy
+
+GAMES = 8  # simulated side by side
+GAMMA = 0.8
 
 
 class ForPPO(VecEnvWrapper):
-    """What SuperSuit's vector lacks: actions that centre on 0, a seed, and the mark of a truncated episode."""
-
-    def __init__(self, venv):
-        super().__init__(venv, action_space=Box(-1, 1, venv.action_space.shape, np.float32))
+    """What SuperSuit's vector lacks: its attributes, a seed, and the mark of a truncated episode."""
 
     def get_attr(self, name, indices=None):
         return [getattr(self.venv.venv, name)] * self.num_envs  # SB3 asks for render_mode
@@ -30,9 +29,6 @@ class ForPPO(VecEnvWrapper):
     def reset(self):
         return self.venv.reset()
 
-    def step_async(self, actions):
-        self.venv.step_async((actions + 1) / 2)
-
     def step_wait(self):
         observations, rewards, dones, infos = self.venv.step_wait()
         for done, info in zip(dones, infos, strict=True):
@@ -41,16 +37,32 @@ class ForPPO(VecEnvWrapper):
 
 
 def main():
-    args = options(__doc__, steps=30_000).parse_args()
+    args = options(__doc__, steps=50_000).parse_args()
     torch.set_num_threads(1)  # more only slow down networks this small
-    game = scpf_env.parallel_env(args.scenario, prices=scpf_baselines.solve_day(args.scenario).prices)
-    env = supersuit.pettingzoo_env_to_vec_env_v1(game)
-    env = VecMonitor(ForPPO(supersuit.concat_vec_envs_v1(env, 8, base_class="stable_baselines3")))
-    settings = {"n_steps": 128, "batch_size": 256, "gamma": 0.9, "gae_lambda": 0.8}
-    settings |= {"policy_kwargs": {"log_std_init": -1}, "seed": args.seed, "verbose": 1}
-    untrained, model = (PPO("MlpPolicy", env, **settings) for _ in range(2))
-    model.learn(args.steps * game.max_num_agents, log_interval=10)  # SB3 counts each slice's step
-    report(args.scenario, untrained, model)
+
+    # Turn the game into a vector with a row for each slice, and put several such games side by side.
+    game = scpf_env.parallel_env(args.scenario, max_cycles=400, assisted=True, observation="sectors")
+    rows = supersuit.pettingzoo_env_to_vec_env_v1(game)
+    rows = supersuit.concat_vec_envs_v1(rows, GAMES, base_class="stable_baselines3")
+    env = VecNormalize(VecMonitor(ForPPO(rows)), norm_obs=False, gamma=GAMMA)
+
+    def make_model():
+        return PPO(
+            PerSectorPolicy,
+            env,
+            learning_rate=lambda progress_remaining: 0.006 * max(progress_remaining, 0),
+            n_steps=32,
+            batch_size=4 * env.num_envs,  # eight minibatches
+            n_epochs=1,
+            gamma=GAMMA,
+            gae_lambda=0.7,
+            seed=args.seed,
+            verbose=1,
+        )
+
+    untrained = make_model()
+    trained = make_model().learn(args.steps * game.max_num_agents, log_interval=40)  # SB3 counts each slice's step
+    report(args.scenario, untrained, trained)
 
 
 if __name__ == "__main__":
