@@ -24,7 +24,17 @@ def trained(name, folder, steps, **settings):
 
 
 @pytest.mark.parametrize(
-    "name", ["ippo", "ippo_team_reward", "ippo_sector_reward", "ippo_no_hold", "idqn", "ppo_lagrangian", *ON_TORCHRL]
+    "name",
+    [
+        "slice_ppo",
+        "ippo",
+        "ippo_team_reward",
+        "ippo_sector_reward",
+        "ippo_no_hold",
+        "idqn",
+        "ppo_lagrangian",
+        *ON_TORCHRL,
+    ],
 )
 def test_it_learns_to_refuse_the_slow_sector(name, tmp_path):
     (untaught := tmp_path / "untaught").mkdir()
