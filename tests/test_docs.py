@@ -65,7 +65,7 @@ def test_the_tutorials_first_step_prints_what_it_says(capsys):
 
 
 def test_the_readme_shows_the_program_that_the_demo_runs():
-    assert (ROOT / "examples/stock_ppo.py").read_text(encoding="utf-8").endswith(blocks(README, "python")[0])
+    assert (ROOT / "examples/stock_ppo.py").read_text(encoding="utf-8").endswith(blocks(README, "python")[1])
 
 
 @each_page

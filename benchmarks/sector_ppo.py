@@ -1,7 +1,7 @@
-"""What stock PPO learns from random weights: `python -m benchmarks.stock_ppo [PART...]`.
+"""What stock PPO learns with an agent for each sector: `python -m benchmarks.sector_ppo [PART...]`.
 
-The settings are those of examples/stock_ppo.py. Each figure is the lowest slice's score in a default evaluation, for
-training seed 0. The exit status is 1 if a target is missed.
+Each figure is the lowest slice's score in a default evaluation, for training seed 0. The exit status is 1 if a target
+is missed.
 """
 
 import sys
@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import gymnasium
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -35,9 +34,8 @@ def train(game: str, steps: int, **view: Any) -> tuple[PPO, float]:
 
 def lowest(what: str, scenario: Any, policy: Any, at_least: float | None = None, seconds: float = 0) -> Row:
     result = scpf_baselines.evaluate(scenario, policy, nash_conv=False)
-    judged = [0] if isinstance(policy, dict) else slice(None)
-    detail = f"scores {result.score[judged].round(3)}, BTD {result.btd_ratio[judged].round(3)}"
-    return Row(what, result.score[judged].min(), at_least, detail=detail + f", {seconds:.0f} s of CPU" * (seconds > 0))
+    detail = f"scores {result.score.round(3)}, BTD {result.btd_ratio.round(3)}"
+    return Row(what, result.score.min(), at_least, detail=detail + f", {seconds:.0f} s of CPU" * (seconds > 0))
 
 
 def games() -> Iterator[Row]:
@@ -67,15 +65,6 @@ def credit() -> Iterator[Row]:
         yield lowest(f"underdog, {view}", "underdog", train("underdog", 30_000, **view)[0])
 
 
-def one_slice() -> Iterator[Row]:
-    """PPO with every setting at its default plays slice_0 through Gymnasium."""
-    yield lowest("campus, the hold alone", "campus", {"slice_0": scpf_env.HoldTarget("campus", [0.5] * 57)})
-    for assisted in (False, True):
-        env = gymnasium.make("scpf_baselines:SliceVsNash-v0", scenario="campus", assisted=assisted)
-        model = PPO("MlpPolicy", env, seed=0).learn(100_000)
-        yield lowest(f"campus, 100,000 steps, {assisted=}", "campus", {"slice_0": model})
-
-
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    sys.exit(run_parts([games, quick, cities, credit, one_slice], sys.argv[1:]))
+    sys.exit(run_parts([games, quick, cities, credit], sys.argv[1:]))
