@@ -1,4 +1,8 @@
-"""Calls that outlast the period in which they began, and so who is present at each instant of a repeating day."""
+"""Calls that outlast the period in which they began, and so who is present at each instant of a repeating day.
+
+In a queueing network those users are followed through the routing, for all three laws of sojourns. The flows are taken
+to be constant within each 768th of the day, or each 16th of a period if that is shorter.
+"""
 
 from __future__ import annotations
 

@@ -60,6 +60,10 @@ def feedback_ceiling(
 ) -> FeedbackCeiling:
     """The most load that any policy can carry for `agent` within its target, while the other slices stay static.
 
+    The numbers of users by slice and sector are a Markov state, and relative value iteration solves that decision
+    process. The numbers are cut off, and the result's `truncation_error` says how much that matters. `scpf compare`
+    shows the ceiling where it takes only seconds.
+
     Args:
         scenario: a queueing game with exponential stays and no periods, and about four counts (slices × sectors) of a
             few users each.
@@ -67,7 +71,7 @@ def feedback_ceiling(
         rivals: an admission, (V, B), whose row for `agent` is ignored; by default the equilibrium.
 
     Raises:
-        ValueError: at once, if the game is too large or of another kind.
+        ValueError: at once, if the scenario is of another kind, or needs over 500,000 states or more than minutes.
 
     Examples:
         >>> from scpf_baselines import feedback_ceiling

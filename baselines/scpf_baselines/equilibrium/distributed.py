@@ -1,10 +1,6 @@
 """Algorithms 1 and 2: slices answer a coordinator, which steps toward their answers and adjusts their penalties.
 
-The steps are the paper's. It leaves open the start, the first penalties, when to stop, and what to do in two dead ends:
-
-- Ω has kinks, so it may be that no step down to `SHORTEST_STEP` passes Eq. 26. The coordinator then takes 2/(V + 1),
-  the step that cancels the overshoot of V equal slices who all answer at once.
-- With a tight target, Eq. 27 may stop raising a penalty that the slice still prefers to pay. It is doubled then too.
+The steps are the paper's. `AlgorithmParameters` lists the choices that it leaves open.
 """
 
 from __future__ import annotations
@@ -34,6 +30,15 @@ LARGEST_X = 300.0  # keeps e^x, and penalties of its size, finite
 @dataclass(frozen=True)
 class AlgorithmParameters:
     """The parameters of Algorithm 2. The first four default to the values of Section VI-B, which gives no others.
+
+    The paper leaves these choices open:
+
+    - **The start.** Everyone is admitted, and λ(0) is 100. With λ near 1, Eq. 26 allows only short steps.
+    - **When to stop.** No answer differs from the current point by more than `tolerance`, and none pays a penalty.
+    - **No step down to 0.01 passes Eq. 26.** That can happen, since Ω has kinks. The coordinator then takes 2/(V + 1),
+      the step that cancels the overshoot of V equal slices who all answer at once. In the equilibrium's `history`,
+      that round has `descended=False`.
+    - **A slice prefers a penalty that Eq. 27 does not raise,** as it may with a tight target. The penalty is doubled.
 
     Attributes:
         eta: η of Eq. 27, in (0, 1).

@@ -109,12 +109,14 @@ def solve_equilibrium(
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         method: "exact" lets slices take turns at exact best responses. The others are the paper's: "high-load" solves
             the game of Eq. 22–24 by taking turns, "distributed" solves it by Algorithms 1 and 2, and "saturated" is
-            Theorem 5 (Theorem 6 under static slicing). They drop small terms, and give a slice the same mean inverse
-            peak rate in all sectors. So their admission may miss a target; `notes` says so.
+            Theorem 5 (Theorem 6 under static slicing). They drop small terms, and give a slice its load-weighted mean
+            inverse peak rate in all sectors. So their admission may miss a target; `notes` says so, and `nash_conv`
+            is then infinite. Their `mean_btd` is still the true one.
         parameters: for "distributed"; by default the paper's.
 
     Raises:
-        ValueError: for the paper's methods under GPS, and for "saturated" if Assumption 3 fails.
+        ValueError: for the paper's methods under GPS. For "saturated", if a probability would exceed 1 (Assumption 3).
+            For "distributed", if a slice's load T is under 1/300, since its objective contains exp(1/T).
         RuntimeError: if the method does not converge.
 
     Examples:

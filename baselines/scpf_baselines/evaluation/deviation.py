@@ -1,6 +1,10 @@
 """NashConv and exploitability: what each slice could gain by playing something else while the others keep theirs.
 
 A profile is a policy for every slice, and `v` is the index of the slice that deviates from it.
+
+Against static rivals with no periods, the gain of the static response is exact. Otherwise it is simulated, if the load
+model expects a gain of 0.1%. That response and the threshold rule run for a fifth of the steps. If they miss their
+target by under 3%, the miss is converted to load at the slice's price.
 """
 
 from __future__ import annotations

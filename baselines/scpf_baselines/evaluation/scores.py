@@ -40,6 +40,8 @@ def _unmeasured() -> FloatArray:
 class Evaluation:
     """How a policy fared. Arrays have shape (V,), and each `_ci` is half the width of a 95% interval.
 
+    The intervals are Student's, over the independent runs.
+
     A ratio over nobody is 0: the BTD of a slice with no users, the blocking of one with no arrivals, and the relative
     load and score of one that carries no one under the reference. What was not measured is NaN in an array, and
     otherwise None.
@@ -65,9 +67,11 @@ class Evaluation:
         exploitability: the sum over the judged slices of the relative load that the best of `deviations` adds. It is
             None if it was skipped, or if a judged slice is infeasible or carries no one although it could.
         deviations: those that were tried: "static", "threshold", and the labels of any responses given.
-        nash_conv: the same sum over all slices, but for the static response and the responses given only.
-        nash_conv_kind: "exact" (among static deviations), "static-lower-bound" or "trained-lower-bound"; or why there
-            is none: "infeasible", "unbounded" (a slice carries no one but could) or "skipped".
+        nash_conv: the same sum over all slices, but for the static response and the responses given only. As
+            a lower bound, it has an interval only if a simulated deviation gained.
+        nash_conv_kind: "exact" (among static deviations), "static-lower-bound" or "trained-lower-bound" (with the
+            responses given too); or why there is none: "infeasible" (a slice is over its target), "unbounded" (a slice
+            carries no one but could) or "skipped".
         knows_model: for each slice, whether it played a built-in policy that is given the load model.
         notes: sentences on what may make the result mislead, such as an unfinished run.
         reference: "nash".
@@ -157,21 +161,27 @@ def evaluate(
 ) -> Evaluation:
     """Play a policy in independent runs, and score it against the equilibrium on the same traffic.
 
+    Runs are sized by the **turnover time**, in which the network forgets its state. It is a user's mean time in the
+    network, and at least 60 s or a step. It is longer where routing or a heavy tail keeps users. Static slices start
+    in their own steady state, and the others in that of `nash`.
+
     Args:
         scenario: anything that `load_scenario` takes.
         policy: a name (see `make_policy`), a run folder, "FILE.py:FUNCTION", a `scpf_env.Policy` or `TeamPolicy`,
             an SB3 model or its .zip (opening one runs its pickled code), an admission of shape (V, B) or
-            (periods, V, B), or a dict from agent to one of those or a vector. Slices left out play `nash`.
-        runs: the number of independent runs; by default 16, or more in a small network.
-        steps: the steps counted in each run, rounded up to whole days; by default 30 call durations.
-        burn_in: the steps discarded before them; by default 6 call durations.
+            (periods, V, B), or a dict from agent to one of those or a vector. Slices left out play `nash`. For a folder
+            that has a baseline's name, write "./nash".
+        runs: the number of independent runs; by default from 16 in a large network to 256 in a small one.
+        steps: the steps counted in each run, rounded up to whole days; by default 30 turnover times.
+        burn_in: the steps discarded before them; by default 6 turnover times. Raise it for a policy with a long memory.
         seed: picks the traffic, from simulator seeds between 2**60 and 2**61, which training never uses.
         nash_conv: whether to measure NashConv and exploitability, which takes two or three times as long.
         responses: deviations to try besides the built-in ones, given like `policy`, or a list of such. Each slice that
             they name deviates alone.
 
     Warns:
-        UserWarning: with each of the result's `notes`.
+        UserWarning: with each of the result's `notes`: if a run is unfinished or was trained on another scenario, or if
+            5% of a slice's actions lie more than 0.1 outside [0, 1].
 
     Examples:
         >>> from scpf_baselines import evaluate

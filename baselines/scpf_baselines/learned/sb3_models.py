@@ -43,8 +43,14 @@ class SB3Model:
     no one and everyone. Its spaces show which view it was trained on, and it is played through the same. Sector agents
     and a `PerSectorPolicy` play a network of any size.
 
-    Unless it is given to a slice by name, it plays the slices that it was trained as. A model records its last
-    observation. If that shows a change which cannot be repeated here, the model is refused.
+    Unless it is given to a slice by name, as in `{"slice_1": model}`, it plays the slices that it was trained as. Name
+    them if it was trained on tables in Gymnasium environments of several slices, since it records only the first. A
+    model of sector agents from version 0.2.0 has no record, and plays all slices with a warning.
+
+    A model is refused if its statistics are missing or older than it, and warned of if they may be from another step
+    or run. It is also refused if its spaces or its last observation show a wrapper that cannot be repeated here.
+    `load(path, env=env)` erases that observation. SAC or TD3 without statistics is then played on raw observations,
+    with a warning.
 
     Args:
         model: a model, or the path of its .zip. **Opening a .zip or a .pkl runs the code that is pickled in it.**

@@ -50,8 +50,12 @@ class Dimensioning:
 def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimensioning:
     r"""Find shares under which SCPF meets every BTD target. The scenario's own shares play no part.
 
-    Eq. 15 takes every slice to have users at all times. The chance of that, $1 - e^{-\rho}$, is kept here, so the
-    answer is exact at any load. Shares for a scenario with periods meet the targets in each period's steady state.
+    This departs from Section IV in three ways:
+
+    - An overloaded slice is refused before Eq. 17. There its coupling would change sign, and any load would pass.
+    - Eq. 15 takes every slice to have users at all times. The chance of that, $1 - e^{-\rho}$, is kept here, so
+      Theorem 2 is exact at light load too.
+    - With periods, the shares meet the targets in each period's steady state.
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.

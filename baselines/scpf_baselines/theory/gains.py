@@ -33,7 +33,8 @@ class Analysis:
         asymptotic_btd: SCPF's leading term at high load (Eq. 5), s/Mbit.
         gain: Corollaries 1 and 2 (Eq. 8 and 9).
         light_load_gain: its limit as the slice's own load vanishes and the others keep theirs.
-        heavy_load_gain: its limit as all loads grow.
+        heavy_load_gain: its limit as all loads grow. Those over GPS and SS differ only if a slice has no load in some
+            sector.
         normalized_btd: Eq. 10 and 11.
         overall_gain: Eq. 12 and 13.
         heavy_load_overall_gain: Corollary 3 (Eq. 14).
@@ -56,12 +57,20 @@ class Analysis:
 
 
 def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bool = False) -> Analysis:
-    """Compare the three sharing rules at a scenario's loads, whichever rule it uses itself.
+    r"""Compare the three sharing rules at a scenario's loads, whichever rule it uses itself.
+
+    Theorem 1 is for Poisson numbers of users. In a fixed population of $N$, a user sees only $N - 1$ others. With
+    rivals $u$, the bracket of Eq. 4 then becomes
+
+    $$
+    1 + (N - 1) \tilde{\rho}_b + \frac{N}{s} \sum_u s_u \tilde{\rho}_{u,b}
+    $$
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         admission: (V, B); by default everyone is admitted.
-        poisson: treat fixed populations as Poisson ones of the same mean, as the paper's formulas do.
+        poisson: treat fixed populations as Poisson ones of the same mean, as the paper's formulas do. That counts
+            one user too many in a user's own slice.
 
     Examples:
         >>> from scpf_baselines import theory

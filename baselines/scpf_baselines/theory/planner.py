@@ -48,6 +48,7 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
     """Choose all slices' admissions together, for the greatest total load within every target.
 
     The target of a fixed population counts too, but one that the equilibrium misses need only be missed by no more.
+    The sharing rule must be SCPF or SS, and slices × sectors at most 1000.
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.

@@ -1,4 +1,12 @@
-"""The data of the paper's Tables I and II and Figures 1–5, from this project's simulator and solvers."""
+"""The data of the paper's Tables I and II and Figures 1–5, from this project's simulator and solvers.
+
+Figures 2 and 3 use fixed populations. In the default setting, the paper's Poisson formula is off by up to 4.6% there,
+at the lightest load. It counts one user too many in a user's own slice.
+
+The table `algorithm-2` solves `paper-game-queueing` at 20 arrival rates. The paper reports three rounds of Algorithm 2,
+with no stopping rule. Here three rounds bring every load within 0.71% of the solution. Reaching 0.1% takes up to six,
+or 17 at one rate, where Eq. 26 shrinks the steps. The three approximate solvers end within 0.0004% of each other.
+"""
 
 from __future__ import annotations
 

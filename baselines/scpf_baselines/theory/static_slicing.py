@@ -46,7 +46,8 @@ def static_slicing_optimum(scenario: Game = "paper-game", method: str = "exact")
 def load_gain(scenario: Game = "paper-game", method: str = "exact") -> FloatArray:
     """(V,): the load carried at SCPF's equilibrium over that at static slicing's optimum, both found by `method`.
 
-    It is infinite for a slice that only SCPF can serve, and NaN for one that has users under neither rule.
+    It is infinite for a slice that only SCPF can serve, and NaN for one that has users under neither rule. Static
+    slicing cannot serve a slice whose share times its `normalized_btd_target` is at most 1.
 
     Examples:
         >>> from scpf_baselines import theory
