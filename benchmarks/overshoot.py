@@ -2,6 +2,15 @@
 
 Each policy is the equilibrium for targets that are too high. It is played as an array, and as a function that wavers
 just enough for its BTD to have to be estimated, like that of a trained policy.
+
+All slices play that policy. On paper-game, the best-scoring slice gets this:
+
+    BTD above the target    Relative load    Score
+    0.3%                    1.003            0.999
+    1%                      1.011            0.997
+    3%                      1.031            0.991
+    10%                     1.105            0.967
+    50%                     1.506            0.773
 """
 
 import sys

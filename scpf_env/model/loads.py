@@ -91,6 +91,9 @@ class LoadModel:
 def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None) -> LoadModel:
     """The load model of a scenario: exact for a queueing network, and measured, with fixed seeds, for a cellular one.
 
+    The measurement follows about a million users for each slice. Since its seeds are fixed, an equilibrium does not
+    depend on an episode's seed.
+
     If the scenario has periods, this is the steady state of one `period`, or by default of the day's mean traffic.
     Targets are the same in every period.
 

@@ -50,6 +50,9 @@ def as_model(game: Game) -> LoadModel:
 def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArray:
     """The admission, (B,), that carries the most of `agent`'s users within its target while the others keep theirs.
 
+    At a given load, minimising mean BTD is a quadratic program, under all three sharing rules. A root search then finds
+    the largest load that meets the target.
+
     `scenario` may also be a `LoadModel`, and `admission` has shape (V, B). A slice that cannot meet its target at any
     load admits no one.
 

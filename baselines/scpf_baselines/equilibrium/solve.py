@@ -87,6 +87,8 @@ def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
     A target binds the day's mean BTD, so each slice has one price for all periods. The admission has shape
     (periods, V, B), and loads and BTDs are the day's means. With one period this is `solve_equilibrium`.
 
+    Each period is treated as a steady state, and the targets are corrected for calls that outlast their period.
+
     Examples:
         >>> from scpf_baselines import solve_day
         >>> day = solve_day("rush-hour")
@@ -103,15 +105,29 @@ def solve_equilibrium(
 
     Under static slicing that is each slice's own optimum. If the scenario has periods, it is the equilibrium of the
     day's mean traffic; pass `scpf_env.load_model(scenario, period)` for one period's, and see `solve_day` for the game
-    that the simulator plays. A game can have several equilibria; `notes` says so if "exact" finds another.
+    that the simulator plays.
+
+    | `method` | Solves | Assumes |
+    |---|---|---|
+    | `exact` | Eq. 18–20 with Theorem 1, by taking turns | Nothing |
+    | `high-load` | Eq. 22–24 (Theorem 3), by taking turns | High load, and the same mean 1/c in all sectors |
+    | `distributed` | Eq. 22–24, by Algorithms 1 and 2 (Theorem 4) | The same |
+    | `saturated` | Eq. 28 (Theorem 5, or 6 under static slicing) | Those, and more arrivals than any sector needs |
+
+    The last three are the paper's. They drop small terms, and give a slice its load-weighted mean inverse peak rate,
+    1/c, in all sectors. So their admission may miss a target. Then `feasible` is false, `nash_conv` is infinite, and
+    `notes` says by how much. Their `mean_btd` is still the true one.
+
+    With "exact", the slices respond in turn until none can add 10⁻⁸ of its load. A game can have several equilibria.
+    The one returned is reached from admitting everyone, with the slices in order. The reverse order and an empty
+    network are tried too, and `notes` reports any other equilibrium that they reach.
+
+    A load model that was measured, as a cellular network's is, can make a best response slightly non-convex.
+    `nash_conv_bound` then bounds, to first order, what another admission could gain.
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
-        method: "exact" lets slices take turns at exact best responses. The others are the paper's: "high-load" solves
-            the game of Eq. 22–24 by taking turns, "distributed" solves it by Algorithms 1 and 2, and "saturated" is
-            Theorem 5 (Theorem 6 under static slicing). They drop small terms, and give a slice its load-weighted mean
-            inverse peak rate in all sectors. So their admission may miss a target; `notes` says so, and `nash_conv`
-            is then infinite. Their `mean_btd` is still the true one.
+        method: one of those above.
         parameters: for "distributed"; by default the paper's.
 
     Raises:

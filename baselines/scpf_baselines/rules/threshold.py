@@ -5,6 +5,12 @@ the sum of their 1/c, and r_b is the other slices' weight there. Under static sl
 with f_b the inverse of the slice's fraction of the sector. A sector's *pressure* is what a user who arrives there adds
 to S over the sectors that it will visit, in units of the target. The best static admission is a threshold on the mean
 pressure. This rule applies one to the observed pressure.
+
+It estimates the pressure p from the observation, blends that with its mean, and admits with the probability
+
+    clip(a + (θ − p) / w, 0, 1),
+
+where a is the best static admission. The threshold θ and the width w are tuned against the opponents.
 """
 
 from __future__ import annotations
