@@ -41,6 +41,7 @@ def train(scenario: Any, steps: int, seed: int) -> tuple[PPO, float]:
         n_epochs=1,
         gamma=GAMMA,
         gae_lambda=0.7,
+        policy_kwargs={"temperature": 1},
         seed=seed,
     )
     began = time.process_time()
@@ -67,7 +68,7 @@ def games() -> Iterator[Row]:
 
 
 def one_slice() -> Iterator[Row]:
-    """PPO with every setting at its default plays slice_0 through Gymnasium."""
+    """PPO and its policy, with every setting at its default, play slice_0 through Gymnasium."""
     found = []
     seconds = []
     for seed in SEEDS:

@@ -35,6 +35,7 @@ def main():
             n_epochs=1,
             gamma=GAMMA,
             gae_lambda=0.7,
+            policy_kwargs={"temperature": 1},
             seed=args.seed,
             verbose=1,
         )

@@ -16,6 +16,7 @@ model = PPO(
     n_epochs=1,
     gamma=0.8,
     gae_lambda=0.7,
+    policy_kwargs={"temperature": 1},
     seed=0,
 )
 model.learn(100_000 * 3)  # 100,000 steps of a game with three slices

@@ -29,9 +29,11 @@ class PerSectorPolicy(ActorCriticPolicy):
     Give these arguments, and any others of Stable-Baselines3's `ActorCriticPolicy`, as the model's `policy_kwargs`.
 
     Args:
-        exploration: "bernoulli" tosses a coin for each sector, and admits everyone or no one. Its deterministic action
-            admits with the coin's probability. "gaussian" adds noise, with one learned width for all sectors that
-            starts at exp(`log_std_init`).
+        exploration: "bernoulli" tosses a coin for each sector, and admits everyone or no one. "gaussian" adds noise,
+            with one learned width for all sectors that starts at exp(`log_std_init`).
+        temperature: a coin's logit is divided by this in the deterministic action; training does not depend on it. At 1
+            a sector admits with its coin's probability, which suits a policy that has converged. The default is
+            sharper. It suits one whose coins are still nearly fair, as after PPO's small default learning rate.
         net_arch: the hidden layers of the actor, and of the critic; by default two of 32 units.
 
     Examples:
@@ -53,16 +55,20 @@ class PerSectorPolicy(ActorCriticPolicy):
         net_arch: list[int] | dict[str, list[int]] | None = None,
         activation_fn: type[nn.Module] = nn.ReLU,
         exploration: Literal["bernoulli", "gaussian"] = "bernoulli",
+        temperature: float = 0.3,
         **settings: Any,
     ) -> None:
         _check_spaces(observation_space, action_space)
         if exploration not in EXPLORATIONS:
             raise ValueError(f"unknown exploration {exploration!r}; {suggest(exploration, EXPLORATIONS)}")
+        if not isinstance(temperature, int | float) or not temperature > 0:
+            raise ValueError(f"temperature must be a number above 0, not {temperature!r}")
         if settings.get("use_sde"):
             raise ValueError('use_sde: PerSectorPolicy does not have it; use the exploration "gaussian"')
         if net_arch is None:
             net_arch = [32, 32]
         self.exploration = exploration
+        self.temperature = temperature
         settings.setdefault("features_extractor_class", KeepRows)
         super().__init__(observation_space, action_space, lr_schedule, net_arch, activation_fn, **settings)
 
@@ -93,11 +99,12 @@ class PerSectorPolicy(ActorCriticPolicy):
         if self.exploration == "gaussian":
             return DiagGaussianDistribution(outputs.shape[1]).proba_distribution(outputs, self.log_std)
         record = getattr(self.observation_space, VIEW_RECORD, {})
-        coins = Coins(self.action_space, takes_logits=record.get("assisted", False))
+        coins = Coins(self.action_space, self.temperature, takes_logits=record.get("assisted", False))
         return coins.proba_distribution(outputs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"exploration": self.exploration}
+        own = {"exploration": self.exploration, "temperature": self.temperature}
+        return super()._get_constructor_parameters() | own
 
 
 class Coins(BernoulliDistribution):
@@ -105,13 +112,15 @@ class Coins(BernoulliDistribution):
 
     Args:
         space: of the actions.
+        temperature: as in `PerSectorPolicy`.
         takes_logits: whether the environment reads an action as a scaled logit, as assisted ones do.
     """
 
-    def __init__(self, space: spaces.Box, takes_logits: bool) -> None:
+    def __init__(self, space: spaces.Box, temperature: float, takes_logits: bool) -> None:
         super().__init__(space.shape[0])
         self._low = float(space.low[0])
         self._span = float(space.high[0]) - self._low
+        self._temperature = temperature
         self._takes_logits = takes_logits
 
     def sample(self) -> Tensor:
@@ -121,10 +130,12 @@ class Coins(BernoulliDistribution):
         return super().log_prob(((actions - self._low) / self._span).round())
 
     def mode(self) -> Tensor:
-        """Return the actions that admit as many users as the coins do, which the likelier side of each would not."""
-        position = self.distribution.probs  # between the lowest action and the highest
+        """Return actions between the two sides, since a sector with many arrivals must be able to admit a part."""
+        logits = self.distribution.logits / self._temperature
         if self._takes_logits:
-            position = (1 + self.distribution.logits / MAX_LOGIT).clamp(0, 2) / 2
+            position = (1 + logits / MAX_LOGIT).clamp(0, 2) / 2
+        else:
+            position = logits.sigmoid()
         return self._low + self._span * position
 
 

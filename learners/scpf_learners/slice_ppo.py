@@ -77,6 +77,7 @@ def train(
         n_epochs=epochs,
         gamma=gamma,
         gae_lambda=gae_lambda,
+        policy_kwargs={"temperature": 1},  # play the probabilities that were learned, unsharpened
         seed=seed,
         device="cpu",
     )

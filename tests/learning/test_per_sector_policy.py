@@ -43,7 +43,7 @@ def test_a_sectors_action_depends_on_its_row_alone_and_the_value_on_no_order():
 
 @pytest.mark.parametrize("assisted", [False, True])
 def test_the_deterministic_action_admits_as_many_as_the_coins_whose_odds_are_reported(assisted):
-    policy = trained(env := tables(assisted=assisted)).policy
+    policy = trained(env := tables(assisted=assisted), temperature=1).policy
     seen = torch.tensor(env.reset()[:1])
     with torch.no_grad():
         policy.action_net.bias += 1
@@ -84,13 +84,13 @@ def test_a_model_and_its_file_play_as_in_training(algorithm, assisted, wrap, pol
 
 
 def test_it_is_scored_drawn_and_met_as_a_rival_on_a_network_of_another_size(tmp_path):
-    (model := trained(tables())).save(path := tmp_path / "model.zip")
+    (model := trained(tables(), temperature=0.5)).save(path := tmp_path / "model.zip")
     other = small_cellular(*[{"arrival_rate": 1, "share": 1 / 3}] * 3)
 
     @torch.no_grad()
     def by_hand(seen):
         hidden = model.policy.mlp_extractor.policy_net(torch.tensor(seen))
-        return model.policy.action_net(hidden)[..., 0].numpy() / 4
+        return model.policy.action_net(hidden)[..., 0].numpy() / 0.5 / 4
 
     held = scpf_env.HoldTarget(other, by_hand, assisted=True, observation="sectors")
     ours, expected = (evaluate(other, policy, **QUICK) for policy in (path, held))
@@ -121,6 +121,7 @@ def test_the_policy_alone_is_saved_and_loaded(tmp_path):
     [
         (lambda: SliceVecEnv("tiny", 2), {}, 'observation="sectors"'),
         (tables, {"policy_kwargs": {"exploration": "gauss"}}, "did you mean 'gaussian'"),
+        (tables, {"policy_kwargs": {"temperature": 0}}, "temperature must be"),
         (tables, {"use_sde": True}, "use_sde"),
     ],
 )
@@ -132,6 +133,7 @@ def test_a_mistake_is_named(env, settings, message):
 def test_whole_slices_learn_where_to_admit():
     """The hold alone meets the target, so the untrained policy, which admits alike everywhere, is the yardstick."""
     env = VecNormalize(tables(games=32, max_cycles=400), norm_obs=False, gamma=0.9)
-    model = PPO(PerSectorPolicy, env, 3e-3, n_steps=16, batch_size=128, n_epochs=1, gamma=0.9, gae_lambda=0.8, seed=0)
+    settings = {"n_steps": 16, "batch_size": 128, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8}
+    model = PPO(PerSectorPolicy, env, 3e-3, policy_kwargs={"temperature": 1}, seed=0, **settings)
     before, after = (evaluate("tiny", model.learn(steps), runs=16, nash_conv=False).score for steps in (0, 60_000))
     assert before.max() < 0.85 and after.min() > 0.92

@@ -105,6 +105,7 @@ class PerSectorLearner:
 
         # The stored policy's forward pass, `scpf_baselines.learned.per_sector`, is written for exactly these.
         policy_kwargs: dict[str, Any] = {
+            "temperature": 1,
             "net_arch": [settings.hidden, settings.hidden],
             "activation_fn": nn.ReLU,
             "exploration": self._exploration,
