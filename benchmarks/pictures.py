@@ -25,6 +25,8 @@ RECIPES = {
     ("urban-micro.png",): "python -m benchmarks.urban_micro --figure urban-micro.png",
     ("profiles.png",): "python -m benchmarks.profiles profiles.png",
     ("compare-campus.png",): "scpf compare campus --figure compare-campus.png",
+    ("bids.png",): "python -m benchmarks.bidding_picture bids.png",
+    ("bidding-regret.png",): "python -m benchmarks.bidding_curves draw bidding-regret.png",
 }
 
 

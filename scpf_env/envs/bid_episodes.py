@@ -18,7 +18,7 @@ from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
 from scpf_env.simulation.results import StepResult
 from scpf_env.simulation.simulator import Seed, Simulator
-from scpf_env.support.arrays import FloatArray
+from scpf_env.support.arrays import FloatArray, frozen
 
 StaticAdmission: TypeAlias = ArrayLike | StaticPolicy | None
 """(V, B) or (periods, V, B). None stands for the default admission."""
@@ -96,7 +96,7 @@ def _check_sharing(scenario: Scenario) -> None:
 
 
 def _check_admission(simulator: Simulator, admission: StaticAdmission) -> FloatArray | None:
-    """Return a copy of shape (V, B), or (periods, V, B) if it has several periods."""
+    """Return a read-only copy of shape (V, B), or (periods, V, B) if it has several periods."""
     if admission is None:
         return None
     if isinstance(admission, StaticPolicy):
@@ -106,7 +106,7 @@ def _check_admission(simulator: Simulator, admission: StaticAdmission) -> FloatA
             f"admission must be static, an array of shape (V, B) or (periods, V, B), not {admission!r:.60}; "
             "for the equilibrium's, pass scpf_baselines.make_policy('nash', scenario).admission"
         )
-    by_period = per_period(simulator.scenario, admission).clip(0, 1)
+    by_period = frozen(per_period(simulator.scenario, admission).clip(0, 1))
     if (by_period == by_period[0]).all():
         return by_period[0]
     if simulator.family is not None:

@@ -27,6 +27,8 @@ class BiddingEnv(BiddingView, ParallelView):
 class TurnTakingBiddingEnv(BiddingView, TurnTakingView):
     """What `bidding_aec_env` returns."""
 
+    observe: Any = TurnTakingView.observe  # in the AEC API this name is a method's, not the setting's
+
 
 def bidding_env(
     scenario: ScenarioLike | FamilyLike = "paper-game",

@@ -50,9 +50,9 @@ def as_plain_data(value: Any, name: str = "") -> Any:
 
 
 def _admission_of(policy: StaticPolicy, name: str) -> Any:
-    """Return the lists that can stand for a static policy, as all opponents or as the agent `name`."""
+    """Return the lists that can stand for a static policy, as that of all slices or of the agent `name`."""
     num_periods, num_slices, _ = policy.admission.shape
-    if name == "opponents":
+    if name in ("opponents", "admission"):
         if num_periods == 1:
             return policy.admission[0].tolist()
         return policy.admission.tolist()

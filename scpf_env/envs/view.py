@@ -137,8 +137,7 @@ class BiddingView(View):
     _encoding: BidEncoding
 
     @property
-    def observation(self) -> str:
-        """What `observe` was. PettingZoo's AEC API has a method of that name."""
+    def observe(self) -> str:
         return self._encoding.episodes.observe
 
     @property

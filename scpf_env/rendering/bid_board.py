@@ -13,7 +13,7 @@ from scpf_env.rendering.panels import SectorValues
 from scpf_env.scenario.model import Scenario
 from scpf_env.support.arrays import Array, FloatArray
 
-TOP_BID = 4  # the end of the colour scale, in mean bids
+TOP_BID = 8  # the end of the colour scale, in mean bids
 MAX_REGRETS = 8  # that fit on a line; of more slices only the largest is given
 
 

@@ -290,7 +290,8 @@ def test_a_copy_goes_on_alike_also_after_rendering(duplicate):
 
 
 def test_a_spec_remakes_the_environment():
-    env = gymnasium.make(ID, scenario="tiny", observe="own", opponents="myopic", admission=np.full((2, 4), 0.3))
+    admission = make_policy("nash", "tiny")
+    env = gymnasium.make(ID, scenario="tiny", observe="own", opponents="myopic", admission=admission)
     again = gymnasium.make(EnvSpec.from_json(env.spec.to_json()))
     assert np.array_equal(env.reset(seed=0)[0], again.reset(seed=0)[0])
     assert env.step(np.zeros(4))[4] == again.step(np.zeros(4))[4]
@@ -343,4 +344,6 @@ def test_a_bad_action_or_setting_changes_nothing():
         env.step([0, np.nan, 0, 0])
     with pytest.raises(AttributeError, match="has no prices"):
         env.prices = [1, 1]
+    with pytest.raises(AttributeError):
+        env.env.observe = "own"
     assert np.array_equal(env.state(), state)
