@@ -4,7 +4,6 @@ To change it, copy this file and run `scpf benchmark --train COPY.py`. The bench
 """
 
 from pathlib import Path
-from typing import Any
 
 import torch
 from stable_baselines3 import PPO
@@ -15,6 +14,7 @@ from scpf_agents import SectorVecEnv
 from scpf_baselines import make_policy
 from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
+from scpf_env.envs import Reward
 
 # What the learner is given. The benchmark's tables show this beside its scores.
 HELP = {"reward": "difference", "hold": True, "knows_model": False}
@@ -37,7 +37,12 @@ def train(
     gae_lambda: float = 0.8,
     epochs: int = 1,
     minibatches: int = 8,
-    **env_kwargs: Any,
+    reward: Reward = "difference",
+    assisted: bool = True,
+    levels: int = 2,
+    max_cycles: int = 400,
+    prices: list[float] | None = None,
+    threads: int = 1,
 ) -> int:
     """Train for `game.budget` steps of the game, save the model in `folder`, and return the steps taken.
 
@@ -50,20 +55,33 @@ def train(
         gae_lambda: the λ of the advantage estimate.
         epochs: passes over each rollout.
         minibatches: gradient steps in each pass.
-        env_kwargs: further arguments of `SectorVecEnv`, such as `reward` or `assisted`. The ablations change these.
+        reward, assisted, levels, max_cycles, prices, threads: as in `SectorVecEnv`. The ablations change the first two.
     """
     torch.set_num_threads(1)  # more only slow down networks this small
 
     # Choose who learns: all slices in self-play, or one against rivals that play the Nash equilibrium.
     if game.agent is None:
         num_games = SELF_PLAY_GAMES
+        teams = None
+        opponents = None
     else:
         num_games = ONE_SLICE_GAMES
-        env_kwargs["teams"] = [game.agent]
-        env_kwargs["opponents"] = make_policy("nash", game.name)
+        teams = [game.agent]
+        opponents = make_policy("nash", game.name)
 
     # Make the environment, with a row for each agent of each game. Only the plain view's observations need scaling.
-    sectors = SectorVecEnv(game.name, num_games, **env_kwargs)
+    sectors = SectorVecEnv(
+        game.name,
+        num_games,
+        levels=levels,
+        reward=reward,
+        assisted=assisted,
+        teams=teams,
+        opponents=opponents,
+        max_cycles=max_cycles,
+        prices=prices,
+        threads=threads,
+    )
     env = VecNormalize(sectors, norm_obs=not sectors.assisted, gamma=gamma)
     agents_per_game = env.num_envs // num_games
 
