@@ -52,11 +52,12 @@ test: lint
 
 bench: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
-	status=0; for name in speed sector_view slice_ppo sector_ppo training games bidding; do \
+	status=0; for name in speed sector_view slice_ppo sector_ppo training games bidding process_cost; do \
 		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
 test-integrations: $(HEAVY)/installed $(OLDER)/installed
-	$(HEAVY)/bin/pytest -q -m integration tests/integrations tests/learning/test_standard_learners.py
+	$(HEAVY)/bin/pytest -q -m integration tests/integrations tests/learning/test_standard_learners.py \
+		tests/benchmark/test_cluster.py
 	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py \
 		tests/integrations/test_marl_eval.py
