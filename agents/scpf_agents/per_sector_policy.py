@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from typing import Any, Literal, Self
 
 import torch
@@ -65,6 +66,12 @@ class PerSectorPolicy(ActorCriticPolicy):
             raise ValueError(f"temperature must be a number above 0, not {temperature!r}")
         if settings.get("use_sde"):
             raise ValueError('use_sde: PerSectorPolicy does not have it; use the exploration "gaussian"')
+        if exploration == "bernoulli" and getattr(observation_space, VIEW_RECORD, {}).get("game") == "bidding":
+            warnings.warn(
+                'coins try only the most extreme bids; pass policy_kwargs={"exploration": "gaussian", '
+                '"log_std_init": -1.8}',
+                stacklevel=2,
+            )
         if net_arch is None:
             net_arch = [32, 32]
         self.exploration = exploration

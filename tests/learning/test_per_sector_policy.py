@@ -7,7 +7,7 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import scpf_env
-from scpf_agents import PerSectorPolicy, SliceVecEnv
+from scpf_agents import BiddingVecEnv, PerSectorPolicy, SliceVecEnv
 from scpf_baselines import evaluate, make_policy
 from scpf_cli.main import main
 from tests.core.games import small_cellular
@@ -128,6 +128,11 @@ def test_the_policy_alone_is_saved_and_loaded(tmp_path):
 def test_a_mistake_is_named(env, settings, message):
     with pytest.raises(ValueError, match=message):
         PPO(PerSectorPolicy, env(), **settings)
+
+
+def test_coins_for_bids_are_warned_of():
+    with pytest.warns(UserWarning, match="gaussian"):
+        PPO(PerSectorPolicy, BiddingVecEnv("tiny", 1))
 
 
 def test_whole_slices_learn_where_to_admit():
