@@ -30,6 +30,9 @@ def usable_cores() -> int:
 
 def run_split(work: Callable[[int, int, int], None], size: int, threads: int) -> None:
     """Call `work(thread, first, last)` on consecutive parts of `range(size)`, one of them on this thread."""
+    if threads == 1:  # a small batch would notice the cost of the rest
+        work(0, 0, size)
+        return
     edges = [size * part // threads for part in range(threads + 1)]
     others = [_pool().submit(work, part, edges[part], edges[part + 1]) for part in range(1, threads)]
     try:
