@@ -94,7 +94,7 @@ def test_sector_agents_report_their_games_return_whatever_they_learn_from(reward
 def test_the_best_model_is_kept_with_its_statistics_and_scores_what_was_logged(make, tmp_path):
     model, callback = make(), ScoreCallback("tiny", tmp_path / "new" / "best", every=256, **QUICK)
     model.set_logger(configure(str(tmp_path), ["csv"]))
-    model.learn(1024, callback)
+    model.learn(1024, callback).logger.close()
     timesteps, scores = zip(*callback.history, strict=True)
     assert timesteps == (256, 512, 768, 1024) and len(set(scores)) > 1
     with open(tmp_path / "progress.csv") as log:
