@@ -1,7 +1,7 @@
 """The targets of the bidding game: `python -m benchmarks.bidding [PART...]`.
 
 Times are CPU times on one thread, and each ratio is of two things that are timed in turns. Regrets are those of a
-default `evaluate_bids`, for training seed 0. The exit status is 1 if a target is missed.
+default `evaluate_bids`, for training seed 1000, which no setting was chosen with. The exit status is 1 if a target is missed.
 """
 
 import functools
@@ -31,7 +31,7 @@ def new_model(scenario: str, observe: Observe, seed: int) -> PPO:
     """Return the model of docs/bidding.md."""
     env = VecNormalize(scpf_agents.BiddingVecEnv(scenario, num_games=32, observe=observe), norm_obs=False, gamma=0)
     gaussian = {"exploration": "gaussian", "log_std_init": -1.8}
-    settings = {"n_steps": 8, "batch_size": 96, "n_epochs": 2, "gamma": 0, "ent_coef": 0.022, "seed": seed}
+    settings = {"n_steps": 8, "batch_size": 96, "n_epochs": 2, "gamma": 0, "ent_coef": 0.005, "seed": seed}
     return PPO(scpf_agents.PerSectorPolicy, env, lambda left: 3e-3 * left, policy_kwargs=gaussian, **settings)
 
 
@@ -131,7 +131,7 @@ def learning() -> Iterator[Row]:
     """With all slices' users observed the goal is 0.005. With only a slice's own there is no target."""
     for observe, at_most in (("all", 0.02), ("own", None)):
         for scenario in CELLULAR:
-            model = new_model(scenario, observe, seed=0)
+            model = new_model(scenario, observe, seed=1000)
             cost = seconds(functools.partial(model.learn, timesteps_for(model, TRAINING_STEPS)))
             yield regret_row(f"PPO, {observe}", scenario, model, at_most, f", {cost:.0f} s of CPU")
 
