@@ -27,7 +27,7 @@ from scpf_baselines.benchmark.running.runs import check_unedited
 from scpf_baselines.benchmark.suite.tasks import GAMES
 
 ROOT = Path(__file__).parents[1]
-TRIAL = "benchmark --train my_learner.py --task campus --seed 0 --steps 10000 --out results/first --published"
+TRIAL = "benchmark --train my_learner.py --task campus --seed 0 --steps 10240 --out results/first --published"
 
 
 def idle_job(learner: Learner, task: str) -> None:
