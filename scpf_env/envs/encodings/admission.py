@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from scpf_env.simulation.simulator import Seed
 from scpf_env.support.arrays import Array, FloatArray, check_bool
 
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
+
+RewardWeights: TypeAlias = tuple[FloatArray, FloatArray]
 
 
 class AdmissionEncoding(Encoding):
@@ -79,17 +81,17 @@ class AdmissionEncoding(Encoding):
         """Let the hold take in the latest step, and return what the slices see, (E, T, ...)."""
         return self.observer.observe(self.episodes.select_agents(self.episodes.last.observations))
 
-    def _slice_rewards(self) -> FloatArray:
-        """Return the slices' rewards for the latest step, (E, T)."""
+    def _slice_rewards(self, weights: RewardWeights | None = None) -> FloatArray:
+        """Return the slices' rewards for the latest step, (E, T). Pass `_reward_weights` if they are at hand."""
         result = self.episodes.last
         if not self.assisted:
             return self.episodes.select_agents(result.rewards)
-        per_user, per_btd = self._reward_weights()
+        per_user, per_btd = weights or self._reward_weights()
         load = self.episodes.select_agents(result.carried_load)
         btd_sum = self.episodes.select_agents(result.btd_sum)
         return per_user * load - per_btd * btd_sum
 
-    def _reward_weights(self) -> tuple[FloatArray, FloatArray]:
+    def _reward_weights(self) -> RewardWeights:
         """Return what a reward gives for a user, and what it takes for a unit of `btd_sum`, each (E, T).
 
         The reward is (load − price · cost) / load_scale, with cost = btd_sum / btd_target − load. Call this before

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from scpf_env.envs.actions import admission_from_levels, check_levels
-from scpf_env.envs.encodings.admission import SECTOR_KEYS, AdmissionEncoding
+from scpf_env.envs.encodings.admission import SECTOR_KEYS, AdmissionEncoding, RewardWeights
 from scpf_env.envs.encodings.base import Info
 from scpf_env.envs.episodes import Episodes
 from scpf_env.envs.layouts import sector_layout, sector_space
@@ -47,8 +47,9 @@ class SectorEncoding(AdmissionEncoding):
     def step(self, actions: Array) -> tuple[Array, FloatArray]:
         by_team = actions.reshape(self._games, -1, self._sectors)
         self.episodes.step(self.observer.shift(admission_from_levels(by_team, self.levels)))
-        self._team_rewards = self._slice_rewards()
-        rewards = self._agent_rewards().reshape(self._games, -1)
+        weights = self._reward_weights()
+        self._team_rewards = self._slice_rewards(weights)
+        rewards = self._agent_rewards(weights).reshape(self._games, -1)
         return self._observe(), rewards
 
     def scored_rewards(self, rewards: FloatArray) -> FloatArray:
@@ -68,7 +69,7 @@ class SectorEncoding(AdmissionEncoding):
         tables = super()._observe()
         return tables.reshape(self._games, len(self.agents), -1)
 
-    def _agent_rewards(self) -> FloatArray:
+    def _agent_rewards(self, weights: RewardWeights) -> FloatArray:
         """Return (E, T, B)."""
         episodes = self.episodes
         if self.reward == "slice":
@@ -80,7 +81,7 @@ class SectorEncoding(AdmissionEncoding):
         else:
             load = episodes.last.sector_load
             btd_sum = episodes.last.sector_btd_sum
-        per_user, per_btd = self._reward_weights()
+        per_user, per_btd = weights
         gain = self._sectors * per_user[..., None] * episodes.select_agents(load)
         loss = self._sectors * per_btd[..., None] * episodes.select_agents(btd_sum)
         return gain - loss
