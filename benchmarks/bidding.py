@@ -1,7 +1,8 @@
 """The targets of the bidding game: `python -m benchmarks.bidding [PART...]`.
 
 Times are CPU times on one thread, and each ratio is of two things that are timed in turns. Regrets are those of a
-default `evaluate_bids`, for training seed 1000, which no setting was chosen with. The exit status is 1 if a target is missed.
+default `evaluate_bids`, for training seed 1000, which no setting was chosen with. The exit status is 1 if a target is
+missed.
 """
 
 import functools
