@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from scpf_baselines.learned.sb3_files import OpenedModel
 from scpf_baselines.learned.sb3_models import PlayingNetwork, SB3Model, recorded_slices
-from scpf_baselines.learned.sb3_statistics import OWN_FUNCTION, find_statistics
+from scpf_baselines.learned.sb3_statistics import OWN_FUNCTION
 from scpf_env import Family, Policy, Scenario
 from scpf_env.envs import Bidder, Observe, bid_space, could_be_bid_observations
 
@@ -24,20 +24,10 @@ class ModelBidder(PlayingNetwork, Bidder):
 
 def model_bidders(given: SB3Model, scenario: Scenario | Family, *, any_slice: bool) -> dict[str, Policy]:
     """Return a model's policy for each slice that it was trained as, or with `any_slice` for all."""
-    model = given._opened
-    record = model.view_record
-    if record is not None and record["game"] != "bidding":
-        raise model.error(f"was trained on the {record['game']} game, and this is the bidding game; use evaluate")
-
-    network = model.network
-    if hasattr(network, "for_sectors"):  # a PerSectorPolicy
-        network = network.for_sectors(scenario.num_sectors)
+    model = given._open_for("bidding", other_scorer="evaluate")
+    network = model.network_for(scenario.num_sectors)
     observe = _recognize_observe(model, network, scenario)
-    statistics = find_statistics(model, given._vec_normalize, could_be_bid_observations)
-    is_resized = network.observation_space.shape != model.network.observation_space.shape
-    if is_resized and getattr(statistics, "norm_obs", False):
-        raise model.error("keeps statistics for each sector of a network of another size; train with norm_obs=False")
-
+    statistics = given._statistics_for(network, could_be_bid_observations)
     policy = ModelBidder(network, statistics, observe)
     if any_slice:
         return dict.fromkeys(scenario.agents, policy)

@@ -51,6 +51,12 @@ class OpenedModel:
             return episodes[-1][VIEW_RECORD]
         return getattr(self.network.observation_space, VIEW_RECORD, None)
 
+    def network_for(self, sectors: int) -> Any:
+        """Return its network, resized to this many sectors if it is a `PerSectorPolicy`."""
+        if hasattr(self.network, "for_sectors"):
+            return self.network.for_sectors(sectors)
+        return self.network
+
     def error(self, problem: str) -> ValueError:
         return ValueError(f"policy: {self.label} {problem}")
 

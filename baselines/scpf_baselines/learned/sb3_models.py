@@ -16,7 +16,7 @@ import numpy as np
 from gymnasium import spaces
 
 from scpf_baselines.learned.sb3_files import OpenedModel, open_model
-from scpf_baselines.learned.sb3_statistics import OWN_FUNCTION, GivenStatistics, Normalizer, find_statistics
+from scpf_baselines.learned.sb3_statistics import OWN_FUNCTION, AreRaw, GivenStatistics, Normalizer, find_statistics
 from scpf_env import HoldTarget, ObservationLayout, Policy, Scenario, TeamPolicy
 from scpf_env.envs import SECTOR_LAYOUT, Layout, assisted_space, expand, sector_space, table_space
 from scpf_env.support import Array
@@ -81,29 +81,36 @@ class SB3Model:
 
     def players(self, scenario: Scenario, *, any_slice: bool = False) -> dict[str, Policy]:
         """Return its policy for each slice that it was trained as, or with `any_slice` for all."""
+        model = self._open_for("admission", other_scorer="evaluate_bids")
+        network = model.network_for(scenario.num_sectors)
+        view = _recognize_view(model, network, scenario)
+        statistics = self._statistics_for(network, view.are_raw)
+        policy = view.as_policy(scenario, network, statistics)
+        if any_slice:
+            return dict.fromkeys(scenario.agents, policy)
+        return {scenario.agents[v]: policy for v in _trained_slices(model, view, scenario)}
+
+    def _open_for(self, game: str, other_scorer: str) -> OpenedModel:
+        """Return the model, or raise a ValueError that points to `other_scorer` if it was trained on the other game."""
         model = self._opened
         record = model.view_record
-        if record is not None and record["game"] != "admission":
+        if record is not None and record["game"] != game:
             raise model.error(
-                f"was trained on the {record['game']} game, and this is the admission game; use evaluate_bids"
+                f"was trained on the {record['game']} game, and this is the {game} game; use {other_scorer}"
             )
+        return model
 
-        network = model.network
-        if hasattr(network, "for_sectors"):  # a PerSectorPolicy
-            network = network.for_sectors(scenario.num_sectors)
-        view = _recognize_view(model, network, scenario)
-        statistics = find_statistics(model, self._vec_normalize, view.are_raw)
+    def _statistics_for(self, network: Any, are_raw: AreRaw) -> Normalizer | None:
+        """Return what normalizes observations for `network`, which is the model's own or a resized one."""
+        model = self._opened
+        statistics = find_statistics(model, self._vec_normalize, are_raw)
         is_resized = network.observation_space.shape != model.network.observation_space.shape
         if is_resized and getattr(statistics, "norm_obs", False):
             raise model.error(
                 "was trained in a VecNormalize that keeps statistics for each sector, so it plays only networks of "
                 "that size; train with norm_obs=False"
             )
-
-        policy = view.as_policy(scenario, network, statistics)
-        if any_slice:
-            return dict.fromkeys(scenario.agents, policy)
-        return {scenario.agents[v]: policy for v in _trained_slices(model, view, scenario)}
+        return statistics
 
     @functools.cached_property
     def _opened(self) -> OpenedModel:
