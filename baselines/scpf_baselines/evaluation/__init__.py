@@ -3,7 +3,7 @@
 from scpf_baselines.evaluation.aggregates import Aggregate, interquartile_mean
 from scpf_baselines.evaluation.comparison import Comparison, compare
 from scpf_baselines.evaluation.curves import learning_curves
-from scpf_baselines.evaluation.labels import is_stored_policy, label_policies
+from scpf_baselines.evaluation.labels import is_stored_policy, label_policies, unused_label
 from scpf_baselines.evaluation.notes import ScoreWarning
 from scpf_baselines.evaluation.scores import Evaluation, Evaluator, evaluate
 
@@ -19,4 +19,5 @@ __all__ = [
     "is_stored_policy",
     "label_policies",
     "learning_curves",
+    "unused_label",
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from scpf_baselines.learned import POLICY_FILE
@@ -39,7 +39,7 @@ def label_policies(scenario: Scenario, policies: Any) -> dict[str, PolicySpec]:
                 labelled[name] = parse_policy(name)
         else:
             spec = parse_policy(policy)
-            labelled[_unused_label(spec.label, labelled)] = spec
+            labelled[unused_label(spec.label, labelled)] = spec
     return labelled
 
 
@@ -73,11 +73,11 @@ def _expand(scenario: Scenario, text: str) -> list[str]:
     return sorted(matches)
 
 
-def _unused_label(wanted: str, labelled: Mapping[str, PolicySpec]) -> str:
+def unused_label(wanted: str, taken: Container[str]) -> str:
     """Return `wanted`, or "wanted (2)" and so on if another policy or a built-in one has that label."""
     label = wanted
     number = 1
-    while label in labelled or label in BASELINES:
+    while label in taken or label in BASELINES:
         number += 1
         label = f"{wanted} ({number})"
     return label

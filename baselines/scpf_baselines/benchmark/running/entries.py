@@ -14,7 +14,7 @@ from scpf_baselines.benchmark.running.files_read import Project
 from scpf_baselines.benchmark.running.learners import Learner, import_learner
 from scpf_baselines.benchmark.running.runs import Run
 from scpf_baselines.benchmark.suite.tasks import EVALUATION_SEED, GAMES, Game, Task
-from scpf_baselines.evaluation import label_policies
+from scpf_baselines.evaluation import label_policies, unused_label
 from scpf_baselines.evaluation.seeds import group_seeds
 from scpf_baselines.learned import read_run
 from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, parse_policy
@@ -200,13 +200,7 @@ def _free_label(policy: object, taken: Mapping[str, object]) -> str:
         stem = getattr(policy, "__name__", "policy")
     else:
         stem = parse_policy(cast(PolicyLike, policy)).label
-
-    label = stem
-    count = 1
-    while label in taken or label in BASELINES:
-        count += 1
-        label = f"{stem} ({count})"
-    return label
+    return unused_label(stem, taken)
 
 
 def _group_runs(labelled: dict[str, object]) -> dict[str, object]:
