@@ -168,6 +168,19 @@ def peers(game: Scenario) -> Iterator[Row]:
         yield Row("batch / mobile-env (a different task)", ours / rate, detail=f"it ran {rate:.0f} user-ticks/s")
 
 
+def sb3_episode(env: Any, actions: np.ndarray) -> Work:
+    """This view resets itself, to the default admission, so the users that it carries must be counted."""
+
+    def work() -> float:
+        users = 0.0
+        for _ in range(EPISODE):
+            env.step(actions)
+            users += env.result.carried_load.sum()
+        return env.scenario.ticks_per_step * users
+
+    return work
+
+
 def views(game: Scenario) -> Iterator[Row]:
     """Each view plays whole episodes with the equilibrium's admission, and pays for its own resets."""
     from scpf_agents import SliceVecEnv
@@ -193,19 +206,10 @@ def views(game: Scenario) -> Iterator[Row]:
     work = episodes(vector, np.tile(admission[0], (ENVS, 1)), ENVS)
     yield ticks_row("Gymnasium vector view / batch", work, batch(game, EPISODE), 0.85, turns=31)
 
-    # This view resets itself, to the default admission, so the users that it carries must be counted.
     sb3 = SliceVecEnv(game, ENVS, max_cycles=EPISODE, seed=0)
     sb3.reset()
     rows = np.tile(2 * admission - 1, (ENVS, 1))
-
-    def sb3_episode() -> float:
-        users = 0.0
-        for _ in range(EPISODE):
-            sb3.step(rows)
-            users += sb3.result.carried_load.sum()
-        return game.ticks_per_step * users
-
-    yield ticks_row("SB3 view, all slices / batch", sb3_episode, batch(game, EPISODE), 0.85, turns=31)
+    yield ticks_row("SB3 view, all slices / batch", sb3_episode(sb3, rows), batch(game, EPISODE), 0.85, turns=31)
 
 
 def tables(game: Scenario) -> Iterator[Row]:
@@ -216,15 +220,7 @@ def tables(game: Scenario) -> Iterator[Row]:
     env.reset()
     admission = solve_equilibrium(game).admission.clip(0.01, 0.99)
     logits = np.tile(scipy.special.logit(admission) / 4, (ENVS, 1)).astype(np.float32)
-
-    def episode() -> float:
-        users = 0.0
-        for _ in range(EPISODE):
-            env.step(logits)
-            users += env.result.carried_load.sum()
-        return game.ticks_per_step * users
-
-    yield ticks_row("SB3 view, assisted tables / batch", episode, batch(game, EPISODE), 0.6, turns=21)
+    yield ticks_row("SB3 view, assisted tables / batch", sb3_episode(env, logits), batch(game, EPISODE), 0.6, turns=21)
 
 
 def solver(game: Scenario) -> Iterator[Row]:
