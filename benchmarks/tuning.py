@@ -1,34 +1,60 @@
-"""Tune learners, each with the protocol's allowance: eight trials of a random search, on games outside the suite.
+"""Tune the published learners, each with the protocol's allowance, on two games outside the suite.
 
-Usage: python -m benchmarks.tuning [--steps STEPS] [--workers WORKERS] [LEARNER]...
+Usage: python -m benchmarks.tuning [--workers WORKERS] [LEARNER]...
 
-By default it tunes every built-in learner that has the settings `learning_rate` and `gamma`. All get the same eight
-draws of those. A trial trains once on each game, and its score is the mean over the games of the lowest slice's. The
-best trial is printed as flags for `scpf benchmark`.
+A learner is tried with the settings that it starts from, and with eight draws of `learning_rate` and `gamma`, which are
+the same for all. A trial trains once on each game, and its score is the mean over the games of the lowest slice's.
+The trials go to tuning.csv. Make the best one the defaults of the learner's file; a test checks that.
 """
 
 import argparse
+import csv
 import functools
 import importlib
-import inspect
 import tempfile
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import qmc
 
 import scpf_baselines
 import scpf_env
-from scpf_baselines.benchmark import Game, built_in_learners, run_jobs
+from scpf_baselines.benchmark import Game, run_jobs
 
-TRIALS = 8
-STEPS = 12_000  # on each game
+TRIALS_FILE = Path(__file__).with_name("tuning.csv")
+DRAWS = 8
+STEPS = 25_000  # on each game
 SEED = 50  # of the search and of training; the protocol's are 0 to 4
 # Both are drawn evenly in their logarithm. The horizon is 1 / (1 - gamma), so gamma runs from 1/3 to 0.99.
-LEARNING_RATES = (1e-4, 3e-2)
+LEARNING_RATES = (3e-4, 3e-2)
 HORIZONS = (1.5, 100)
 
-Settings = dict[str, float]
+
+class Settings(NamedTuple):
+    learning_rate: float
+    gamma: float
+
+
+class Trial(NamedTuple):
+    learner: str
+    learning_rate: float
+    gamma: float
+    score: float
+
+
+# Those of `sb3-ppo` are the library's. The others were found while each learner was written.
+STARTING_SETTINGS = {
+    "ippo": Settings(0.006, 0.75),
+    "mappo": Settings(0.002, 0.9),
+    "idqn": Settings(0.006, 0.75),
+    "vdn": Settings(0.006, 0.75),
+    "ppo-lagrangian": Settings(0.006, 0.75),
+    "slice-ppo": Settings(0.006, 0.8),
+    "sb3-ppo": Settings(0.0003, 0.99),
+    "marginal": Settings(0.005, 0.99),
+}
 
 
 def cellular_game(speed: float, shares: list[float], targets: list[float], first_map: int) -> dict[str, object]:
@@ -49,27 +75,19 @@ GAMES = {
 }
 
 
-def draw_trials() -> list[Settings]:
-    """The settings of each trial, to three digits."""
-    rng = np.random.default_rng(SEED)
-    trials = []
-    for _ in range(TRIALS):
-        learning_rate = np.exp(rng.uniform(*np.log(LEARNING_RATES)))
-        horizon = np.exp(rng.uniform(*np.log(HORIZONS)))
-        trials.append({"learning_rate": float(f"{learning_rate:.3g}"), "gamma": float(f"{1 - 1 / horizon:.3g}")})
-    return trials
+def draw_settings() -> list[Settings]:
+    """Scrambled Sobol points, to three digits. Unlike independent draws, they leave no eighth of a range untried."""
+    lowest, highest = np.log([LEARNING_RATES, HORIZONS]).T
+    points = np.exp(qmc.scale(qmc.Sobol(2, seed=SEED).random(DRAWS), lowest, highest))
+    return [Settings(float(f"{rate:.3g}"), float(f"{1 - 1 / horizon:.3g}")) for rate, horizon in points]
 
 
 def learner_module(name: str) -> ModuleType:
     return importlib.import_module(f"scpf_learners.{name.replace('-', '_')}")
 
 
-def is_tunable(name: str) -> bool:
-    return {"learning_rate", "gamma"} <= inspect.signature(learner_module(name).train).parameters.keys()
-
-
-def score(name: str, settings: Settings, steps: int) -> float:
-    """One trial's score. The learner is called as the benchmark calls it for `settings=`."""
+def run_trial(name: str, settings: Settings) -> Trial:
+    """Train and score on each game. The learner is called as the benchmark calls it for `--set`."""
     learner = learner_module(name)
     scores = []
     for game in GAMES.values():
@@ -79,30 +97,56 @@ def score(name: str, settings: Settings, steps: int) -> float:
             scpf_env.save_scenario(scenario, file)
             folder = Path(scratch, "run")
             folder.mkdir()
-            learner.train(Game(str(file), steps), SEED, folder, **settings)
+            learner.train(Game(str(file), STEPS), SEED, folder, **settings._asdict())
             policy = learner.load(folder, scenario)
             scores.append(scpf_baselines.evaluate(scenario, policy, runs=8, steps=240, nash_conv=False).score.min())
-    return float(np.mean(scores))
+    return Trial(name, *settings, score=round(float(np.mean(scores)), 4))
 
 
-def tune(name: str, steps: int, workers: int) -> None:
-    """Print each trial's score, and the best one's flags."""
-    trials = {" ".join(f"--set {key}={value}" for key, value in each.items()): each for each in draw_trials()}
-    jobs = {flags: functools.partial(score, name, settings, steps) for flags, settings in trials.items()}
-    scores = dict(zip(jobs, run_jobs(jobs, workers, f"Tuning {name}"), strict=True))
-    for flags, value in scores.items():
-        print(f"{name:20} {flags:50} {value:.3f}")
-    print(f"Best: --train {name} {max(scores, key=scores.__getitem__)}", flush=True)
+def read_trials() -> dict[str, list[Trial]]:
+    """The stored trials of each learner. Its first has the starting settings."""
+    trials: dict[str, list[Trial]] = {}
+    if TRIALS_FILE.exists():
+        _, *rows = csv.reader(TRIALS_FILE.read_text(encoding="utf-8").splitlines())
+        for learner, *figures in rows:
+            trials.setdefault(learner, []).append(Trial(learner, *map(float, figures)))
+    return trials
+
+
+def store_trials(name: str, trials: list[Trial]) -> None:
+    """Store one learner's trials in place of any that it had."""
+    by_learner = read_trials() | {name: trials}
+    with TRIALS_FILE.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(Trial._fields)
+        for learner in STARTING_SETTINGS:
+            writer.writerows(by_learner.get(learner, []))
+
+
+def best_of(trials: list[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.score)
+
+
+def tune(name: str, workers: int) -> None:
+    """Run, store and print a learner's trials."""
+    jobs = {}
+    for settings in [STARTING_SETTINGS[name], *draw_settings()]:
+        jobs[f"{name} with {settings}"] = functools.partial(run_trial, name, settings)
+    trials = run_jobs(jobs, workers, "Tuning")
+    store_trials(name, trials)
+
+    for trial in trials:
+        mark = "best" if trial is best_of(trials) else ""
+        print(f"{name:16} {trial.learning_rate:9} {trial.gamma:6} {trial.score:6.3f} {mark}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("learners", nargs="*")
-    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("learners", nargs="*", help="by default all")
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     for given in arguments.learners:
-        if given not in built_in_learners() or not is_tunable(given):
-            parser.error(f"{given} is no built-in learner with the settings learning_rate and gamma")
-    for learner_name in arguments.learners or filter(is_tunable, built_in_learners()):
-        tune(learner_name, arguments.steps, arguments.workers)
+        if given not in STARTING_SETTINGS:
+            parser.error(f"{given} has no starting settings; choose from {', '.join(STARTING_SETTINGS)}")
+    for learner_name in arguments.learners or STARTING_SETTINGS:
+        tune(learner_name, arguments.workers)

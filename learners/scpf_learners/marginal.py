@@ -13,10 +13,21 @@ NUM_GAMES = 64  # simulated side by side
 STEPS_PER_GAME = 32  # in a rollout
 
 
-def train(game: Game, seed: int, folder: Path) -> int:
-    """Train as `scpf train` does, with `folder` as the run folder, and return the steps taken."""
-    # Take fewer games only if one rollout would pass the budget, as in a short trial.
+def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.005, gamma: float = 0.99) -> int:
+    """Train as `scpf train` does, with `folder` as the run folder, and return the steps taken.
+
+    Args:
+        game: the scenario's name, the budget, and the slice that learns if only one does.
+        seed: of the network and the simulator.
+        folder: for the files that `load` reads.
+        learning_rate: Adam's at the start. It falls linearly to 0.
+        gamma: the discount for each step.
+    """
+    # Take the whole rollouts that fit in the budget, and fewer games only if not one does, as in a short trial.
     num_games = min(NUM_GAMES, max(1, game.budget // STEPS_PER_GAME))
+    rollout_steps = num_games * STEPS_PER_GAME
+    num_rollouts = max(game.budget // rollout_steps, 1)
+
     run = scpf_agents.train(
         game.name,
         folder,
@@ -24,8 +35,10 @@ def train(game: Game, seed: int, folder: Path) -> int:
         algorithm="marginal",
         agent=game.agent,
         seed=seed,
-        steps=game.budget,
+        steps=num_rollouts * rollout_steps,
         games=num_games,
+        learning_rate=learning_rate,
+        gamma=gamma,
     )
     return run.steps
 

@@ -25,13 +25,24 @@ STEPS_PER_GAME = 32  # in a rollout, which so has the 2,048 steps of a stock one
 CHECKPOINTS = 10  # evenly spaced, for the learning curve
 
 
-def train(game: Game, seed: int, folder: Path, *, epochs: int = 2, minibatches: int = 8) -> int:
-    """Train for `game.budget` steps of the game, save the model in `folder`, and return the steps taken.
+def train(
+    game: Game,
+    seed: int,
+    folder: Path,
+    learning_rate: float = 0.0003,
+    gamma: float = 0.99,
+    *,
+    epochs: int = 2,
+    minibatches: int = 8,
+) -> int:
+    """Train for the whole rollouts that fit in `game.budget`, save the model in `folder`, and return the steps taken.
 
     Args:
         game: the scenario's name, the budget, and the slice that learns if only one does.
         seed: of the networks and the simulator.
         folder: for the file that `load` reads.
+        learning_rate: Adam's, throughout.
+        gamma: the discount for each step.
         epochs: passes over each rollout. The stock 10 take three times as long. On `campus`, with one seed, their
             slices scored 0.72, 0.61 and 0.69, against 0.57, 0.69 and 0.77 with 2.
         minibatches: gradient steps in each pass.
@@ -56,16 +67,19 @@ def train(game: Game, seed: int, folder: Path, *, epochs: int = 2, minibatches: 
         model = PPO(
             "MlpPolicy",
             env,
+            learning_rate=learning_rate,
             n_steps=STEPS_PER_GAME,
             batch_size=env.num_envs * STEPS_PER_GAME // minibatches,
             n_epochs=epochs,
+            gamma=gamma,
             seed=seed,
             device="cpu",
         )
         env.seed(FIRST_SEED + seed * NUM_GAMES)  # after PPO, which has given the environment its own seed
 
         # Train from one checkpoint to the next. Stable-Baselines3 counts a timestep for every agent.
-        timesteps = game.budget * agents_per_game
+        num_rollouts = max(game.budget // (NUM_GAMES * STEPS_PER_GAME), 1)
+        timesteps = num_rollouts * STEPS_PER_GAME * env.num_envs
         for part in range(1, CHECKPOINTS + 1):
             remaining = timesteps * part // CHECKPOINTS - model.num_timesteps
             if remaining > 0:  # with a small budget, one rollout passes several checkpoints
