@@ -39,7 +39,7 @@ import numpy as np
 
 import scpf_agents
 import scpf_env
-from benchmarks.tuning import GAME
+from benchmarks.tuning import GAMES
 from scpf_agents.marginal.learner import MarginalLearner
 from scpf_agents.marginal.routes import Routes, guessed_tables
 from scpf_baselines.benchmark.suite.rivals import RIVALS
@@ -50,7 +50,7 @@ from scpf_baselines.policies import parse_policy
 from scpf_baselines.rollouts import Plan
 
 STEPS, FAMILY_STEPS, SEED = 60_000, 200_000, 50
-UNEVEN = scpf_env.load_scenario(GAME)
+UNEVEN = scpf_env.load_scenario(GAMES["slow"])
 TIGHT = UNEVEN.replace(
     slices=[
         own.replace(normalized_btd_target=target, arrival_rate=0.8, mobility=own.mobility.replace(speed=0.1))

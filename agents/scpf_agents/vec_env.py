@@ -97,6 +97,8 @@ class SectorVecEnv(TeamView, BatchVecEnv):
     Args:
         num_games: the simulated networks.
         scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode: as in `scpf_env.sector_env`.
+        hold: False switches off the hold of the assisted view, to measure what it is worth. The observations keep their
+            form, with an `offset` of 0, and the prices stay fixed. `evaluate` plays such a model without a hold too.
         seed, prices, threads: as in `SliceVecEnv`.
 
     Examples:
@@ -116,6 +118,7 @@ class SectorVecEnv(TeamView, BatchVecEnv):
         levels: int = 2,
         reward: Reward = "difference",
         assisted: bool = True,
+        hold: bool = True,
         teams: Sequence[str] | None = None,
         opponents: Opponents = None,
         max_cycles: int = 400,
@@ -125,7 +128,10 @@ class SectorVecEnv(TeamView, BatchVecEnv):
     ) -> None:
         simulator = Simulator(scenario, check_int(num_games, "num_games"), seed, prices=prices, threads=threads)
         episodes = Episodes(simulator, max_cycles, render_mode, teams, opponents)
-        super().__init__(SectorEncoding(episodes, levels=levels, reward=reward, assisted=assisted, sector_infos=False))
+        encoding = SectorEncoding(
+            episodes, levels=levels, reward=reward, assisted=assisted, hold=hold, sector_infos=False
+        )
+        super().__init__(encoding)
 
 
 class BiddingVecEnv(BiddingView, BatchVecEnv):

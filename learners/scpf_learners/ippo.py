@@ -38,6 +38,7 @@ def train(
     epochs: int = 1,
     minibatches: int = 8,
     reward: Reward = "difference",
+    hold: bool = True,
     assisted: bool = True,
     levels: int = 2,
     max_cycles: int = 400,
@@ -55,7 +56,9 @@ def train(
         gae_lambda: the λ of the advantage estimate.
         epochs: passes over each rollout.
         minibatches: gradient steps in each pass.
-        reward, assisted, levels, max_cycles, prices, threads: as in `SectorVecEnv`. The ablations change the first two.
+        reward, hold: as in `SectorVecEnv`. Each ablation changes one of these.
+        assisted: as there. False removes the hold too; set `hold` to False beside it, so that the tables say so.
+        levels, max_cycles, prices, threads: as there.
     """
     torch.set_num_threads(1)  # more only slow down networks this small
 
@@ -75,6 +78,7 @@ def train(
         num_games,
         levels=levels,
         reward=reward,
+        hold=hold,
         assisted=assisted,
         teams=teams,
         opponents=opponents,

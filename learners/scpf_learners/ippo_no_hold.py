@@ -1,14 +1,9 @@
-"""`ippo` on the plain view: no hold, a fixed price, and observations that `VecNormalize` scales."""
+"""`ippo` with `--set hold=false`: it sees the same features, but only a fixed price keeps it near its target."""
 
-from pathlib import Path
+import functools
 
-from scpf_baselines.benchmark import Game
 from scpf_learners import ippo
 
 HELP = ippo.HELP | {"hold": False}
+train = functools.partial(ippo.train, hold=False)
 load = ippo.load
-
-
-def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.006, gamma: float = 0.9) -> int:
-    """Train as `ippo` does, and return the steps taken. The defaults were tuned for this variant."""
-    return ippo.train(game, seed, folder, learning_rate, gamma, assisted=False)

@@ -11,6 +11,7 @@ HELP = {"reward": "marginal cost", "hold": True, "knows_model": False}
 
 NUM_GAMES = 64  # simulated side by side
 STEPS_PER_GAME = 32  # in a rollout
+MOST_OF_BUDGET = 1.02  # the protocol marks a run that takes more
 
 
 def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.005, gamma: float = 0.99) -> int:
@@ -23,10 +24,13 @@ def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.005, gam
         learning_rate: Adam's at the start. It falls linearly to 0.
         gamma: the discount for each step.
     """
-    # Take the whole rollouts that fit in the budget, and fewer games only if not one does, as in a short trial.
+    # Take fewer games only if one rollout would pass the budget, as in a short trial.
     num_games = min(NUM_GAMES, max(1, game.budget // STEPS_PER_GAME))
     rollout_steps = num_games * STEPS_PER_GAME
-    num_rollouts = max(game.budget // rollout_steps, 1)
+
+    # Training finishes the rollout in which its steps run out. Stop before that one if the protocol does not allow it.
+    most_rollouts = max(int(MOST_OF_BUDGET * game.budget) // rollout_steps, 1)
+    steps = min(game.budget, most_rollouts * rollout_steps)
 
     run = scpf_agents.train(
         game.name,
@@ -35,7 +39,7 @@ def train(game: Game, seed: int, folder: Path, learning_rate: float = 0.005, gam
         algorithm="marginal",
         agent=game.agent,
         seed=seed,
-        steps=num_rollouts * rollout_steps,
+        steps=steps,
         games=num_games,
         learning_rate=learning_rate,
         gamma=gamma,

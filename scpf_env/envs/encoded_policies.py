@@ -23,6 +23,8 @@ from scpf_env.support.arrays import Array, FloatArray, check_bool, check_finite,
 class EncodedPolicy:
     """Gives its agents what they would see in an environment, and plays their actions as that environment would."""
 
+    _hold_speed = 1.0
+
     def __init__(self, scenario: Scenario, *, by_sector: bool, assisted: bool, held: bool) -> None:
         self.assisted = assisted
         self._scenario = scenario
@@ -55,7 +57,8 @@ class EncodedPolicy:
             return Observer(self._neighbours, None, assisted=False)
         slices = self._layout.slice_index(rows).tobytes()
         if slices not in self._observers:
-            self._observers[slices] = Observer(self._neighbours, Hold(self._scenario), assisted=self.assisted)
+            hold = Hold(self._scenario, self._hold_speed)
+            self._observers[slices] = Observer(self._neighbours, hold, assisted=self.assisted)
         return self._observers[slices]
 
     def _slice_admission(self, actions: ArrayLike, rows: int, name: str) -> FloatArray:
@@ -133,6 +136,7 @@ class TeamPolicy(EncodedPolicy):
             `observation="sectors"`, and so returns that agent's actions in place of levels.
         assisted: as in training. An assisted team remembers each episode, so call `reset` as episodes start, as
             `evaluate` and the environments do.
+        hold: False switches off an assisted team's hold, as in `scpf_agents.SectorVecEnv`.
 
     Examples:
         >>> import scpf_baselines, scpf_env
@@ -152,6 +156,7 @@ class TeamPolicy(EncodedPolicy):
         levels: int | None = 2,
         *,
         assisted: bool = False,
+        hold: bool = True,
     ) -> None:
         scenario = load_scenario(scenario)
         if not callable(team):
@@ -159,6 +164,8 @@ class TeamPolicy(EncodedPolicy):
         if levels is not None:
             levels = check_int(levels, "levels", 2)
         assisted = check_bool(assisted, "assisted")
+        if not check_bool(hold, "hold"):
+            self._hold_speed = 0.0
         self.team = team
         self.levels = levels
         super().__init__(scenario, by_sector=True, assisted=assisted, held=assisted)

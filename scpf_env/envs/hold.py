@@ -32,7 +32,7 @@ class Hold:
 
     Args:
         scenario: the game.
-        speed: a factor on both gains, which may be changed between steps.
+        speed: a factor on both gains, which may be changed between steps. At 0 from the start, the hold does nothing.
         in_users: whether the integral is kept in users, and divided by the latest mean load. That removes a bias where
             the load swings, but only a slow hold stays steady with it.
 

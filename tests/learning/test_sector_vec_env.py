@@ -54,6 +54,7 @@ def test_its_rows_are_the_agents_of_each_game_up_to_their_final_observations(gam
         (PPO, lambda env: VecNormalize(env, norm_obs=False), {}),
         (PPO, VecNormalize, {"levels": 3}),
         (PPO, VecMonitor, {"assisted": False}),
+        (PPO, VecMonitor, {"hold": False}),
         (DQN, lambda env: env, {}),
     ],
 )
@@ -80,6 +81,26 @@ def test_a_model_and_its_file_play_as_in_training_and_on_other_networks(algorith
     assert one["carried_load"] == other["carried_load"] > 0
 
 
+def test_without_the_hold_it_is_the_plain_game_with_the_assisted_observations():
+    unheld = SectorVecEnv("tiny", 2, hold=False)
+    plain = SectorVecEnv("tiny", 2, assisted=False)
+    held = SectorVecEnv("tiny", 2)
+    for env in (unheld, plain, held):
+        env.reset()
+    everyone = np.ones(unheld.num_envs, int)  # which breaks both targets
+    for _ in range(60):
+        seen, rewards, _, _ = unheld.step(everyone)
+        plain_seen, plain_rewards, _, _ = plain.step(everyone)
+        held_seen, _, _, _ = held.step(everyone)
+        np.testing.assert_array_equal(rewards, plain_rewards)
+
+    assert unheld.observation_space == held.observation_space
+    logs = 2 * np.sign(plain_seen) * np.log1p(np.abs(plain_seen)) - 1
+    np.testing.assert_allclose(seen[:, :15], logs, atol=1e-5)
+    offset = unheld.observation_layout["offset"]
+    assert not seen[:, offset].any() and held_seen[:, offset].all()
+
+
 def test_the_suite_takes_a_model():
     model = trained(SectorVecEnv("tiny", 2))
     assert run_benchmark({"mine": model}, "low-latency-flood").by_task[0]["score"] > 0.3
@@ -98,6 +119,7 @@ def test_a_model_whose_spaces_fit_no_view_is_refused():
     ("call", "message"),
     [
         (lambda: SectorVecEnv("tiny", 0), "num_games must be"),
+        (lambda: SectorVecEnv("tiny", hold="no"), "hold must be"),
         (lambda: SectorVecEnv("tiny", reward="team"), "unknown reward"),
         (
             lambda: (env := SectorVecEnv("tiny", 1), env.reset(), env.step(np.ones(3))),

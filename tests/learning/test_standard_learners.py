@@ -1,6 +1,7 @@
 """Each standard learner trains through the benchmark's interface, and ends well above where it began."""
 
 import importlib
+import inspect
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import scpf_env
 from scpf_baselines import evaluate, make_policy
 from scpf_baselines.benchmark import Game
+from scpf_learners import ippo
 
 ON_TORCHRL = [pytest.param(name, marks=pytest.mark.integration) for name in ("mappo", "vdn")]
 # Users admitted in the second sector have a fifth of the rate, so the equilibrium refuses them all.
@@ -66,3 +68,27 @@ def test_its_help_says_that_its_stored_policy_plays_under_the_hold(name, tmp_pat
     policy = make_policy(learner.load(tmp_path, scpf_env.load_scenario("tiny")), "tiny")
     assert isinstance(policy, scpf_env.TeamPolicy) and policy.assisted
     assert learner.HELP["hold"] is True
+
+
+def defaults(train):
+    return {name: parameter.default for name, parameter in inspect.signature(train).parameters.items()}
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("ippo_no_hold", {"hold": False}),
+        ("ippo_sector_reward", {"reward": "sector"}),
+        ("ippo_team_reward", {"reward": "slice"}),
+    ],
+)
+def test_an_ablation_changes_one_setting_of_ippo(name, change):
+    ablation = importlib.import_module(f"scpf_learners.{name}")
+    assert defaults(ablation.train) == defaults(ippo.train) | change != defaults(ippo.train)
+    assert ippo.HELP | change == ablation.HELP
+
+
+@pytest.mark.parametrize("name", ["marginal", "sb3_ppo"])
+def test_a_long_rollout_does_not_take_a_run_over_its_budget(name, tmp_path):
+    learner = importlib.import_module(f"scpf_learners.{name}")
+    assert learner.train(Game("tiny", 5000), 0, tmp_path) == 4096

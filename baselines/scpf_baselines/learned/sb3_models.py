@@ -125,12 +125,13 @@ class _TrainingView:
 
     Attributes:
         layout: of its observations, before any assistance.
-        assisted: as in the environments.
+        assisted, hold: as in the environments.
         levels: the number of a sector agent's actions, or None for a whole slice.
     """
 
     layout: Layout
     assisted: bool
+    hold: bool
     levels: int | None
 
     def are_raw(self, observations: Array) -> bool:
@@ -150,7 +151,7 @@ class _TrainingView:
             lowest_action = -1
         playing = PlayingNetwork(network, statistics, lowest_action)
         if not isinstance(self.layout, ObservationLayout):  # it sees a row for each sector
-            return TeamPolicy(scenario, playing, self.levels, assisted=self.assisted)
+            return TeamPolicy(scenario, playing, self.levels, assisted=self.assisted, hold=self.hold)
         if self.assisted:
             return HoldTarget(scenario, playing, assisted=True)
         return playing
@@ -236,7 +237,10 @@ def _recognize_view(model: OpenedModel, network: Any, scenario: Scenario) -> _Tr
     has_levels = isinstance(actions, spaces.Discrete) and actions.start == 0
     if not has_numbers and not has_levels:
         raise model.error(f"has actions {actions}, not a bounded number for each sector; {OWN_FUNCTION}")
-    return _TrainingView(layout, expected is assisted, levels)
+
+    # Only its record tells whether the hold was switched off.
+    record = model.view_record or {}
+    return _TrainingView(layout, assisted=expected is assisted, hold=record.get("hold", True), levels=levels)
 
 
 def _trained_slices(model: OpenedModel, view: _TrainingView, scenario: Scenario) -> Sequence[int]:

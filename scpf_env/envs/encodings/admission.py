@@ -26,20 +26,28 @@ class AdmissionEncoding(Encoding):
         assisted: whether the slices' targets are held, and observations are in the assisted form.
         by_sector: whether observations have a row for each sector.
         sector_infos: whether infos also hold SECTOR_KEYS.
+        hold: False keeps the assisted observations, and switches the hold off.
     """
 
     game = "admission"
+    _hold_is_on = True  # for the pickles that lack it
 
-    def __init__(self, episodes: Episodes, *, assisted: bool, by_sector: bool, sector_infos: bool) -> None:
+    def __init__(
+        self, episodes: Episodes, *, assisted: bool, by_sector: bool, sector_infos: bool, hold: bool = True
+    ) -> None:
         super().__init__(episodes)
         self.assisted = check_bool(assisted, "assisted")
+        self._hold_is_on = check_bool(hold, "hold")
         self.sector_infos = check_bool(sector_infos, "sector_infos")
         self._by_sector = by_sector
         self._neighbours: Array | None = None
         self.observer = self._new_observer()
 
     def view_record(self) -> dict[str, Any]:
-        return super().view_record() | {"assisted": self.assisted}
+        record = super().view_record() | {"assisted": self.assisted}
+        if not self._hold_is_on:
+            record["hold"] = False
+        return record
 
     def reset(self, seed: Seed, options: Options) -> Array:
         self.episodes.reset(seed, options)
@@ -112,5 +120,5 @@ class AdmissionEncoding(Encoding):
             self._neighbours = neighbours_of(simulator.scenarios)
         hold = None
         if self.assisted:
-            hold = Hold(simulator.scenario)
+            hold = Hold(simulator.scenario, speed=float(self._hold_is_on))
         return Observer(self._neighbours, hold, assisted=self.assisted, threads=simulator.threads)

@@ -20,7 +20,7 @@ VIEW_RECORD = "scpf_view"
 
 Stable-Baselines3 saves the space with a model, so this is how a saved model tells what it was trained as. It is a dict:
 `game` is the encoding's, and `slices` lists the indices of the slices that learn, or is None if all do. The admission
-game adds `assisted`, and the bidding game `observe`.
+game adds `assisted`, and `hold` if that is switched off. The bidding game adds `observe`.
 """
 
 

@@ -20,14 +20,16 @@ REWARDS = get_args(Reward)
 
 
 class SectorEncoding(AdmissionEncoding):
-    """`scpf_env.sector_env` describes the arguments."""
+    """`scpf_env.sector_env` and `AdmissionEncoding` describe the arguments."""
 
-    def __init__(self, episodes: Episodes, *, levels: int, reward: Reward, assisted: bool, sector_infos: bool) -> None:
+    def __init__(
+        self, episodes: Episodes, *, levels: int, reward: Reward, assisted: bool, sector_infos: bool, hold: bool = True
+    ) -> None:
         if reward not in REWARDS:
             raise ValueError(f"unknown reward {reward!r}; {suggest(reward, REWARDS)}")
         self.reward = reward
         self.levels = check_int(levels, "levels", 2)
-        super().__init__(episodes, assisted=assisted, by_sector=True, sector_infos=sector_infos)
+        super().__init__(episodes, assisted=assisted, by_sector=True, sector_infos=sector_infos, hold=hold)
 
         self._games = episodes.simulator.num_envs
         self._sectors = episodes.simulator.scenario.num_sectors
