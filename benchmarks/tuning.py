@@ -4,7 +4,7 @@ Usage: python -m benchmarks.tuning [--workers WORKERS] [LEARNER]...
 
 A learner is tried with the settings that it starts from, and with eight draws of `learning_rate` and `gamma`, which are
 the same for all. A trial trains once on each game, and its score is the mean over the games of the lowest slice's.
-The trials go to tuning.csv. Make the best one the defaults of the learner's file; a test checks that.
+The trials go to tuning.csv. Make the chosen one the defaults of the learner's file; a test checks that.
 """
 
 import argparse
@@ -30,6 +30,7 @@ SEED = 50  # of the search and of training; the protocol's are 0 to 4
 # Both are drawn evenly in their logarithm. The horizon is 1 / (1 - gamma), so gamma runs from 1/3 to 0.99.
 LEARNING_RATES = (3e-4, 3e-2)
 HORIZONS = (1.5, 100)
+LEAST_GAIN = 0.01  # by which a draw must beat the starting settings, since one seed cannot show less
 
 
 class Settings(NamedTuple):
@@ -123,8 +124,13 @@ def store_trials(name: str, trials: list[Trial]) -> None:
             writer.writerows(by_learner.get(learner, []))
 
 
-def best_of(trials: list[Trial]) -> Trial:
-    return max(trials, key=lambda trial: trial.score)
+def chosen_trial(trials: list[Trial]) -> Trial:
+    """The best one, unless that is hardly better than the starting settings."""
+    start = trials[0]
+    best = max(trials, key=lambda trial: trial.score)
+    if best.score - start.score < LEAST_GAIN:
+        return start
+    return best
 
 
 def tune(name: str, workers: int) -> None:
@@ -136,7 +142,7 @@ def tune(name: str, workers: int) -> None:
     store_trials(name, trials)
 
     for trial in trials:
-        mark = "best" if trial is best_of(trials) else ""
+        mark = "chosen" if trial is chosen_trial(trials) else ""
         print(f"{name:16} {trial.learning_rate:9} {trial.gamma:6} {trial.score:6.3f} {mark}", flush=True)
 
 

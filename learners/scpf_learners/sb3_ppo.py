@@ -1,7 +1,7 @@
-"""Stable-Baselines3's PPO with one `MlpPolicy` for all slices, changed only to suit a large batch of games.
+"""Stable-Baselines3's PPO with one `MlpPolicy` for all slices, on the plain game.
 
-Each slice is one agent, with an action for every sector. `AdaptivePrices` moves the price in its reward until it meets
-its target.
+Each slice is one agent, with an action for every sector. It has no hold, no assisted observations and no weights that
+sectors share. As in any Lagrangian method, `AdaptivePrices` moves the price in its reward until it meets its target.
 
 To change it, copy this file and run `scpf benchmark --train COPY.py`. The benchmark calls `train` and then `load`.
 """
@@ -29,8 +29,8 @@ def train(
     game: Game,
     seed: int,
     folder: Path,
-    learning_rate: float = 0.0003,
-    gamma: float = 0.99,
+    learning_rate: float = 0.00252,
+    gamma: float = 0.987,
     *,
     epochs: int = 2,
     minibatches: int = 8,
@@ -43,8 +43,8 @@ def train(
         folder: for the file that `load` reads.
         learning_rate: Adam's, throughout.
         gamma: the discount for each step.
-        epochs: passes over each rollout. The stock 10 take three times as long. On `campus`, with one seed, their
-            slices scored 0.72, 0.61 and 0.69, against 0.57, 0.69 and 0.77 with 2.
+        epochs: passes over each rollout. The stock 10 take three times as long. On `campus`, with one seed and the
+            stock learning rate and discount, their slices scored 0.72, 0.61 and 0.69, against 0.57, 0.69 and 0.77.
         minibatches: gradient steps in each pass.
     """
     # Choose who learns: all slices in self-play, or one against rivals that play the Nash equilibrium.
