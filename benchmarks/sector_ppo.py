@@ -23,9 +23,9 @@ CELLULAR = ("paper-game", "campus", "rush-hour", "underdog", "low-latency")
 CITIES = range(2000, 2006)  # test draws that are not in the suite
 
 
-def train(game: str, steps: int, **view: Any) -> tuple[PPO, float]:
+def train(game: str, steps: int) -> tuple[PPO, float]:
     """The model, and the seconds of CPU that its training took."""
-    env = VecNormalize(scpf_agents.SectorVecEnv(game, 8, seed=0, **view), norm_obs=False, gamma=0.9)
+    env = VecNormalize(scpf_agents.SectorVecEnv(game, 8, seed=0), norm_obs=False, gamma=0.9)
     settings = {"n_steps": 32, "batch_size": 4 * env.num_envs, "n_epochs": 1, "gamma": 0.9, "gae_lambda": 0.8}
     model = PPO("MlpPolicy", env, lambda left: 3e-3 * left, policy_kwargs={"activation_fn": ReLU}, seed=0, **settings)
     began = time.process_time()
@@ -58,13 +58,11 @@ def cities() -> Iterator[Row]:
         )
 
 
-def credit() -> Iterator[Row]:
-    """What each part of the help is worth. The row of `games` has them all."""
+def untrained() -> Iterator[Row]:
+    """What the hold scores with no learning."""
     yield lowest("underdog, the hold alone", "underdog", scpf_env.HoldTarget("underdog", [0.5] * 57))
-    for view in ({"reward": "slice"}, {"reward": "sector"}, {"assisted": False}):
-        yield lowest(f"underdog, {view}", "underdog", train("underdog", 30_000, **view)[0])
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    sys.exit(run_parts([games, quick, cities, credit], sys.argv[1:]))
+    sys.exit(run_parts([games, quick, cities, untrained], sys.argv[1:]))

@@ -88,7 +88,8 @@ def save_profiles(report: BenchmarkReport, path: Path) -> None:
     """Draw only the performance profiles."""
     looks = _looks(report)
     profiles = _profile_panels(report)
-    figure, (panels,) = _new_figure(_policy_key(report, looks), [(len(profiles), PANEL_HEIGHT)])
+    key = _policy_key(report, looks, under_titles=True)
+    figure, (panels,) = _new_figure(key, [(len(profiles), PANEL_HEIGHT)])
     for axes, (title, policies) in zip(panels, profiles.items(), strict=True):
         axes.set_title(title, weight="bold")
         _draw_profiles(axes, report, policies, looks)
@@ -170,8 +171,8 @@ def _looks(report: BenchmarkReport) -> Looks:
     return looks
 
 
-def _policy_key(report: BenchmarkReport, looks: Looks) -> Key:
-    names = marked_names(report)
+def _policy_key(report: BenchmarkReport, looks: Looks, *, under_titles: bool = False) -> Key:
+    names = marked_names(report, under_titles=under_titles)
     key = []
     for ranking in rankings(report).values():
         for policy in ranking:

@@ -88,8 +88,8 @@ def _print_ranking(report: BenchmarkReport, ranking: Ranking) -> None:
 
 def markdown_summary(report: BenchmarkReport) -> str:
     """A table for each budget, with the policies from the best down, and a line on the marks."""
-    names = marked_names(report)
     tables = rankings(report)
+    names = marked_names(report, under_titles=len(tables) > 1)
     parts = []
     for title, ranking in tables.items():
         headers = ["Policy", "Overall mean", "IQM", "Tasks at 1 or more", "Worst task"]
@@ -160,11 +160,19 @@ def rankings(report: BenchmarkReport) -> dict[str, Ranking]:
     return tables
 
 
-def marked_names(report: BenchmarkReport) -> dict[str, str]:
-    """By label, the label with a mark if the policy is given the load model, and with where it left the protocol."""
+def marked_names(report: BenchmarkReport, *, under_titles: bool = False) -> dict[str, str]:
+    """By label, the label with a mark if the policy is given the load model, and with where it left the protocol.
+
+    Args:
+        under_titles: whether the names stand under the titles of their tables. A title that gives the budget then
+            takes the place of each row's share of the protocol's steps.
+    """
     names = {}
     for row in report.training:
-        name = marked(row["policy"], row["departures"])
+        departures = row["departures"]
+        if under_titles and "steps a game" in row["table"]:
+            departures = [mark for mark in departures if not mark.endswith("of the steps")]
+        name = marked(row["policy"], departures)
         if row["knows_model"]:
             name = name.replace(row["policy"], row["policy"] + KNOWS_MODEL, 1)
         names[row["policy"]] = name

@@ -7,11 +7,13 @@ import sys
 
 import pytest
 
+from benchmarks.fresh_traffic import FRESH_SEED, measure_moves
 from benchmarks.manual import DOCS, fenced
-from benchmarks.publish import MARKED, PAGES, with_tables
+from benchmarks.publish import ABLATIONS, MARKED, PAGES, ablation_table, with_tables
 from scpf_baselines import BenchmarkReport, run_benchmark
-from scpf_baselines.benchmark import SUITE, TASKS, publish
+from scpf_baselines.benchmark import REFERENCES, SUITE, TASKS, publish
 from scpf_baselines.benchmark.results.published import PUBLISHED, published_results
+from scpf_cli.benchmark_tables import markdown_summary, marked_names
 from tests.benchmark.test_report import grid, keep, result
 
 
@@ -32,19 +34,41 @@ def test_they_are_small_and_of_this_version_of_the_suite():
 
 
 def test_the_rules_and_the_standard_methods_are_all_there(published):
-    methods = [
-        "ippo",
-        "idqn",
-        "mappo",
-        "vdn",
-        "ppo-lagrangian",
-        "ippo-team-reward",
-        "ippo-sector-reward",
-        "ippo-no-hold",
-    ]
-    assert {"threshold", "adaptive", "marginal", "ippo", *(f"{name}@20000" for name in methods)} <= {
-        row["policy"] for row in published.summary if row["group"] == "overall" and not row["missing"]
-    }
+    methods = ["slice-ppo", "sb3-ppo", "ippo", "idqn", "mappo", "vdn", "ppo-lagrangian", "marginal"]
+    expected = {"threshold", "adaptive", "marginal", "ippo", *(f"{name}@50000" for name in methods)}
+    complete = {row["policy"] for row in published.summary if row["group"] == "overall" and not row["missing"]}
+    assert expected | set(ABLATIONS.values()) <= complete
+
+
+def test_every_learned_row_has_the_protocols_seeds_and_kept_its_budget(published):
+    for row in published.training:
+        if row["table"] != REFERENCES:
+            assert row["seeds"] == [0, 1, 2, 3, 4]
+            assert [mark for mark in row["departures"] if not mark.endswith("of the steps")] == []
+
+
+def test_a_budget_that_a_title_gives_is_not_repeated_in_each_name(published):
+    assert "| ippo@50000 |" in markdown_summary(published)
+    assert marked_names(published)["ippo@50000"] == "ippo@50000 (13% of the steps)"
+
+
+def test_the_ablations_figures_are_differences_of_the_published_means(published):
+    means = {row["policy"]: row["mean"] for row in published.summary if row["group"] == "overall"}
+    for change, policy in ABLATIONS.items():
+        assert f"| {change} | {means[policy] - means['ippo@50000']:+.3f}±" in ablation_table()
+
+
+def test_the_moves_on_fresh_traffic_are_measured_from_a_folder(tmp_path):
+    def row(scores, evaluation_seed):
+        return [result("p", 0, task, scores.get(task, 1.0), evaluation_seed=evaluation_seed) for task in TASKS]
+
+    keep(tmp_path / "protocol", row({}, 1000))
+    with pytest.raises(ValueError, match="--eval-seed 2000"):
+        measure_moves(tmp_path)
+    keep(tmp_path / "fresh", row({"campus": 0.67, "micro": 1.11}, FRESH_SEED))
+    (move,) = measure_moves(tmp_path)
+    assert (move.mean, move.fresh_mean, move.task_move) == pytest.approx((1, 0.99, -0.33))
+    assert move.task == "campus"
 
 
 def test_cheap_rows_score_again_what_was_stored(published):
