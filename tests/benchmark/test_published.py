@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from benchmarks.fresh_traffic import FRESH_SEED, measure_moves
+from benchmarks.fresh_traffic import FRESH_SEED, measure_moves, read_moves
 from benchmarks.manual import DOCS, fenced
 from benchmarks.publish import ABLATIONS, MARKED, PAGES, ablation_table, with_tables
 from scpf_baselines import BenchmarkReport, run_benchmark
@@ -69,6 +69,12 @@ def test_the_moves_on_fresh_traffic_are_measured_from_a_folder(tmp_path):
     (move,) = measure_moves(tmp_path)
     assert (move.mean, move.fresh_mean, move.task_move) == pytest.approx((1, 0.99, -0.33))
     assert move.task == "campus"
+
+
+def test_the_stored_moves_are_from_the_rows_that_are_published(published):
+    means = {row["policy"]: row["mean"] for row in published.summary if row["group"] == "overall"}
+    moves = read_moves()
+    assert moves and [move.mean for move in moves] == pytest.approx([means[move.policy] for move in moves])
 
 
 def test_cheap_rows_score_again_what_was_stored(published):
