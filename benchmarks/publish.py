@@ -18,6 +18,7 @@ from scpf_baselines.benchmark import FULL_BUDGET, OVERALL, TRACKS, BenchmarkRepo
 from scpf_baselines.benchmark.results.published import published_results
 from scpf_cli.benchmark_figure import save_profiles
 from scpf_cli.benchmark_tables import (
+    GROUPS,
     escaped,
     markdown_summary,
     markdown_table,
@@ -74,7 +75,7 @@ def task_table(report: BenchmarkReport) -> str:
 def ablation_table() -> str:
     """What each ablation changes in `ippo`'s mean, overall and on each track, with the paired 95% margin."""
     results = {row.policy: row.results for row in published_results()}
-    groups = {OVERALL: "overall"} | TRACKS
+    groups = [OVERALL, *TRACKS]
     lines = []
     for change, policy in ABLATIONS.items():
         pair = BenchmarkReport([*results[ABLATED], *results[policy]])
@@ -85,7 +86,7 @@ def ablation_table() -> str:
             sign = 1 if line["policy"] == policy else -1  # the lead is that of the higher row
             cells.append(f"{sign * line['lead']:+.3f}±{line['lead_high'] - line['lead']:.3f}")
         lines.append([change, *cells])
-    return markdown_table(["Change", *(title.capitalize() for title in groups.values())], lines)
+    return markdown_table(["Change", *(GROUPS[group].capitalize() for group in groups)], lines)
 
 
 def fresh_traffic_table() -> str:
