@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from scpf_baselines.benchmark import OVERALL, SOLO, SUITE, TASKS, TRACKS, WORST, BenchmarkReport, marked
+from scpf_baselines.benchmark import OVERALL, REFERENCES, SOLO, SUITE, TASKS, TRACKS, WORST, BenchmarkReport, marked
 from scpf_cli.compare_tables import KNOWS_MODEL
 from scpf_cli.output import console, print_note, print_table, printable
 from scpf_cli.tables import wrap
@@ -115,10 +115,12 @@ def markdown_summary(report: BenchmarkReport) -> str:
 
 
 def markdown_training(report: BenchmarkReport) -> str:
-    """What each published row took, and the command that remakes it."""
+    """What each published learner's row took, and the command that remakes it."""
     by_policy = {row["policy"]: row for row in report.training}
     lines = []
-    for ranking in rankings(report).values():
+    for title, ranking in rankings(report).items():
+        if title == REFERENCES:
+            continue
         for policy in ranking:
             cells = [policy, *_training_cells(by_policy[policy])]
             lines.append([*map(escaped, cells), f"`{by_policy[policy]['command']}`"])
