@@ -35,7 +35,7 @@ def test_they_are_small_and_of_this_version_of_the_suite():
 
 def test_the_rules_and_the_standard_methods_are_all_there(published):
     methods = ["slice-ppo", "sb3-ppo", "ippo", "idqn", "mappo", "vdn", "ppo-lagrangian", "marginal"]
-    expected = {"threshold", "adaptive", "marginal", "ippo", *(f"{name}@50000" for name in methods)}
+    expected = {"threshold", "adaptive", "marginal", "ippo", "slice-ppo", *(f"{name}@50000" for name in methods)}
     complete = {row["policy"] for row in published.summary if row["group"] == "overall" and not row["missing"]}
     assert expected | set(ABLATIONS.values()) <= complete
 
