@@ -89,13 +89,14 @@ def ablation_table() -> str:
     return markdown_table(["Change", *(GROUPS[group].capitalize() for group in groups)], lines)
 
 
-def fresh_traffic_table() -> str:
+def fresh_traffic_table(report: BenchmarkReport) -> str:
     """How far some rows moved when they were scored again."""
+    names = marked_names(report, under_titles=True)
     lines = []
     for move in sorted(read_moves(), key=lambda move: -move.mean):
         fresh = f"{move.fresh_mean:.3f}±{move.fresh_margin:.3f}"
         overall_move = f"{move.fresh_mean - move.mean:+.3f}"
-        lines.append([escaped(move.policy), fresh, overall_move, f"{move.task_move:+.3f} ({move.task})"])
+        lines.append([escaped(names[move.policy]), fresh, overall_move, f"{move.task_move:+.3f} ({move.task})"])
     return markdown_table(["Policy", "Fresh mean", "Move", "Largest move on a task"], lines)
 
 
@@ -118,7 +119,7 @@ def with_tables(page: str, report: BenchmarkReport) -> str:
         "tasks": lambda: task_table(report),
         "training": lambda: markdown_training(report),
         "ablations": ablation_table,
-        "fresh": fresh_traffic_table,
+        "fresh": lambda: fresh_traffic_table(report),
         "tuning": tuning_table,
     }
     return MARKED.sub(lambda found: f"{found[1]}\n{tables[found[2]]()}\n{found[3]}", page)

@@ -130,8 +130,9 @@ def markdown_training(report: BenchmarkReport) -> str:
 
 def markdown_table(headers: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
     """The cells are Markdown already."""
-    rule = ["---"] * len(headers)
-    return "".join(f"| {' | '.join(line)} |\n" for line in (headers, rule, *lines))
+    rows = [f"| {' | '.join(line)} |\n" for line in (headers, *lines)]
+    rule = "|---" * len(headers) + "|\n"
+    return "".join([rows[0], rule, *rows[1:]])
 
 
 def escaped(text: str) -> str:

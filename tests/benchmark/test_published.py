@@ -77,6 +77,14 @@ def test_the_stored_moves_are_from_the_rows_that_are_published(published):
     assert moves and [move.mean for move in moves] == pytest.approx([means[move.policy] for move in moves])
 
 
+def test_the_top_three_rows_were_scored_on_fresh_traffic(published):
+    means = {row["policy"]: row["mean"] for row in published.summary if row["group"] == "overall"}
+    ranked = sorted(means, key=means.get, reverse=True)
+    learned = {row["policy"] for row in published.training if row["seeds"]}
+    top = {*ranked[:3], *[policy for policy in ranked if policy in learned][:3]}
+    assert top <= {move.policy for move in read_moves()}
+
+
 def test_cheap_rows_score_again_what_was_stored(published):
     tasks, cheap = ["low-latency", "underdog-switching"], ["adaptive", "nash"]
     rows = (run_benchmark(cheap, tasks).rows, BenchmarkReport.published(tasks=tasks).rows)
