@@ -102,7 +102,7 @@ os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex())  # 
 sys.path.insert(0, {str(EXAMPLES)!r})
 from local_ray import local_ray
 with local_ray(cpus=3) as address:
-    subprocess.run([sys.executable, {RLLIB!r}, "--address", address, "--steps", "1000"], check=True)
+    subprocess.run([sys.executable, {RLLIB!r}, "--address", address], check=True)
     import ray
     assert len(ray._private.state.jobs()) == 2  # this one, and the example's
 """
