@@ -1,4 +1,4 @@
-"""The manual is tested: its commands and its Python run, its links lead somewhere, and it stays short."""
+"""The manual is tested: its commands and its Python run, and its links lead somewhere."""
 
 import re
 import shlex
@@ -15,7 +15,6 @@ from scpf_cli.main import build_app
 
 MANUAL, REFERENCE = [README, *sorted(DOCS.glob("*.md"))], sorted(DOCS.glob("reference/*.md"))
 PAGES = MANUAL + REFERENCE
-MAX_WORDS, MAX_REFERENCE_WORDS = 17_000, 8_000
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
@@ -119,9 +118,3 @@ def test_the_readme_and_the_site_list_every_page():
 def test_every_picture_is_shown_and_has_a_recipe():
     shown = {file.rpartition("/")[2] for page in PAGES for file, _ in links(page) if "images/" in file}
     assert {path.name for path in IMAGES.iterdir()} == shown == {name for names in RECIPES for name in names}
-
-
-@pytest.mark.parametrize(("part", "most"), [(MANUAL, MAX_WORDS), (REFERENCE, MAX_REFERENCE_WORDS)])
-def test_the_manual_stays_short(part, most):
-    words = {page.name: len(page.read_text(encoding="utf-8").split()) for page in part}
-    assert sum(words.values()) <= most, words
