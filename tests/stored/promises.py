@@ -20,6 +20,8 @@ import scpf_env
 from scpf_cli.main import build_app, main
 
 PACKAGES = ("scpf_env", "scpf_baselines", "scpf_baselines.theory", "scpf_agents")
+# No package exports these, but users are handed them: `Game` is the first argument of a learner's `train`.
+HANDED_OUT = {"scpf_baselines.benchmark": ("Game",)}
 EPISODES = ("tiny", "paper-game", "rush-hour", "paper-game-queueing", "tiny/gps", "tiny/ss")
 COMMANDS = {
     "scenarios": [],
@@ -30,6 +32,7 @@ COMMANDS = {
     "dimension": ["tiny"],
     "compare": ["tiny", "--policy", "admit-all", "--runs", "2", "--steps", "5"],
     "train": ["tiny", "--steps", "64", "--games", "2"],
+    "bids": ["tiny", "--policy", "myopic", "--runs", "2", "--steps", "5"],
 }
 
 
@@ -46,8 +49,8 @@ def parameters(function):
 def interface():
     """By dotted name, the parameters of every public function, class and method, and None for an attribute."""
     names = {}
-    for package in map(importlib.import_module, PACKAGES):
-        for name in package.__all__:
+    for package in map(importlib.import_module, (*PACKAGES, *HANDED_OUT)):
+        for name in HANDED_OUT.get(package.__name__, package.__all__):
             value, path = getattr(package, name), f"{package.__name__}.{name}"
             names[path] = parameters(value) if callable(value) else None
             if not inspect.isclass(value):
@@ -102,12 +105,39 @@ def episode(label):
     return rows
 
 
+def view_episodes():
+    """By view, every fifth step of a seeded episode: each agent's reward, and a checksum of its observation."""
+    with_rates = scpf_env.load_scenario("low-latency")
+    slices = [slice_.model_copy(update={"min_rate": 1.0}) for slice_ in with_rates.slices]
+    views = {
+        "assisted": scpf_env.parallel_env("tiny", assisted=True, observation="sectors"),
+        "sectors": scpf_env.sector_env("tiny", reward="difference", assisted=True),
+        "bidding": scpf_env.bidding_env("tiny"),
+        "min_rate": scpf_env.parallel_env(with_rates.replace(slices=slices)),
+    }
+    episodes = {}
+    for name, env in views.items():
+        env.reset(seed=7)
+        for seed, agent in enumerate(env.agents):
+            env.action_space(agent).seed(seed)
+        episodes[name] = []
+        for step in range(15):
+            actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+            observations, rewards, _, _, infos = env.step(actions)
+            for agent in actions if step % 5 == 4 else ():
+                seen = observations[agent].ravel()
+                row = (rewards[agent], seen @ np.linspace(1, 2, len(seen)), infos[agent].get("below_min_rate", 0))
+                episodes[name].append([float(f"{value:.9g}") for value in row])
+    return episodes
+
+
 if __name__ == "__main__":
     parts = {
         "interface": interface(),
         "flags": flags(),
         "json_keys": {command: json_keys(command) for command in COMMANDS},
         "episodes": {label: episode(label) for label in EPISODES},
+        "view_episodes": view_episodes(),
     }
     blocks = (
         f'"{part}": {{\n' + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}"

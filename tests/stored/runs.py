@@ -1,7 +1,8 @@
 """Small runs as a release stores them, and what that release's policies answer.
 
 `python -m tests.stored.runs FOLDER` records them for the installed code. Do that once for each release. `runs-v2`
-has the runs of RUNS and the answers of RULES. `runs-v3` has those of SHORT_RUNS, which is what this file now records.
+has the runs of RUNS and the answers of RULES. `runs-v3` and `runs-v4` have those of SHORT_RUNS, which
+is what this file now records.
 """
 
 import contextlib

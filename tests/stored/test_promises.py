@@ -52,6 +52,12 @@ def test_a_seed_keeps_its_episodes(label):
         np.testing.assert_allclose(today, release["episodes"][label], rtol=1e-6)
 
 
+def test_a_seed_keeps_its_episodes_in_the_other_views():
+    today = promises.view_episodes()
+    for name, released in RELEASES["v4"]["view_episodes"].items():
+        np.testing.assert_allclose(today[name], released, rtol=1e-5, atol=1e-6, err_msg=name)
+
+
 def test_names_that_moved_within_a_folder_still_import():
     from scpf_baselines.benchmark import Entry, score_entries
     from scpf_baselines.evaluation.seeds import group_seeds, interquartile_mean

@@ -50,13 +50,25 @@ def test_pickled_scenarios_and_results_open():
     assert stored["evaluation"].feasible and "relative_load" in repr(stored["evaluation"])
 
 
+def test_pickled_scores_open_whole():
+    stored = pickle.loads((HERE / "results-v4.pickle").read_bytes())
+    for name, released in stored["fields"].items():
+        result = pickle.loads(stored["pickles"][name])
+        for field, value in released.items():
+            np.testing.assert_equal(getattr(result, field), value)
+        assert "array" in repr(result)
+    assert_contains(pickle.loads(stored["pickles"]["comparison"]).rows, stored["rows"])
+
+
 def test_a_saved_gymnasium_spec_makes_its_environment():
     env = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json((HERE / "spec-v1.json").read_text()))
     env.reset(seed=5)
     assert env.step(np.full(4, 0.5))[1] == pytest.approx(FACTS["spec reward"])
 
 
-@pytest.mark.parametrize(("name", "steps"), [("spec-v1.json", 200), ("spec-v2.json", 300)])
+@pytest.mark.parametrize(
+    ("name", "steps"), [("spec-v1.json", 200), ("spec-v2.json", 300), ("spec-of-bidder-v4.json", 30)]
+)
 def test_a_saved_gymnasium_spec_keeps_its_length(name, steps):
     env = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json((HERE / name).read_text()))
     for seed in range(2):
@@ -105,8 +117,9 @@ def test_policies_pickled_in_the_middle_of_an_episode_go_on():
         np.testing.assert_allclose(runs.answers(policy, scenarios[name], range(60, 120)), ANSWERS[name][6:], atol=1e-3)
 
 
-def test_environments_and_their_policies_pickled_in_the_middle_of_an_episode_go_on():
-    stored = pickle.loads((HERE / "views-v3.pickle").read_bytes())
+@pytest.mark.parametrize("name", ["views-v3.pickle", "views-v4.pickle"])
+def test_environments_and_their_policies_pickled_in_the_middle_of_an_episode_go_on(name):
+    stored = pickle.loads((HERE / name).read_bytes())
     for pickled, expected in stored["views"].values():
         seen = views.last_observations(*pickle.loads(pickled))
         if isinstance(seen, dict):

@@ -7,9 +7,11 @@ import pickle
 import sys
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 
 import scpf_env
+from tests.stored.runs import FAMILY
 
 STEPS = 12  # before the pickle, and again after it
 HALF = np.full(4, 0.5)
@@ -34,6 +36,11 @@ def views():
         "vector": (scpf_env.SliceVectorEnv(2, "tiny", assisted=True), [HALF, -HALF]),
         "sectors": (sectors, dict(zip(sectors.possible_agents, LEVELS, strict=True))),
         "batch": (scpf_env.SectorBatch("tiny", 2, assisted=True), np.tile(LEVELS, (2, 2, 1))),
+        "tables": (scpf_env.SliceEnv("tiny", assisted=True, observation="sectors"), HALF),
+        "bidding": (scpf_env.bidding_env("tiny", agents=["slice_1"], opponents="myopic"), {"slice_1": HALF}),
+        "bidder": (gymnasium.make("scpf_env:BidderVsNash-v0", scenario="tiny"), HALF),
+        "bidders": (gymnasium.make_vec("scpf_env:BidderVsNash-v0", 2, scenario="tiny"), [HALF, -HALF]),
+        "family": (scpf_env.SliceEnv(FAMILY), HALF[:3]),
     }
 
 
