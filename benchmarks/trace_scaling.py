@@ -32,10 +32,9 @@ import numpy as np
 import pandas
 
 import scpf_env
-from scpf_env.importers import source
-from scpf_env.importers.placement import Coverage, find_centres, place
+from scpf_env.importers.files import disk
 from scpf_env.importers.settings import TraceMobility
-from scpf_env.importers.traces import read_trace
+from scpf_env.importers.traces import Coverage, find_centres, place, read_trace
 
 USERS = 1000
 CELLS = 400
@@ -217,8 +216,8 @@ def main() -> int:
         short_rows = b"0,1,2,3\n" * 2**17
         long_rows = (b"0,1,2,3," + b"x" * 1015 + b"\n") * 2**10
         oversized = {
-            "too many rows": short_rows * (source.MAX_ROWS // 2**17 + 2),
-            "too many rows, gzipped": gzip.compress(short_rows) * (source.MAX_ROWS // 2**17 + 2),
+            "too many rows": short_rows * (disk.MAX_ROWS // 2**17 + 2),
+            "too many rows, gzipped": gzip.compress(short_rows) * (disk.MAX_ROWS // 2**17 + 2),
             "100 GiB in gzip members": gzip.compress(long_rows * 16) * 6400,
         }
         for name, content in oversized.items():

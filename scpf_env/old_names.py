@@ -4,7 +4,7 @@
 MOVED: dict[str, list[str]] = {
     # From the first release.
     "files": [],
-    "files.positions": ["importers.positions"],
+    "files.positions": ["importers.columns.projection"],
     "files.settings": ["importers.settings"],
     "files.sites": ["importers.sites"],
     "files.traces": ["importers.traces"],
@@ -12,7 +12,7 @@ MOVED: dict[str, list[str]] = {
     "observation": ["simulation.observation"],
     "policy": ["envs.policy"],
     "results": ["simulation.results"],
-    "scenario.data": ["importers.data", "mobility.trace"],
+    "scenario.data": ["importers.contents", "mobility.trace"],
     "scenario.mobility": ["mobility.waypoint", "mobility.slaw"],
     "simulator": ["simulation.simulator"],
     "views": [],
@@ -24,6 +24,11 @@ MOVED: dict[str, list[str]] = {
     "envs.opponents": ["envs.opponents"],
     "envs.specs": ["envs.spec_workarounds"],
     "envs.teams": ["envs.encoded_policies", "envs.old_pickles"],
+    "importers.counters": ["importers.traffic"],
+    "importers.data": ["importers.contents"],
+    "importers.loops": ["importers.traces.loops"],
+    "importers.placement": ["importers.traces"],
+    "importers.positions": ["importers.columns.projection"],
 }
 
 # By former module, the present name of what was renamed too.

@@ -16,12 +16,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, ValidationError, model_validator
 
-from scpf_env.importers.cells import require
-from scpf_env.importers.data import Content, warn_of
-from scpf_env.importers.formats import Rows, read_table, waypoint_rows
+from scpf_env.importers.contents import Content, warn_of
+from scpf_env.importers.files.errors import require
+from scpf_env.importers.files.typed import Frame, open_typed
 from scpf_env.importers.settings import Centre, TraceMobility
-from scpf_env.importers.traces import Trace, trace_of
-from scpf_env.importers.typed import Frame, open_typed
+from scpf_env.importers.traces import Rows, Trace, read_table, trace_of, waypoint_rows
 from scpf_env.mobility.paths import MobilityModel
 from scpf_env.mobility.trace import pack, unpack
 from scpf_env.support.arrays import FloatArray

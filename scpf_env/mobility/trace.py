@@ -11,9 +11,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
-from scpf_env.importers import source
-from scpf_env.importers.data import Content, warn_of
-from scpf_env.importers.positions import Positions
+from scpf_env.importers.columns.projection import Positions
+from scpf_env.importers.contents import Content, warn_of
+from scpf_env.importers.files import disk
 from scpf_env.importers.settings import TraceMobility
 from scpf_env.importers.traces import Trace, read_trace
 from scpf_env.mobility.paths import MobilityModel
@@ -39,10 +39,10 @@ class RecordedMobility(TraceMobility, MobilityModel):
     @model_validator(mode="after")
     def _read(self) -> Self:
         if self._content is None:
-            files = source.find_files(Path(self.file))
+            files = disk.find_files(Path(self.file))
             names = [path.name for path in files]  # a name can decide the format
             unkeyed = {"file", "centre"} if self.layer else {"file", "centre", "layer"}  # as in earlier pickles
-            key = digest(source.digest(files), names, self.model_dump(exclude=unkeyed))
+            key = digest(disk.digest(files), names, self.model_dump(exclude=unkeyed))
             large = sum(path.stat().st_size for path in files) > WORTH_CACHING
             content = _traces.get(key) or Content(key, _cached_trace(self, key) if large else read_trace(self))
             self._content = _traces[key] = content
@@ -51,7 +51,8 @@ class RecordedMobility(TraceMobility, MobilityModel):
 
 
 def _cached_trace(settings: TraceMobility, key: str) -> Trace:
-    return unpack(cached("trace", digest(key, source_digest("importers/*.py")), lambda: pack(read_trace(settings))))
+    code = source_digest("importers/**/*.py")
+    return unpack(cached("trace", digest(key, code), lambda: pack(read_trace(settings))))
 
 
 def pack(trace: Trace) -> tuple[Array, ...]:

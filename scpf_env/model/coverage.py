@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scpf_env.importers.loops import make_loops
-from scpf_env.importers.placement import Coverage, TraceUsage, find_centres, place
+from scpf_env.importers.traces import Coverage, TraceUsage, find_centres, make_loops, place
 from scpf_env.mobility.given import GivenMobility
 from scpf_env.mobility.paths import Paths
 from scpf_env.mobility.table import Mobility

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scpf_env.importers.placement import TraceUsage
+from scpf_env.importers.traces import TraceUsage
 from scpf_env.kernels.tracks import FRACTION, LEG, LEVEL_BITS, OUTCOMES_PER_CELL, TRACK, Ground
 from scpf_env.mobility.table import Mobility
 from scpf_env.model.coverage import Traced, follow_traces, keep_covered

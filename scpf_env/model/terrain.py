@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from scpf_env.importers.placement import TraceUsage
+from scpf_env.importers.traces import TraceUsage
 from scpf_env.kernels.draws import LAWS, log_sigma
 from scpf_env.kernels.tracks import FRACTION, OUTCOMES_PER_CELL, Ground, follow
 from scpf_env.mobility.table import Mobility

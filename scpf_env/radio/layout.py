@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its submodules load on first use
 
-from scpf_env.importers.data import ListedSites
+from scpf_env.importers.contents import ListedSites
 from scpf_env.mobility.paths import Area
 from scpf_env.scenario.networks import CellularNetwork
 from scpf_env.support.arrays import Array, FloatArray

@@ -1,6 +1,6 @@
 """A game's frozen settings, their checks and files, families of them, and the built-in ones."""
 
-from scpf_env.importers.data import DataWarning
+from scpf_env.importers.contents import DataWarning
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import (
     FamilyLike,

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Tag, field_validator, model_validator
 
-from scpf_env.importers.data import ListedSites, names_a_file
+from scpf_env.importers.contents import ListedSites, names_a_file
 from scpf_env.scenario.radio import PaperRadio, Radio
 from scpf_env.support.settings import MAX_SECTORS, Count, Number, Positive, Settings, chosen_by
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, Tag, ValidationInfo, field_validator, model_validator
 
-from scpf_env.importers.data import numbers_from_file
+from scpf_env.importers.contents import numbers_from_file
 from scpf_env.support.settings import Number, Positive, Settings, chosen_by
 
 Decibels = Annotated[Number, Field(ge=-200, le=100)]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from scpf_env.importers.data import numbers_from_file
+from scpf_env.importers.contents import numbers_from_file
 from scpf_env.importers.settings import SHORTEST_INTERVAL
 from scpf_env.mobility.table import Mobility
 from scpf_env.mobility.waypoint import RandomWaypoint

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from scpf_env.importers.sample import town_files, traffic_files
+from scpf_env.importers.made_up_town import town_files, traffic_files
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import load_scenario_or_family, save_scenario
 from scpf_env.scenario.model import Scenario

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
-from scpf_env.importers.counters import Counters, interpolated, read_counters, some_names
-from scpf_env.importers.data import Content, DataWarning, warn_of
+from scpf_env.importers.contents import Content, DataWarning, warn_of
 from scpf_env.importers.settings import TrafficTable
+from scpf_env.importers.traffic import Counters, interpolated, read_counters, some_names
 from scpf_env.support.arrays import FloatArray
 from scpf_env.support.cache import digest
 from scpf_env.support.settings import MAX_SECTORS, Positive

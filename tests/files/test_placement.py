@@ -5,10 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scpf_env.importers.loops import make_loops
-from scpf_env.importers.placement import Coverage, find_centres, place
 from scpf_env.importers.settings import TraceMobility
-from scpf_env.importers.traces import read_trace
+from scpf_env.importers.traces import Coverage, find_centres, make_loops, place, read_trace
 
 ONE_SITE = np.zeros((1, 2))
 

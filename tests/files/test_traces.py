@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from scpf_env.importers import delimited, source
+from scpf_env.importers.files import delimited, disk
 from scpf_env.importers.settings import TraceMobility
 from scpf_env.importers.traces import read_trace
 
@@ -218,7 +218,7 @@ def test_bonnmotion_has_no_gaps_and_nodes_rest_until_the_end(write, content):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: gzip.compress(data) + gzip.compress(b"\n")])
 @pytest.mark.parametrize(("limit", "message"), [("MAX_BYTES", "over the limit"), ("MAX_ROWS", "at most 500 rows")])
 def test_a_file_past_a_limit_is_refused_before_it_is_parsed(write, monkeypatch, pack, limit, message):
-    monkeypatch.setattr(source, limit, 500)
+    monkeypatch.setattr(disk, limit, 500)
     with pytest.raises(ValueError, match=message):
         read(write(pack(b"not,a,trace\n" * 1000)))
 

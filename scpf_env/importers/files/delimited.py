@@ -1,0 +1,114 @@
+"""Parse the rows and columns of a delimited text."""
+
+import csv
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scpf_env.importers.files.errors import NotData, require
+from scpf_env.importers.files.table import TOTALS, Cells, Table, refuse_totals
+from scpf_env.importers.files.values import clean, is_value, shown_mark
+from scpf_env.support.arrays import Array
+
+COMMENT = ("#", "%", "//", "```")
+
+Row = tuple[int, list[str]]  # the line number, and the cells
+
+
+def split_rows(path: Path, lines: Iterable[str], separator: str, offset: int = 0, strict: bool = True) -> Iterator[Row]:
+    """The rows that hold anything. A space as separator stands for any run of blanks."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    done = 0
+    try:
+        for cells in reader:
+            if "".join(cells).strip(" \t\xa0\0\x1a"):
+                yield offset + done + 1, cells
+            done = reader.line_num
+    except csv.Error:
+        raise ValueError(
+            f"{path}, line {offset + done + 1}: a quotation mark is unmatched or a cell is too long; correct the row"
+        ) from None
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].lstrip().startswith(COMMENT)
+
+
+def _by_arrow(text: bytes, separator: str, kinds: dict[str, str], wanted: list[str]) -> Any:
+    arrow, types = require("pyarrow.csv", "this"), {c: "f8" if kinds[c] == "f8" else "string" for c in wanted}
+    convert = arrow.ConvertOptions(column_types=types, include_columns=wanted, null_values=[])
+    read = arrow.ReadOptions(use_threads=False, column_names=[*kinds])
+    table = arrow.read_csv(BytesIO(text), read, arrow.ParseOptions(delimiter=separator), convert)
+    return {name: _from_arrow(table[name]) for name in wanted}
+
+
+def _from_arrow(column: Any) -> Array:
+    """A writable array. Labels that repeat share one string each, which is quicker to make and to look up."""
+    start = column[:10_000]
+    if column.type == "string" and 2 * len(start.unique()) < len(start):
+        encoded = column.dictionary_encode().combine_chunks()
+        return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices.to_numpy()]
+    return np.require(column.to_numpy(), requirements="W")
+
+
+@dataclass(frozen=True)
+class TextTable(Table):
+    """A delimited text, whose `body` holds the lines of data."""
+
+    body: str
+
+    def read(self, roles: dict[str, int], numeric: Collection[str], decimal: str | None) -> dict[str, Cells]:
+        """The columns by role, as text. The `numeric` ones come as numbers if the table is clean."""
+        columns, numbers = [*roles.values()], [c for role, c in roles.items() if role in numeric]
+        mark = decimal or (shown_mark(v for c in numbers for v in self.samples[c]) if self.separator == ";" else ".")
+        values, lines = (numbers and mark == "." and self._read_regular(columns, numbers)) or self._read_irregular(
+            columns
+        )
+        if not len(lines):
+            raise NotData(f"{self.path} holds no rows of data; check the export")
+        return {r: Cells(self.path, self.label(roles[r]), v, lines) for r, v in zip(roles, values, strict=True)}
+
+    def _read_regular(self, columns: list[int], numeric: list[int]) -> tuple[list[Array], Array] | None:
+        """The columns, if every line is a whole row with plain numbers."""
+        kinds = {str(c): "f8" if c in numeric else "O" for c in range(self.width)}
+        wanted, text = list(map(str, {0, *columns})), self.body.encode()
+        lines = self.first_line + np.arange(text.count(b"\n") + 1)
+        with suppress(ValueError, ImportError):
+            if (delimiter := self.separator.strip(" ") or None) and find_spec("pyarrow"):
+                rows = _by_arrow(text, self.separator, kinds, wanted)
+            else:  # several times slower
+                form = [(name, kind if name in wanted else "U1") for name, kind in kinds.items()]
+                rows = np.loadtxt(self.body.split("\n"), form, None, delimiter, quotechar='"', ndmin=1)
+            totals = 0 not in numeric and not TOTALS.isdisjoint(rows["0"])
+            unlike_csv = len(rows["0"]) != len(lines) or (b'"' in text and b' "' in text)
+            if not (totals or unlike_csv or any(np.isinf(rows[str(c)]).any() for c in numeric)):
+                return [rows[str(c)] for c in columns], lines
+        return None
+
+    def _read_irregular(self, columns: list[int]) -> tuple[list[Array], Array]:
+        """The columns as text. Comments and repeated headers are passed over, and a ragged row is refused."""
+        width, unusual, kept, lines = self.width, TOTALS.union((self.header or [])[:1]), [], []
+        for line, cells in split_rows(self.path, self.body.split("\n"), self.separator, self.first_line - 1):
+            fits = len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip())
+            if not fits or cells[0] in unusual or cells[0].startswith(("#", "%")):
+                if is_comment(cells) and not (fits and any(map(is_value, cells))):
+                    continue
+                if not fits:
+                    raise ValueError(
+                        f"{self.path}, line {line}: {len(cells)} cells where the table has {width} columns; "
+                        "complete or remove the row, and quote any cell that holds the separator"
+                    )
+                refuse_totals(self.path, line, cells)
+                if [clean(cell) for cell in cells[:width]] == self.header:
+                    continue
+            kept += [cells[c] for c in columns]
+            lines.append(line)
+        return list(np.array(kept, object).reshape(-1, len(columns)).T), np.array(lines)

@@ -1,0 +1,52 @@
+"""Recognise what one cell of a table holds: a number, a time, a point, a label or nothing."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from scpf_env.importers.files.points import is_point
+
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "-"}
+NO_COUNT = ("NIL", "/0")  # as network equipment writes a counter that it could not measure
+_CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
+_DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
+_POSTED = rf"[a-z]{{3}} [a-z]{{3}} \d\d {_CLOCK} \d{{4}}"  # as Foursquare and Twitter write it
+MOMENT = re.compile(rf"(?:{_DATE})(?:[T ]+{_CLOCK})?|{_CLOCK}|{_POSTED}|\d{{8}}T\d{{6}}\S*", re.IGNORECASE)
+NUMBER = {
+    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?")
+    for mark, group in (".,", ",.")
+}
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, and with typographic digits, spaces and minus signs as plain ones."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\ufeff", "")
+    return cell.strip(" \t\n\0\x1a")
+
+
+def is_missing(cell: str) -> bool:
+    return clean(cell).lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    cell = clean(cell)
+    return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, a time or a point, as opposed to a label."""
+    return is_number(cell) or bool(MOMENT.fullmatch(clean(cell)) or is_point(clean(cell)))
+
+
+def is_time(cell: str) -> bool:
+    """Whether a cell is a clock time or a date, and not a code of that shape, such as 310-1-12."""
+    return bool(MOMENT.fullmatch(cell) and re.search(r":|[a-zA-Z]|\b(19|20)\d\d\b", cell))
+
+
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in (clean(cell) for cell in cells if "." in cell or "," in cell):
+        if len(marks := [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]) == 1:
+            return marks[0]
+    return None

@@ -1,0 +1,193 @@
+"""Read a table of base stations."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scpf_env.importers.columns.degrees import join_degrees
+from scpf_env.importers.columns.finding import column_unit, describe_roles, find
+from scpf_env.importers.columns.names import POWERS
+from scpf_env.importers.columns.numbers import to_numbers
+from scpf_env.importers.columns.positions import (
+    WHOLE_DEGREES,
+    interpret_pairs,
+    position_cells,
+    position_columns,
+    table_positions,
+)
+from scpf_env.importers.columns.projection import Positions, middle, project
+from scpf_env.importers.columns.where import keep_rows, matching
+from scpf_env.importers.files.opening import open_table, read_file
+from scpf_env.importers.files.table import Cells, Table
+from scpf_env.importers.files.values import clean
+from scpf_env.importers.settings import EarthCircle, PlaneCircle, SiteTable
+from scpf_env.importers.sites.carriers import carrier_columns, several_carriers, with_names
+from scpf_env.support.arrays import FloatArray
+from scpf_env.support.settings import MAX_SECTORS
+
+MAX_REACH = 500_000.0  # m from the middle of the sites; the projection is within about 0.1% up to here
+COUNTRY = 60.0  # degrees across, for the list of a whole country
+POWER_RANGE = (-10.0, 80.0)  # dBm
+_HINTS = {"azimuth": "azim|bearing|boresight|heading|angle", "power": "power|pwr|eirp|dbm|watt"}
+
+
+@dataclass(frozen=True)
+class Sites:
+    """S sites and their B sectors, in the order of the table."""
+
+    xy: FloatArray  # (S, 2) m
+    site: NDArray[np.int64]  # (B,)
+    azimuth: FloatArray  # (B,) degrees clockwise from north (+y); NaN for an omnidirectional antenna
+    power: FloatArray  # (B,) dBm; NaN where the table gives none
+    origin: tuple[float, float] | None  # longitude and latitude of (0, 0), if the table is geographic
+    remarks: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def _dbm(values: FloatArray, unit: str, cells: Cells) -> FloatArray:
+    if unit not in POWERS:
+        raise ValueError(
+            f"{cells.path}: column {cells.column} has no known unit of power; set power_unit to dBm, dBW, W or mW"
+        )
+    power = values + POWERS[unit] if "db" in unit else 10 * np.log10(np.maximum(values, 1e-30) * POWERS[unit])
+    problem = "is not a power from {:g} to {:g} dBm; correct it, or set power_unit".format(*POWER_RANGE)
+    cells.refuse((power < POWER_RANGE[0]) | (power > POWER_RANGE[1]), problem)
+    return power
+
+
+def _roles(table: Table, settings: SiteTable) -> dict[str, int]:
+    found = {role: find(table, role, getattr(settings.columns, role), loosely=True) for role in _HINTS}
+    extras = {role: column for role, column in found.items() if column is not None}
+    roles = position_columns(table, settings.columns, extras.values()) | extras
+    # An optional column under an unusual name must not be passed over in silence.
+    for role in (role for role in _HINTS if role not in roles and getattr(settings.columns, role) is None):
+        for column, name in enumerate(table.header or []):
+            if column not in roles.values() and re.search(_HINTS[role], name, re.IGNORECASE):
+                raise ValueError(
+                    f"{table.path}: column {table.label(column)} may be the {role}; "
+                    f"set columns.{role} to it, or to false to ignore it"
+                )
+    return roles
+
+
+def _distances(
+    table: Table, roles: dict[str, int], xy: list[FloatArray], settings: SiteTable
+) -> tuple[Positions, FloatArray]:
+    """The rows that have a position, and every row's metres from the point `near`, or else from their middle."""
+    placed, near = np.isfinite(xy[0] + xy[1]), settings.near
+    if not placed.any():
+        raise ValueError(f"{table.path} has no row with a position; check the export and columns")
+    pairs = table_positions(table, roles, xy[0][placed], xy[1][placed], settings)
+    points = interpret_pairs(table.path, *pairs, settings.crs, COUNTRY if "point" in roles else 5)
+    centre = middle(points)
+    if isinstance(near, EarthCircle) and points.geographic:
+        centre = near.longitude, near.latitude
+    elif isinstance(near, PlaneCircle) and (settings.crs or not points.geographic):
+        centre = middle(interpret_pairs(table.path, np.array([near.x]), np.array([near.y]), "metres", settings.crs))
+    elif near:
+        raise ValueError(f"give near as {'latitude and longitude' if points.geographic else 'x and y'}, like the sites")
+    distance = np.full(len(placed), np.inf)
+    distance[placed] = np.hypot(*project(points, centre))
+    return points, distance
+
+
+def read_sites(settings: SiteTable) -> Sites:
+    """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
+    table = with_names(open_table(read_file(Path(settings.file), settings.layer)))
+    roles, telling = _roles(table, settings), carrier_columns(table, settings)
+    remarks, cells = [describe_roles(table, roles)], table.read(roles, (), settings.decimal)
+    join_degrees(table, roles, cells, settings)
+    carriers = table.read(telling, (), None) if telling else {}
+    if settings.where:
+        kept = matching(carriers, settings.where)
+        cells = keep_rows(cells, kept)
+        carriers = keep_rows(carriers, kept)
+        remarks.append(f"{kept.sum():,} of {len(kept):,} rows have the values of where")
+    if settings.near:
+        xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
+        distance = _distances(table, roles, xy, settings)[1]
+        if not (kept := distance <= settings.near.radius).any():
+            raise ValueError(
+                f"near: the nearest site is {distance.min():,.0f} m away; move the point, or raise its radius"
+            )
+        cells = keep_rows(cells, kept)
+        carriers = keep_rows(carriers, kept)
+        remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
+    warning = several_carriers(carriers, settings)
+    besides = f". Also, {warning}" if warning else ""
+
+    place, optional = position_cells(cells), {role: cells[role] for role in _HINTS if role in cells}
+    omni = np.zeros(len(place[0].lines), bool)
+    if "azimuth" in optional and optional["azimuth"].is_text:
+        texts = [clean(cell).rstrip("°") for cell in optional["azimuth"].values]
+        omni = np.array([text.lower().startswith("omni") for text in texts])
+        optional["azimuth"].values[:] = np.where(omni, "", texts).tolist()
+    first, second, *rest = to_numbers([*place, *optional.values()], settings.decimal, table.separator)
+    azimuth, power = (dict(zip(optional, rest, strict=True)).get(role, np.full(len(omni), np.nan)) for role in _HINTS)
+    if "azimuth" in optional:
+        azimuth = np.degrees(azimuth) if column_unit(table, roles["azimuth"], "azimuth", ["rad"]) == "rad" else azimuth
+        optional["azimuth"].refuse(np.abs(azimuth) > 360, 'is not an azimuth; give degrees, or "omni"')
+    if "power" in optional:
+        unit = settings.power_unit or column_unit(table, roles["power"], "power", POWERS)
+        power = _dbm(power, (unit or "dBm").lower(), optional["power"])
+        remarks += [] if unit else ["power read as dBm; set power_unit if it is not"]
+    points, distance = _distances(table, roles, [first, second], settings)
+    if (far := distance > MAX_REACH).any():  # blame the coordinate that is missing, or else the further one
+        off = [abs(values[far.argmax()] - np.nanmedian(values)) for values in (first, second)]
+        blamed = cells.get("point") or place[int(np.argmax(off))]
+        empty = "is not a position, as it is empty; fill it in, remove the row, or set near, which skips such rows"
+        stray = f"is not a position within {MAX_REACH / 1000:g} km from the middle of the sites; correct or remove it"
+        blamed.refuse(far, empty if np.isnan(off).any() else f"{stray}, or {_remedy(points, distance, settings)}")
+
+    places: dict[tuple[float, float], int] = {}
+    sectors: dict[tuple[int, float | None], float] = {}
+    repeats, clashes = 0, np.zeros(len(omni), bool)
+    for row in range(len(omni)):
+        site, before = places.setdefault((points.east[row], points.north[row]), len(places)), len(sectors)
+        for direction in _directions(azimuth[row], omni[row], settings.sectors):
+            clashes[row] |= str(sectors.setdefault((site, direction), power[row])) != str(power[row])  # NaN is NaN
+        repeats += len(sectors) == before
+        if len(sectors) > MAX_SECTORS:
+            raise ValueError(
+                f"the {len(omni):,} rows of {table.path} make more than the limit of {MAX_SECTORS} sectors; "
+                f"{_remedy(points, distance, settings)}{', or set fewer sectors' * ('azimuth' not in roles)}{besides}"
+            )
+    if clashes.any():
+        optional["power"].refuse(clashes, f"differs from an earlier row for the same sector; keep one of them{besides}")
+    remarks += [f"{repeats} rows repeat an earlier one and were dropped"] if repeats else []
+
+    warnings = [warning] if warning else []
+    if len(omni) > 1 and points.are_whole_degrees:
+        warnings.append(WHOLE_DEGREES)
+
+    east, north = np.array(list(places)).T
+    distinct = Positions(east, north, points.geographic)
+    origin = middle(distinct) if points.geographic else None
+    return Sites(
+        xy=np.column_stack(project(distinct, origin or (0.0, 0.0))),
+        site=np.array([site for site, _ in sectors]),
+        azimuth=np.array([direction for _, direction in sectors], dtype=float),
+        power=np.array(list(sectors.values())),
+        origin=origin,
+        remarks=tuple(remarks),
+        warnings=tuple(warnings),
+    )
+
+
+def _remedy(points: Positions, distance: FloatArray, settings: SiteTable) -> str:
+    """A setting `near` that keeps the middle of the table, within the limits."""
+    too_far = np.append(np.sort(distance), np.inf)[min(MAX_SECTORS // settings.sectors, len(distance))]
+    radius = int(distance[distance < min(too_far - 20, MAX_REACH)].max(initial=0)) + 10
+    keys = "latitude = {1:.5f}, longitude = {0:.5f}" if points.geographic else "x = {0:.0f}, y = {1:.0f}"
+    circle = f"near = {{ {keys.format(*middle(points))}, radius = {radius} }}"
+    return f"lower near.radius to {radius}" if settings.near else f"keep the sites around a point with {circle}"
+
+
+def _directions(azimuth: float, omni: bool, sectors: int) -> list[float | None]:
+    """The azimuths of the sectors that one row stands for; None is omnidirectional."""
+    if not np.isnan(azimuth):
+        return [azimuth % 360]
+    return [None] if omni or sectors == 1 else [360 * k / sectors for k in range(sectors)]
