@@ -9,13 +9,13 @@ import importlib.metadata as _metadata
 import pettingzoo as _pettingzoo
 
 from scpf_env import old_names
-from scpf_env.envs.bidding import bidding_env
-from scpf_env.envs.encoded_policies import HoldTarget, TeamPolicy
-from scpf_env.envs.multi_agent import env, parallel_env
-from scpf_env.envs.policy import Policy, StaticPolicy
-from scpf_env.envs.sector_agents import SectorBatch, sector_env
-from scpf_env.envs.single_agent import SliceEnv, SliceVectorEnv
-from scpf_env.envs.specs import register as _register
+from scpf_env.envs.adapters.specs import register as _register
+from scpf_env.envs.admission.encoded_policies import HoldTarget, TeamPolicy
+from scpf_env.envs.admission.multi_agent import env, parallel_env
+from scpf_env.envs.admission.sector_agents import SectorBatch, sector_env
+from scpf_env.envs.admission.single_agent import SliceEnv, SliceVectorEnv
+from scpf_env.envs.bids.environments import bidding_env
+from scpf_env.envs.core.policy import Policy, StaticPolicy
 from scpf_env.model.loads import LoadModel, load_model
 from scpf_env.model.sharing import user_fractions
 from scpf_env.scenario import Family, load_family, sample_scenario
@@ -58,9 +58,11 @@ if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
     _pettingzoo.register("parallel", "scpf/slicing-v0", entry_point="scpf_env:parallel_env")
     _pettingzoo.register("aec", "scpf/slicing-v0", entry_point="scpf_env:env")
     _pettingzoo.register("parallel", "scpf/sectors-v0", entry_point="scpf_env:sector_env")
-    _pettingzoo.register("aec", "scpf/sectors-v0", entry_point="scpf_env.envs.sector_agents:sector_aec_env")
+    _pettingzoo.register("aec", "scpf/sectors-v0", entry_point="scpf_env.envs.admission.sector_agents:sector_aec_env")
     _pettingzoo.register("parallel", "scpf/bidding-v0", entry_point="scpf_env:bidding_env")
-    _pettingzoo.register("aec", "scpf/bidding-v0", entry_point="scpf_env.envs.bidding:bidding_aec_env")
+    _pettingzoo.register("aec", "scpf/bidding-v0", entry_point="scpf_env.envs.bids.environments:bidding_aec_env")
 _register("SliceVsOpponents-v0", "scpf_env:SliceEnv", "scpf_env:SliceVectorEnv")
-_register("BidderVsNash-v0", "scpf_env.envs.bidding:BidderEnv", "scpf_env.envs.bidding:BidderVectorEnv")
+_register(
+    "BidderVsNash-v0", "scpf_env.envs.bids.environments:BidderEnv", "scpf_env.envs.bids.environments:BidderVectorEnv"
+)
 _redirect(__name__, old_names.MOVED, old_names.RENAMED)

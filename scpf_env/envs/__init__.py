@@ -2,38 +2,32 @@
 
 Every environment has three parts:
 
-1. `episodes.py` runs a batch of episodes, and plays the opponents.
-2. An encoding, in `encodings/`, says what agents see, what their actions mean and what they are paid.
-3. An adapter puts that in a library's form: `pettingzoo_adapter.py`, `gymnasium_adapter.py`, or for Stable-Baselines3
-   `scpf_agents/vec_env.py`.
+1. A batch, from `core/episodes.py`, runs episodes and plays the opponents.
+2. An encoding says what agents see, what their actions mean and what they are paid.
+3. An adapter, from `adapters/`, puts that in the form of PettingZoo or Gymnasium. The adapter for Stable-Baselines3 is
+   `scpf_agents/sb3_adapter.py`.
 
-`multi_agent.py`, `single_agent.py` and `sector_agents.py` put the three together. `bidding.py` does so for the bidding
-game, whose batch has a static admission (`bid_episodes.py`) and opponents who bid (`bidders.py`).
+Each game has a folder, with its encodings and the constructors that put the three parts together.
 """
 
-from scpf_env.envs.bid_episodes import BiddingEpisodes, StaticAdmission
-from scpf_env.envs.bid_observations import Observe, bid_space, check_observe, could_be_bid_observations
-from scpf_env.envs.bidders import BIDDERS, Bidders, BiddingLineup, check_bidder
-from scpf_env.envs.encodings.base import VIEW_RECORD, Encoding, Info
-from scpf_env.envs.encodings.bids import BidEncoding
-from scpf_env.envs.encodings.sectors import Reward, SectorEncoding
-from scpf_env.envs.encodings.slices import SliceEncoding
-from scpf_env.envs.episodes import Episodes, Options
-from scpf_env.envs.hold import MAX_LOGIT, MAX_OFFSET, MIN_OFFSET, Hold
-from scpf_env.envs.layouts import (
-    SECTOR_LAYOUT,
-    Layout,
-    ObservationKind,
-    assisted_space,
-    expand,
-    sector_space,
-    table_space,
-)
-from scpf_env.envs.opponents import OpponentFactory, Opponents
-from scpf_env.envs.playback import play_back
-from scpf_env.envs.policy import Bidder, Lineup, Player, Players, agent_index
-from scpf_env.envs.specs import register
-from scpf_env.envs.view import BiddingView, SliceView, TeamView, View
+from scpf_env.envs.adapters.specs import register
+from scpf_env.envs.admission.hold import MAX_LOGIT, MAX_OFFSET, MIN_OFFSET, Hold
+from scpf_env.envs.admission.layouts import SECTOR_LAYOUT, ObservationKind, assisted_space, expand, sector_space
+from scpf_env.envs.admission.playback import play_back
+from scpf_env.envs.admission.sector_encoding import Reward, SectorEncoding
+from scpf_env.envs.admission.slice_encoding import SliceEncoding
+from scpf_env.envs.admission.views import SliceView, TeamView
+from scpf_env.envs.bids.bidders import BIDDERS, Bidders, BiddingLineup, check_bidder
+from scpf_env.envs.bids.encoding import BidEncoding
+from scpf_env.envs.bids.episodes import BiddingEpisodes, StaticAdmission
+from scpf_env.envs.bids.observations import Observe, bid_space, check_observe, could_be_bid_observations
+from scpf_env.envs.bids.view import BiddingView
+from scpf_env.envs.core.encoding import VIEW_RECORD, Encoding, Info
+from scpf_env.envs.core.episodes import Episodes, Options
+from scpf_env.envs.core.layouts import Layout, table_space
+from scpf_env.envs.core.opponents import OpponentFactory, Opponents
+from scpf_env.envs.core.policy import Bidder, Lineup, Player, Players, agent_index
+from scpf_env.envs.core.view import View
 
 __all__ = [
     "BIDDERS",

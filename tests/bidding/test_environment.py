@@ -14,7 +14,7 @@ from pettingzoo.test.state_test import state_test
 
 import scpf_env
 from scpf_baselines import make_bidders, make_policy, solve_bids
-from scpf_env.envs.bidding import bidding_aec_env
+from scpf_env.envs.bids.environments import bidding_aec_env
 from scpf_env.scenario.starter import write_starter
 from tests.core.games import small_cellular, worked_example
 

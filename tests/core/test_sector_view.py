@@ -14,7 +14,7 @@ from pettingzoo.utils import parallel_to_aec
 
 import scpf_baselines
 import scpf_env
-from scpf_env.envs.observers import neighbours_of
+from scpf_env.envs.admission.observers import neighbours_of
 
 LINE = [[1], [0, 2], [1, 3], [2]]  # tiny's routes
 LOCAL = ("users", "weight", "arrivals", "reciprocal_capacity")

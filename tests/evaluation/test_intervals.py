@@ -9,7 +9,7 @@ from scpf_baselines.rollouts.episodes import BURN_IN, Plan, make_plan, turnover_
 from scpf_baselines.rollouts.intervals import Estimate, mean_of, ratio_of_sums, verdicts
 from scpf_baselines.rollouts.playing import play
 from scpf_env import load_model
-from scpf_env.envs.policy import Lineup
+from scpf_env.envs.core.policy import Lineup
 
 TRIALS, RUNS = 150, 16
 

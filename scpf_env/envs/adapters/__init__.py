@@ -1,0 +1,1 @@
+"""Any game's encoding in the form that PettingZoo or Gymnasium expects."""

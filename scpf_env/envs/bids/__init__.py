@@ -1,0 +1,1 @@
+"""The bidding game, in which each slice divides its share among the sectors."""

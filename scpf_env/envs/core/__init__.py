@@ -1,0 +1,1 @@
+"""What all games share: the batch of episodes, the interface of an encoding, opponents and the policy protocol."""

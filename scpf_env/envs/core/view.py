@@ -1,0 +1,87 @@
+"""The attributes that environments share. A setting that is assigned to either takes effect, or raises."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from scpf_env.envs.core.encoding import Encoding
+from scpf_env.envs.core.opponents import Opponents
+from scpf_env.scenario.model import Scenario
+from scpf_env.simulation.simulator import Simulator
+from scpf_env.support.arrays import FloatArray, check_int
+
+
+class View:
+    """An encoding of a batch, in the form that some library expects.
+
+    Attributes:
+        observation_layout: by name, where each part lies on the last axis of an agent's observation.
+    """
+
+    observation_layout: Any = None
+
+    def _attach(self, encoding: Encoding) -> None:
+        self._encoding = encoding
+        self._episodes = encoding.episodes
+        self.observation_layout = encoding.layout
+
+    @property
+    def simulator(self) -> Simulator:
+        return self._episodes.simulator
+
+    @property
+    def scenario(self) -> Scenario:
+        """In a family, the first game's current draw. `simulator.scenarios` has all of a batch's."""
+        return self.simulator.scenario
+
+    @property
+    def threads(self) -> int:
+        return self.simulator.threads
+
+    @property
+    def sector_infos(self) -> bool:
+        """Whether infos have `sector_load` and `sector_btd_sum`."""
+        return self._encoding.sector_infos
+
+    @property
+    def max_cycles(self) -> int:
+        """The steps in an episode. A new value applies to the current one too."""
+        return self._episodes.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._episodes.max_cycles = check_int(steps, "max_cycles")
+
+    @property
+    def prices(self) -> FloatArray:
+        """Those of the simulator. New ones apply from the next step."""
+        return self.simulator.prices
+
+    @prices.setter
+    def prices(self, prices: ArrayLike | None) -> None:
+        self.simulator.prices = prices
+
+    @property
+    def opponents(self) -> Opponents:
+        """Who plays the other slices. New opponents take over at the next reset."""
+        return self._episodes.opponents
+
+    @opponents.setter
+    def opponents(self, opponents: Opponents) -> None:
+        self._episodes.set_opponents(opponents)
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._episodes.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self._episodes.set_render_mode(mode)
+
+    def close(self) -> None:
+        self._episodes.close()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
