@@ -7,9 +7,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from rich.cells import cell_len
+
 from scpf_baselines import Comparison, Evaluation, solve_day
-from scpf_cli.output import console, print_table, printable
-from scpf_cli.tables import wrap
+from scpf_cli.output import console, print_table, printable, slice_labels
+from scpf_cli.tables import GAP, wrap
 
 WIDTH, LABEL_WIDTH = 80, 18
 KNOWS_MODEL = "*"
@@ -32,29 +34,55 @@ def print_comparison(result: Comparison) -> None:
     rows, evaluations = result.rows, result.evaluations
     short = _shorten([*evaluations, *(result.experiments or {})])
     name = short | {label: short[label] + mark(each) for label, each in evaluations.items()}
-    _table(
-        ("policy", "slice", "score", "users", "BTD/target", "verdict"),
-        [(name[row["policy"]], row["slice"], *_figures(row), _verdict(row)) for row in rows],
-    )
+
+    # Slices go by their names where the main table has room for those. Otherwise a note gives the names.
+    headers = ("policy", "slice", "score", "users", "BTD/target", "verdict")
+    slice_label = dict(zip(result.scenario.agents, slice_labels(result.scenario), strict=True))
+    scores = [(name[row["policy"]], slice_label[row["slice"]], *_figures(row), _verdict(row)) for row in rows]
+    names_left_out = []
+    if not _fits([headers, *scores]):
+        slice_label = {agent: agent for agent in slice_label}
+        scores = [(name[row["policy"]], row["slice"], *_figures(row), _verdict(row)) for row in rows]
+        names_left_out = _slice_names_note(result)
+
+    _table(headers, scores)
     if any(row["below_min_rate"] is not None for row in rows):
-        rates = [(name[row["policy"]], row["slice"], _interval(row, "below_min_rate"), _rate(row)) for row in rows]
+        rates = [
+            (name[row["policy"]], slice_label[row["slice"]], _interval(row, "below_min_rate"), _rate(row))
+            for row in rows
+        ]
         _table(("policy", "slice", "share below min_rate", "5th-percentile Mbit/s"), rates)
     if experiments := result.experiment_rows:
         _table(
             ("experiment", "slice", "seeds", "score (IQM)", "95% interval"),
-            [(name[row["experiment"]], row["slice"], *_over_seeds(row)) for row in experiments],
+            [(name[row["experiment"]], slice_label[row["slice"]], *_over_seeds(row)) for row in experiments],
         )
     if evaluations["nash"].nash_conv_kind != "skipped":
         gains = [(name[label], _exploitability(each), _nash_conv(each)) for label, each in evaluations.items()]
         _table(("policy", "exploitability", "NashConv"), gains, text_columns=1)
     shortened = [f"{text} is {label}" for label, text in short.items() if text != printable(label)]
-    for note in (*_notes(result, rows), *shortened, *cautions(result)):
+    for note in (*names_left_out, *_notes(result, rows), *shortened, *cautions(result)):
         print("\n".join(wrap(printable(note), min(console().width, WIDTH))))
 
 
 def _table(headers: Sequence[str], rows: Sequence[Sequence[object]], text_columns: int = 2) -> None:
     print_table(headers, rows, text_columns=text_columns, width=WIDTH)
     print()
+
+
+def _fits(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether a table fits the screen with each row on one line."""
+    widths = [max(cell_len(printable(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return sum(widths) + GAP * (len(widths) - 1) <= min(console().width, WIDTH)
+
+
+def _slice_names_note(result: Comparison) -> list[str]:
+    """A sentence that gives the slices' names, if any has one."""
+    slices = zip(result.scenario.agents, result.scenario.slices, strict=True)
+    named = [f"{agent} is {slice_.name}" for agent, slice_ in slices if slice_.name]
+    if not named:
+        return []
+    return [", ".join(named) + "."]
 
 
 def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:

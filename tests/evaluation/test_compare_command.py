@@ -222,3 +222,13 @@ def test_a_run_folder_plays_its_slice_and_draws_its_curve(capsys):
         np.array([solve_equilibrium(tiny).admission[0], [0.5] * 4])
     )
     assert main(["compare", "tiny", "--policy", "slice_0=run"]) == 1
+
+
+def test_slices_go_by_their_names_in_the_table_or_in_a_note(capsys):
+    brief = ["--policy", "random", "--runs", "2", "--steps", "10", "--no-nash-conv"]
+    assert main(["compare", "tiny", *brief]) == 0
+    assert "slice_1 (voice)" in capsys.readouterr().out
+
+    long_name = "a-name-too-long-for-the-table"
+    assert main(["compare", "tiny", *brief, "--set", f"slices.1.name={long_name}"]) == 0
+    assert f"slice_0 is video, slice_1 is {long_name}." in capsys.readouterr().out
