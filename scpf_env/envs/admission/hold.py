@@ -18,6 +18,8 @@ INTEGRAL = 0.035  # offset per unit of error and second
 LONGEST_STEP = 10  # s; with longer steps both gains fall in proportion, or the loop would swing
 MAX_ERROR = 5.0  # so that one unlucky user cannot close a nearly empty slice for long
 EMPTY = 0.01  # of the mean load: a slice with less has room, whatever its last users' BTD was
+NEARLY_EMPTY = 0.2  # of the mean load: a slice with less has room if its BTD is also below LOW_BTD
+LOW_BTD = 0.5  # of the target; with a higher limit, the noise of a few users' BTD would push a slice over its target
 PRICE_SLOPE = 0.2  # the price falls by this fraction for each unit of the integral
 
 # The logistic curve never reaches 0 or 1, so this much is cut off its ends, and the rest is stretched to fit.
@@ -63,13 +65,16 @@ class Hold:
         """Take in the next observations, (..., O)."""
         load = observations[..., self._users].mean(axis=-1)
         btd_over_target = observations[..., self._btd]
+        earlier_mean = self._mean_load
         self._track_load(load)
 
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
-        emptiness = np.maximum(1 - weight / EMPTY, 0)
-        error = self.speed * np.minimum(weight * (btd_over_target - 1) - emptiness, MAX_ERROR)
+        room = _room(weight, btd_over_target)
+        error = self.speed * np.minimum(weight * (btd_over_target - 1) - room, MAX_ERROR)
 
+        if self._in_users:
+            self._rescale_integral(earlier_mean, is_nearly_empty=weight < NEARLY_EMPTY)
         seconds = min(self._seconds, LONGEST_STEP)
         self._integral = np.clip(self._integral - INTEGRAL * seconds * error, MIN_OFFSET, MAX_OFFSET)
         proportional = PROPORTIONAL * seconds / self._seconds * error
@@ -102,8 +107,22 @@ class Hold:
         if self._steps > 1:
             rate = 1 - math.exp(-self._seconds / MEMORY)
         self._recent_load = self._recent_load + rate * (load - self._recent_load)
+        self._mean_load = self._mean_load + (load - self._mean_load) / self._steps
 
-        earlier_mean = self._mean_load
-        self._mean_load = earlier_mean + (load - earlier_mean) / self._steps
-        if self._in_users:
-            self._integral = self._integral * (earlier_mean + 1e-9) / (self._mean_load + 1e-9)
+    def _rescale_integral(self, earlier_mean: FloatArray, is_nearly_empty: Array) -> None:
+        """Keep the integral the same in users, now that the mean load has changed."""
+        rescaled = self._integral * (earlier_mean + 1e-9) / (self._mean_load + 1e-9)
+        # The mean load of a closed slice falls at every step, which must not close it further.
+        self._integral = np.where(is_nearly_empty, np.maximum(rescaled, self._integral), rescaled)
+
+
+def _room(weight: FloatArray, btd_over_target: Array) -> FloatArray:
+    """Return how plainly a slice has room for more users, from 0 to 1. `weight` is its recent load over its mean.
+
+    Steps count by their load, so those of a slice that has been closed count for almost nothing. Without this term
+    in the error, such a slice would stay closed. It is 0 for a slice that has at least NEARLY_EMPTY of its mean load.
+    """
+    empty = np.maximum(1 - weight / EMPTY, 0)
+    nearly_empty = np.maximum(1 - weight / NEARLY_EMPTY, 0)
+    far_below_target = np.maximum(1 - btd_over_target / LOW_BTD, 0)
+    return np.maximum(empty, nearly_empty * far_below_target)
