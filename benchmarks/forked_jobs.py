@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 
-from scpf_baselines.benchmark.running.processes import ProcessJob, serve
+from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob, serve
 
 
 def run_forked(job: ProcessJob, folder: str, stop: threading.Event) -> int:

@@ -20,9 +20,9 @@ from pathlib import Path
 from benchmarks.rows import Row, run_parts
 from scpf_baselines import BenchmarkReport, evaluate
 from scpf_baselines.benchmark import TASKS, TRAINING_SEEDS
-from scpf_baselines.benchmark.running.files_read import Recorder
-from scpf_baselines.benchmark.running.learners import Learner, describe_learner, import_learner
-from scpf_baselines.benchmark.running.processes import ProcessJob
+from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
+from scpf_baselines.benchmark.records.recorder import Recorder
+from scpf_baselines.benchmark.running.learners import LearnerSpec, describe_learner, import_learner
 from scpf_baselines.benchmark.running.runs import check_unedited
 from scpf_baselines.benchmark.suite.tasks import GAMES
 
@@ -30,7 +30,7 @@ ROOT = Path(__file__).parents[1]
 TRIAL = "benchmark --train my_learner.py --task campus --seed 0 --steps 10240 --out results/first --published"
 
 
-def idle_job(learner: Learner, task: str) -> None:
+def idle_job(learner: LearnerSpec, task: str) -> None:
     recorder = Recorder(learner.source.project)
     import_learner(learner.source)
     check_unedited(learner, learner.files, recorder)

@@ -9,7 +9,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from benchmarks.forked_jobs import run_forked
 from scpf_agents import TrainingSettings
 from scpf_baselines.benchmark import count_workers, select_seeds, select_tasks
-from scpf_baselines.benchmark.running.processes import ProcessJob
+from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
 from scpf_baselines.rollouts import Plan
 from scpf_baselines.theory import reproduction
 from scpf_env.envs import play_back

@@ -46,6 +46,7 @@ MOVED = {
     "benchmark": ["benchmark.running.entries", "benchmark.running.scoring", "benchmark.running.provenance"],
     "benchmark.report": ["benchmark.results.report"],
     "benchmark.results": ["benchmark.results.result", "benchmark.results.folders"],
+    "benchmark.results.protocol": ["benchmark.results.protocol"],
     "benchmark.rivals": ["benchmark.suite.rivals"],
     "benchmark.tables": ["benchmark.results.score_table"],
     "benchmark.tasks": ["benchmark.suite.tasks"],
@@ -54,6 +55,7 @@ MOVED = {
 
 # By former module, the present name of what was renamed too.
 RENAMED = {
+    "benchmark.results.protocol": {"Run": "BudgetedTraining"},
     "benchmark.tables": {"Table": "ScoreTable"},
     "policies": _MARGINAL_NAMES,
     "policies.marginal": _MARGINAL_NAMES,

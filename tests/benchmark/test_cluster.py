@@ -158,7 +158,7 @@ def test_a_terminal_gets_a_bar_and_the_time_left(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     clock = iter([0, 600, 2400])
-    monkeypatch.setattr("scpf_baselines.benchmark.running.jobs.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr("scpf_baselines.benchmark.jobs.scheduling.time", SimpleNamespace(monotonic=lambda: next(clock)))
     jobs = {"short": int, "long": lambda: time.sleep(0.5)}
     with working("Testing"):
         run_jobs(jobs, 1, "Training", sizes={"short": 1, "long": 3})

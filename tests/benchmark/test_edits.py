@@ -11,7 +11,7 @@ import pytest
 
 from scpf_baselines import BenchmarkReport, compare, run_benchmark
 from scpf_baselines.benchmark import select_tasks, train_benchmark, train_entries
-from scpf_baselines.benchmark.running import files_read
+from scpf_baselines.benchmark.records import hashes, project
 from scpf_baselines.benchmark.running.runs import RunRecord
 from tests.benchmark.test_learners import COMMAND, MINE, edit, files, trained_seeds  # noqa: F401
 
@@ -78,7 +78,7 @@ def test_a_run_keeps_copies_of_its_inputs_and_records_nothing_else():
     reading(f"{inputs}; open('scratch', 'w').close(); open('scratch').read()")
     train()
     recorded = RunRecord.read(RECORD).files
-    assert recorded.keys() == {"mine.py", "tools.py", "./config.json", "./.secret", *files_read.OUR_CODE}
+    assert recorded.keys() == {"mine.py", "tools.py", "./config.json", "./.secret", *hashes.OUR_CODE}
     copies = RECORD.with_name("micro.files")
     kept = {path.relative_to(copies).as_posix() for path in copies.rglob("*") if path.is_file()}
     assert kept == {"mine.py", "tools.py", "working-folder/config.json"}
@@ -101,9 +101,10 @@ def test_a_library_that_was_installed_on_the_import_path_is_not_the_users(monkey
 
 
 def test_an_edit_to_our_own_code_is_noticed(monkeypatch):
-    agents = shutil.copytree(files_read._package_folder("scpf_agents"), Path("clone/scpf_agents").absolute())
-    usual = files_read._package_folder
-    monkeypatch.setattr(files_read, "_package_folder", lambda name: agents if name == "scpf_agents" else usual(name))
+    agents = shutil.copytree(hashes.package_folder("scpf_agents"), Path("clone/scpf_agents").absolute())
+    usual = hashes.package_folder
+    for module in (hashes, project):
+        monkeypatch.setattr(module, "package_folder", lambda name: agents if name == "scpf_agents" else usual(name))
     train()
     (agents / "marginal" / "__init__.py").write_text("RATE = 2")
     with pytest.raises(ValueError, match=r"differs in scpf_agents/\*"):

@@ -12,7 +12,7 @@ import pytest
 
 from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport, Game, built_in_learners, train_benchmark
 from scpf_baselines.benchmark.running.learners import Help, describe_learner
-from scpf_baselines.benchmark.running.runs import Run, RunRecord
+from scpf_baselines.benchmark.running.runs import LearnerRun, RunRecord
 from scpf_baselines.benchmark.running.settings import check_names, settings_text
 
 MINE = '''
@@ -198,7 +198,7 @@ def test_a_few_checkpoints_are_chosen(tmp_path):
     game = Game("tiny", 1000)
     for steps in range(0, 1001, 20):
         game.checkpoint(tmp_path, steps)
-    assert list(Run(None, game, 0, tmp_path).checkpoints(1000)) == [200, 400, 600, 800]
+    assert list(LearnerRun(None, game, 0, tmp_path).checkpoints(1000)) == [200, 400, 600, 800]
 
 
 @pytest.mark.parametrize("name", built_in_learners())

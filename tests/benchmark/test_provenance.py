@@ -139,7 +139,7 @@ def test_a_released_folder_goes_on_without_training(tmp_path, monkeypatch, loade
     sb3_ppo.train(GAMES["micro"]._replace(budget=2000), 0, tmp_path)
     (out / "sb3-ppo@2048/seed-0").mkdir(parents=True)
     (tmp_path / "model.zip").rename(out / "sb3-ppo@2048/seed-0/micro.zip")
-    monkeypatch.delattr("scpf_baselines.benchmark.running.runs.Run.train")
+    monkeypatch.delattr("scpf_baselines.benchmark.running.runs.LearnerRun.train")
     marginal, ppo = train_benchmark(["default", "sb3-ppo"], out, "micro", seeds=0, steps=2048).rows
     assert marginal["score"] == pytest.approx(before["score"], abs=1e-3) and marginal["solo_score"]
     assert before["steps"] == marginal["steps"] == ppo["steps"] == 2048

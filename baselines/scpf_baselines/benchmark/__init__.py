@@ -6,17 +6,19 @@ Each folder imports only those above it:
 |---|---|
 | `suite` | The tasks and their rivals, and how each slice gets a policy of its own |
 | `results` | The files that keep results, and the reports that are made of them |
-| `running` | Entering policies and learners, and the jobs that train and score them |
+| `records` | The files that a job read, and the fingerprints of policies |
+| `jobs` | Processes and executors. It knows nothing of the suite |
+| `running` | Entering policies and learners, training them and scoring them |
 """
 
 from scpf_baselines.benchmark.crossplay import CrossPlay, cross_play
+from scpf_baselines.benchmark.jobs.fresh_process import JobTraceback
+from scpf_baselines.benchmark.jobs.scheduling import count_workers, run_jobs
+from scpf_baselines.benchmark.records.fingerprints import action_fingerprint, fingerprint_of
 from scpf_baselines.benchmark.results.protocol import FULL_BUDGET, REFERENCES, marked
 from scpf_baselines.benchmark.results.published import publish
 from scpf_baselines.benchmark.results.report import BenchmarkReport
-from scpf_baselines.benchmark.running.fingerprints import action_fingerprint, fingerprint_of
-from scpf_baselines.benchmark.running.jobs import count_workers, run_jobs
 from scpf_baselines.benchmark.running.learners import LearnerError, built_in_learners
-from scpf_baselines.benchmark.running.processes import JobTraceback
 from scpf_baselines.benchmark.running.scoring import run_benchmark
 from scpf_baselines.benchmark.running.training import train_benchmark, train_entries
 from scpf_baselines.benchmark.suite.tasks import (

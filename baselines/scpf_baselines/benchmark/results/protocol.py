@@ -23,7 +23,7 @@ NOT_KNOWN = "Training not known"
 REFERENCES = "Untrained references"
 
 
-class Run(NamedTuple):
+class BudgetedTraining(NamedTuple):
     """One training behind a row, with the steps that it was given and those that the protocol allows."""
 
     training: Training
@@ -60,7 +60,7 @@ class Effort:
             trained_on = result.training.trained_on or played_game.name
             allowed = GAMES.get(trained_on, played_game).budget
             budget = result.training.budget or self.trial_steps or allowed
-            runs[result.seed, trained_on] = Run(result.training, budget, allowed)
+            runs[result.seed, trained_on] = BudgetedTraining(result.training, budget, allowed)
         self.runs = list(runs.values())
 
     def for_each_seed(self, figure: str) -> float | None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from scpf_baselines.benchmark.results.folders import folder_name, read_results
-from scpf_baselines.benchmark.results.records import Record
+from scpf_baselines.benchmark.results.json_file import JsonFile
 from scpf_baselines.benchmark.results.result import BUILT_IN, KIND, Result
 from scpf_baselines.benchmark.suite.tasks import EVALUATION_SEED, TASKS, TRACKS, TRAINING_SEEDS, select_tasks
 from scpf_baselines.learned import Folder
@@ -22,7 +22,7 @@ PUBLISHED = Path(__file__).with_name("published-results")
 SUFFIX = ".json.gz"
 
 
-class PublishedRow(Record):
+class PublishedRow(JsonFile):
     """All results of one policy, and the command that remakes them."""
 
     format_version: Literal[1] = 1

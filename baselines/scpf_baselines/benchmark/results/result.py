@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from scpf_baselines.benchmark.results.records import Record
+from scpf_baselines.benchmark.results.json_file import JsonFile
 from scpf_baselines.benchmark.suite.playthroughs import fingerprint
 from scpf_baselines.benchmark.suite.tasks import EVALUATION_SEED, SUITE, TASKS
 from scpf_baselines.learned import Folder, read_run
@@ -62,7 +62,7 @@ class Training(BaseModel):
     settings: dict[str, Any] = Field(default_factory=dict)
 
 
-class Result(Record):
+class Result(JsonFile):
     """How the policy from one training seed fared on one task.
 
     Attributes:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
 
+from scpf_baselines.benchmark.records.project import Project
 from scpf_baselines.benchmark.results.folders import SUFFIX, folder_name
-from scpf_baselines.benchmark.running.files_read import Project
-from scpf_baselines.benchmark.running.learners import Learner, import_learner
-from scpf_baselines.benchmark.running.runs import Run
+from scpf_baselines.benchmark.running.learners import LearnerSpec, import_learner
+from scpf_baselines.benchmark.running.runs import LearnerRun
 from scpf_baselines.benchmark.suite.tasks import EVALUATION_SEED, GAMES, Game, Task
 from scpf_baselines.evaluation import label_policies, unused_label
 from scpf_baselines.evaluation.seeds import group_seeds
@@ -42,7 +42,7 @@ class Entry(NamedTuple):
     label: str
     seed: int | None
     given: Given | None = None
-    learner: Learner | None = None
+    learner: LearnerSpec | None = None
     out: Path | None = None
 
     @property
@@ -68,13 +68,13 @@ class Entry(NamedTuple):
             return Project(Path.cwd(), Path.cwd())
         return None
 
-    def run(self, game: Game) -> Run | None:
+    def run(self, game: Game) -> LearnerRun | None:
         """A learner's run on a game, if it can play that."""
         if self.learner is None or game.name in self.learner.cannot_play:
             return None
         assert self.out is not None and self.seed is not None
         game = game._replace(budget=self.learner.steps or game.budget)
-        return Run(self.learner, game, self.seed, self.folder(self.out) / game.name)
+        return LearnerRun(self.learner, game, self.seed, self.folder(self.out) / game.name)
 
     def policy(self, game: Game, scenario: Scenario, checkpoint: Path | None = None) -> PolicySpec:
         """What plays the tasks of a game. For a learner, each call loads it anew."""

@@ -1,6 +1,6 @@
 """Learners: files or modules with the functions `train(game, seed, folder)` and `load(folder, scenario)`.
 
-The caller's process never imports one. It has a `Learner`, which describes it, and only jobs import its `Source`.
+Only jobs import a learner. The caller's process has a `LearnerSpec`, which describes it.
 """
 
 from __future__ import annotations
@@ -21,11 +21,13 @@ from typing import NamedTuple, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
 from scpf_baselines.benchmark.libraries import is_library_file, is_users_module
-from scpf_baselines.benchmark.running.files_read import LEARNERS, OUR_CODE, FilesNow, Hashes, Project, Recorder
-from scpf_baselines.benchmark.running.fingerprints import digest
+from scpf_baselines.benchmark.records.fingerprints import digest
+from scpf_baselines.benchmark.records.hashes import OUR_CODE, FilesNow, Hashes
+from scpf_baselines.benchmark.records.project import LEARNERS, Project
+from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.running.live_modules import Contents, contents_of, differing_names
-from scpf_baselines.benchmark.running.processes import ProcessJob
 from scpf_baselines.benchmark.running.settings import FIXED_ARGUMENTS, Settings, check_names, settings_text
 from scpf_baselines.policies import BASELINES
 from scpf_env.support import describe, suggest
@@ -61,7 +63,7 @@ def built_in_learners() -> list[str]:
     return sorted(file.name.replace("_", "-") for file in files if not file.name.startswith("_"))
 
 
-class Source(NamedTuple):
+class LearnerSource(NamedTuple):
     """Where a learner's code is.
 
     Attributes:
@@ -88,7 +90,7 @@ class Source(NamedTuple):
             raise LearnerError(f"{self.title} {what}: {type(error).__name__}: {error}") from error
 
 
-class Learner(NamedTuple):
+class LearnerSpec(NamedTuple):
     """A learner that has been imported once and checked, with its settings.
 
     Attributes:
@@ -97,7 +99,7 @@ class Learner(NamedTuple):
         files: those that importing it read, and our own code.
     """
 
-    source: Source
+    source: LearnerSource
     settings: Settings
     steps: int | None
     help: Help
@@ -119,7 +121,7 @@ class Learner(NamedTuple):
         return label
 
 
-def describe_learner(given: LearnerLike, settings: Settings, steps: int | None, where: str) -> Learner:
+def describe_learner(given: LearnerLike, settings: Settings, steps: int | None, where: str) -> LearnerSpec:
     """Import a learner in a process of its own, and check it. `where` it would first train is for the errors."""
     source = _locate(given)
     is_module = isinstance(given, ModuleType)
@@ -146,8 +148,8 @@ def describe_learner(given: LearnerLike, settings: Settings, steps: int | None, 
 
 
 def _describe(
-    source: Source, settings: Settings, steps: int | None, where: str, with_contents: bool
-) -> tuple[Learner, dict[str, Contents]]:
+    source: LearnerSource, settings: Settings, steps: int | None, where: str, with_contents: bool
+) -> tuple[LearnerSpec, dict[str, Contents]]:
     """The job of `describe_learner`. `with_contents` adds, by name, those of the user's modules that it imported."""
     recorder = Recorder(source.project)
     imported_before = set(sys.modules)
@@ -166,7 +168,7 @@ def _describe(
 
     files = recorder.hashes() | FilesNow(source.project).hashes(OUR_CODE)
     cannot_play = {str(game): str(reason) for game, reason in dict(getattr(module, "CANNOT_PLAY", {})).items()}
-    learner = Learner(source, settings, steps, _stated_help(module, source, settings), cannot_play, files)
+    learner = LearnerSpec(source, settings, steps, _stated_help(module, source, settings), cannot_play, files)
 
     contents = {}
     if with_contents:
@@ -177,7 +179,7 @@ def _describe(
     return learner, contents
 
 
-def _stated_help(module: ModuleType, source: Source, settings: Settings) -> Help:
+def _stated_help(module: ModuleType, source: LearnerSource, settings: Settings) -> Help:
     """Its `HELP`. A setting that is named like one of its keys, such as `reward`, takes that one's place."""
     try:
         stated = Help.model_validate(getattr(module, "HELP", {}))
@@ -190,7 +192,7 @@ def _stated_help(module: ModuleType, source: Source, settings: Settings) -> Help
 
 
 @functools.cache
-def import_learner(source: Source) -> ModuleType:
+def import_learner(source: LearnerSource) -> ModuleType:
     """Import a learner. This is for a job's process, since it changes the import path."""
     with source.naming_errors("could not be imported"):
         if source.file:
@@ -222,7 +224,7 @@ def _run_file(path: Path) -> ModuleType:
     return module
 
 
-def _locate(given: LearnerLike) -> Source:
+def _locate(given: LearnerLike) -> LearnerSource:
     """Find a learner's code without running any of it."""
     if isinstance(given, ModuleType):
         return _locate_module(given)
@@ -244,10 +246,10 @@ def _locate(given: LearnerLike) -> Source:
     package = _find_package(module)
     if package is None:
         raise ValueError(f"unknown learner {text!r}, and it is no .py file or module; {suggest(text, names)}")
-    return Source(text, module, Project(package.parent, Path.cwd(), package))
+    return LearnerSource(text, module, Project(package.parent, Path.cwd(), package))
 
 
-def _locate_module(module: ModuleType) -> Source:
+def _locate_module(module: ModuleType) -> LearnerSource:
     file = str(getattr(module, "__file__", None))
     if not file.endswith(".py"):
         raise ValueError(f"the learner {module.__name__} has no source file; put it in a .py file")
@@ -256,13 +258,13 @@ def _locate_module(module: ModuleType) -> Source:
     top_level = sys.modules.get(module.__name__.partition(".")[0])
     if module.__package__ and hasattr(top_level, "__path__"):
         package = Path(next(iter(getattr(top_level, "__path__")))).absolute()  # noqa: B009
-        return Source(file, module.__name__, Project(package.parent, Path.cwd(), package))
+        return LearnerSource(file, module.__name__, Project(package.parent, Path.cwd(), package))
     return _file_source(file, module.__name__, Path(file))
 
 
-def _file_source(title: str, name: str, file: Path) -> Source:
+def _file_source(title: str, name: str, file: Path) -> LearnerSource:
     file = file.resolve()
-    return Source(title, name, Project(file.parent, Path.cwd(), file), file)
+    return LearnerSource(title, name, Project(file.parent, Path.cwd(), file), file)
 
 
 def _find_package(module: str) -> Path | None:

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from types import FunctionType, ModuleType
 from typing import TypeAlias
 
-from scpf_baselines.benchmark.running.fingerprints import fingerprint_of
+from scpf_baselines.benchmark.records.fingerprints import fingerprint_of
 
 Contents: TypeAlias = dict[str, object]
 """By each name in a module, something that is equal in two processes if its value is."""

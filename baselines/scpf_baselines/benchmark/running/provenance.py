@@ -16,6 +16,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import scpf_env
+from scpf_baselines.benchmark.records.fingerprints import action_fingerprint, fingerprint_of, folder_fingerprint
+from scpf_baselines.benchmark.records.hashes import Hashes
 from scpf_baselines.benchmark.results.result import (
     BUILT_IN,
     BY_RUN_FOLDER,
@@ -28,9 +30,7 @@ from scpf_baselines.benchmark.results.result import (
     training_of,
 )
 from scpf_baselines.benchmark.running.entries import Entry, names_code, text_parts
-from scpf_baselines.benchmark.running.files_read import Hashes
-from scpf_baselines.benchmark.running.fingerprints import action_fingerprint, fingerprint_of, folder_fingerprint
-from scpf_baselines.benchmark.running.learners import Learner
+from scpf_baselines.benchmark.running.learners import LearnerSpec
 from scpf_baselines.benchmark.running.settings import settings_text
 from scpf_baselines.benchmark.suite.tasks import GAMES, TASKS, Game
 from scpf_baselines.evaluation.seeds import experiment_of
@@ -87,7 +87,7 @@ def files_in(provenance: Provenance) -> Hashes:
     return {name.removeprefix(FILE): value for name, value in provenance.items() if name.startswith(FILE)}
 
 
-def _of_learner(entry: Entry, learner: Learner, game: Game) -> Identity:
+def _of_learner(entry: Entry, learner: LearnerSpec, game: Game) -> Identity:
     provenance = {
         KIND: BUILT_IN if learner.source.is_built_in else "learner",
         TRAINED: "yes",

@@ -19,11 +19,12 @@ import filelock
 from pydantic import Field
 
 import scpf_env
+from scpf_baselines.benchmark.records.fingerprints import SNAPSHOTS
+from scpf_baselines.benchmark.records.hashes import OUR_CODE, FilesNow, Hashes, changed_files
+from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.results.curves import nearest_tenth
-from scpf_baselines.benchmark.results.records import Record
-from scpf_baselines.benchmark.running.files_read import OUR_CODE, FilesNow, Hashes, Recorder, changed_files
-from scpf_baselines.benchmark.running.fingerprints import SNAPSHOTS
-from scpf_baselines.benchmark.running.learners import Learner, import_learner
+from scpf_baselines.benchmark.results.json_file import JsonFile
+from scpf_baselines.benchmark.running.learners import LearnerSpec, import_learner
 from scpf_baselines.benchmark.suite.tasks import CHECKPOINTS, Game
 from scpf_baselines.rollouts import log
 from scpf_env.simulation import steps_simulated
@@ -33,7 +34,7 @@ SCORED_TENTHS = (2, 4, 6, 8)  # of a run: where its checkpoints are scored, if i
 MOST_UPDATES = 100  # of a record while its run trains, since a learner may read thousands of files
 
 
-class RunRecord(Record):
+class RunRecord(JsonFile):
     """What a run was given, what it read, and how far it has come. Format 1 had neither `files` nor `finished`.
 
     Attributes:
@@ -55,21 +56,21 @@ class RunRecord(Record):
     seconds: float | None = None
     cpu_seconds: float | None = None
 
-    def edits(self, learner: Learner, now: FilesNow) -> list[str]:
+    def edits(self, learner: LearnerSpec, now: FilesNow) -> list[str]:
         """The files that differ from what the run read, and those that importing the learner did not read then."""
         new_files = learner.files.keys() - self.files.keys()
         return sorted({*changed_files(self.files, now.hashes(self.files)), *new_files})
 
-    def accepting(self, learner: Learner, now: FilesNow) -> RunRecord:
+    def accepting(self, learner: LearnerSpec, now: FilesNow) -> RunRecord:
         """This record, with the files as they are now."""
         accepted = sorted({*self.accepted_edits, *self.edits(learner, now)})
         return self.model_copy(update={"files": now.hashes(self.files) | learner.files, "accepted_edits": accepted})
 
 
-class Run(NamedTuple):
+class LearnerRun(NamedTuple):
     """`game` has the budget that the run is given."""
 
-    learner: Learner
+    learner: LearnerSpec
     game: Game
     seed: int
     folder: Path
@@ -197,7 +198,7 @@ class Run(NamedTuple):
         return {nearest[tenth]: saved[nearest[tenth]] for tenth in tenths}
 
 
-def check_unedited(learner: Learner, expected: Mapping[str, str], recorder: Recorder) -> None:
+def check_unedited(learner: LearnerSpec, expected: Mapping[str, str], recorder: Recorder) -> None:
     """Stop a job that has found other files than `expected`. It may start hours after its command did."""
     found = recorder.hashes() | FilesNow(learner.source.project).hashes(OUR_CODE)
     edited = changed_files(expected, found)

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
+from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
+from scpf_baselines.benchmark.jobs.scheduling import check_executor, count_workers, run_jobs
 from scpf_baselines.benchmark.results.folders import read_results
 from scpf_baselines.benchmark.results.report import BenchmarkReport
 from scpf_baselines.benchmark.results.result import Result
 from scpf_baselines.benchmark.running.entries import Entry, Policies, make_entries
-from scpf_baselines.benchmark.running.jobs import check_executor, count_workers, run_jobs
-from scpf_baselines.benchmark.running.processes import ProcessJob
+from scpf_baselines.benchmark.running.one_task import score_task, try_first_step
 from scpf_baselines.benchmark.running.runs import move_aside
-from scpf_baselines.benchmark.running.scorer import score_task, try_first_step
 from scpf_baselines.benchmark.running.stored_rows import StoredRow, Unscored, locked
 from scpf_baselines.benchmark.suite.tasks import Task, select_seeds, select_tasks
 from scpf_baselines.learned import Folder

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import filelock
 
+from scpf_baselines.benchmark.records.hashes import FilesNow
 from scpf_baselines.benchmark.results.folders import SUFFIX, Stored, folder_name
 from scpf_baselines.benchmark.results.result import KIND, Provenance, Result, difference, known_by
 from scpf_baselines.benchmark.running.entries import Entry
-from scpf_baselines.benchmark.running.files_read import FilesNow
 from scpf_baselines.benchmark.running.provenance import Identity, as_provenance, files_in, identity_of
 from scpf_baselines.benchmark.suite.tasks import GAMES, TASKS, Task
 

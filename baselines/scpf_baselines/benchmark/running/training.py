@@ -10,15 +10,15 @@ from typing import Any, cast
 
 import filelock
 
+from scpf_baselines.benchmark.jobs.scheduling import check_executor, count_workers, run_jobs
+from scpf_baselines.benchmark.records.hashes import FilesNow
 from scpf_baselines.benchmark.results.folders import folder_name
 from scpf_baselines.benchmark.results.report import BenchmarkReport
-from scpf_baselines.benchmark.running.earlier_runs import adopt
 from scpf_baselines.benchmark.running.entries import Entry, Policies
-from scpf_baselines.benchmark.running.files_read import FilesNow
-from scpf_baselines.benchmark.running.jobs import check_executor, count_workers, run_jobs
-from scpf_baselines.benchmark.running.learners import Learner, LearnerLike, describe_learner
-from scpf_baselines.benchmark.running.runs import Run
-from scpf_baselines.benchmark.running.scorer import try_first_step
+from scpf_baselines.benchmark.running.learners import LearnerLike, LearnerSpec, describe_learner
+from scpf_baselines.benchmark.running.old_runs import adopt
+from scpf_baselines.benchmark.running.one_task import try_first_step
+from scpf_baselines.benchmark.running.runs import LearnerRun
 from scpf_baselines.benchmark.running.scoring import check_entries, make_folder, score_entries
 from scpf_baselines.benchmark.running.settings import check_settings
 from scpf_baselines.benchmark.running.stored_rows import locked
@@ -116,7 +116,7 @@ def train_entries(
     tasks = sorted(by_game.values(), key=lambda task: -task.game.budget)
 
     # Check every learner, and then its stored runs, before any training.
-    by_label: dict[str, Learner] = {}
+    by_label: dict[str, LearnerSpec] = {}
     for given in cast(Iterable[LearnerLike], learners):
         learner = describe_learner(given, settings, steps, where=f"on {tasks[0].game.name}, seed {seeds[0]}")
         if learner.label in taken or by_label.setdefault(learner.label, learner).files != learner.files:
@@ -144,13 +144,13 @@ def train_entries(
     return entries
 
 
-def _train(run: Run, entry: Entry, task: Task) -> None:
+def _train(run: LearnerRun, entry: Entry, task: Task) -> None:
     """A job. The policy takes a step at once, so that a mistake in `load` does not wait for the end of all training."""
     run.train()
     try_first_step(entry, task, task.scenario())
 
 
-def _check_stored_runs(learner: Learner, out: Path, accept_edits: bool) -> None:
+def _check_stored_runs(learner: LearnerSpec, out: Path, accept_edits: bool) -> None:
     """Refuse to add runs to a learner's folder if those that it has read other files."""
     now = FilesNow(learner.source.project)
     adopted = 0
@@ -184,7 +184,7 @@ def _check_stored_runs(learner: Learner, out: Path, accept_edits: bool) -> None:
         log.warning("Kept the runs of %s although these have changed: %s.", learner.label, ", ".join(sorted(accepted)))
 
 
-def _stored_runs(learner: Learner, out: Path) -> list[Run]:
+def _stored_runs(learner: LearnerSpec, out: Path) -> list[LearnerRun]:
     """The learner's runs that `out` has anything of, for all seeds and games."""
     runs = []
     for folder in sorted((out / folder_name(learner.label)).glob("seed-*/")):
@@ -199,7 +199,7 @@ def _stored_runs(learner: Learner, out: Path) -> list[Run]:
     return runs
 
 
-def _report_reused(runs: Sequence[Run]) -> None:
+def _report_reused(runs: Sequence[LearnerRun]) -> None:
     """Log one line for each learner."""
     seeds: dict[str, dict[str, list[str]]] = {}
     for run in runs:

@@ -36,7 +36,7 @@ class JobTraceback(Exception):
     """The `__cause__` of an error in a job's process. Its text is the traceback from the user's own code on, if any."""
 
 
-class Outcome(NamedTuple):
+class JobOutcome(NamedTuple):
     """What a job returned, or the error that it raised."""
 
     value: Any = None
@@ -75,19 +75,19 @@ class ProcessJob:
         self.import_path = [os.path.abspath(folder) for folder in sys.path if not is_library_file(Path(folder))]
         self.import_path += os.environ.get("PYTHONPATH", "").split(os.pathsep)
 
-    def __call__(self, stop: threading.Event | None = None) -> Outcome:
+    def __call__(self, stop: threading.Event | None = None) -> JobOutcome:
         """Run the job and return its outcome. Setting `stop` ends it early."""
         with tempfile.TemporaryDirectory(prefix="scpf-job-") as folder:
             Path(folder, JOB_FILE).write_bytes(self.content)
             status = self.run_process(folder, stop or threading.Event())
             outcome_file = Path(folder, OUTCOME_FILE)
             if outcome_file.is_file():
-                return Outcome(*pickle.loads(outcome_file.read_bytes()))
+                return JobOutcome(*pickle.loads(outcome_file.read_bytes()))
 
         ending = f"ended with status {status}"
         if status < 0:
             ending = f"was killed by signal {-status}, perhaps for lack of memory"
-        return Outcome(error=RuntimeError(f"{self.name}: its process {ending}. Finished work is kept"))
+        return JobOutcome(error=RuntimeError(f"{self.name}: its process {ending}. Finished work is kept"))
 
     def run_process(self, folder: str, stop: threading.Event) -> int:
         """Start the process that serves the job in `folder`, wait for it, and return its exit status."""
@@ -133,9 +133,9 @@ def serve(folder: str, parent: int) -> None:
 
     try:
         sys.argv, job = pickle.loads(Path(folder, JOB_FILE).read_bytes())
-        outcome = Outcome(pickle.loads(job)())
+        outcome = JobOutcome(pickle.loads(job)())
     except BaseException as error:
-        outcome = Outcome(error=_portable(error), traceback=_users_traceback(error))
+        outcome = JobOutcome(error=_portable(error), traceback=_users_traceback(error))
     Path(folder, OUTCOME_FILE).write_bytes(cloudpickle.dumps(tuple(outcome)))
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import scpf_env
+from scpf_baselines.benchmark.jobs.fresh_process import is_job_process
+from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.results.protocol import MOST_OF_BUDGET
 from scpf_baselines.benchmark.results.result import Result, SliceResult, Slices, Training, known_by
 from scpf_baselines.benchmark.running.entries import Entry
-from scpf_baselines.benchmark.running.files_read import Recorder
 from scpf_baselines.benchmark.running.learners import LearnerError, import_learner
-from scpf_baselines.benchmark.running.processes import is_job_process
 from scpf_baselines.benchmark.running.provenance import BY_ACTIONS, as_provenance, files_in, identity_of
 from scpf_baselines.benchmark.running.runs import check_unedited
 from scpf_baselines.benchmark.running.stored_rows import Unscored, locked

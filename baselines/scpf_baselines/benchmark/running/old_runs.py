@@ -6,12 +6,12 @@ import json
 import shutil
 import zipfile
 
-from scpf_baselines.benchmark.running.runs import Run, RunRecord
+from scpf_baselines.benchmark.running.runs import LearnerRun, RunRecord
 from scpf_baselines.learned import is_run, read_run
 from scpf_env.scenario import load_scenario_or_family
 
 
-def adopt(run: Run) -> bool:
+def adopt(run: LearnerRun) -> bool:
     """Give an earlier release's run a record of today's format, and return whether there was such a run.
 
     What it read is not known, so the record gets the learner's files as they are now. Later edits are then noticed.
@@ -30,7 +30,7 @@ def adopt(run: Run) -> bool:
     return True
 
 
-def _record_from_folder(run: Run) -> RunRecord | None:
+def _record_from_folder(run: LearnerRun) -> RunRecord | None:
     """Of a built-in learner's finished run from a release before 0.2.0, which kept no record."""
     if not run.learner.source.is_built_in:
         return None

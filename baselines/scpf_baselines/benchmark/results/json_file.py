@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from scpf_env.support import read_text, write_whole
 
 
-class Record(BaseModel):
+class JsonFile(BaseModel):
     """A subclass has a field `format_version`, with the versions that it reads."""
 
     model_config = ConfigDict(frozen=True)

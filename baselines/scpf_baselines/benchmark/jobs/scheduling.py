@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from typing import TypeVar
 
-from scpf_baselines.benchmark.running.processes import Outcome, ProcessJob
+from scpf_baselines.benchmark.jobs.fresh_process import JobOutcome, ProcessJob
 from scpf_baselines.rollouts import log
 from scpf_env.support import check_int, usable_cores
 
@@ -71,7 +71,7 @@ def run_jobs(
             try:
                 futures[submit(ProcessJob(name, job, one_thread=True))] = name
             except Exception as error:
-                failed: Future[Outcome] = Future()
+                failed: Future[JobOutcome] = Future()
                 failed.set_exception(error)
                 futures[failed] = name
 
@@ -88,16 +88,16 @@ def run_jobs(
 
 
 @contextlib.contextmanager
-def _submitting(executor: Executor | None, workers: int) -> Iterator[Callable[[ProcessJob], Future[Outcome]]]:
+def _submitting(executor: Executor | None, workers: int) -> Iterator[Callable[[ProcessJob], Future[JobOutcome]]]:
     """Yield a function that submits a job. Jobs that have not begun when the block is left are cancelled.
 
     Without an executor, each of some threads waits for one job's process, and leaving the block ends those too.
     """
     pool = executor or ThreadPoolExecutor(workers)
     stop = threading.Event()
-    futures: list[Future[Outcome]] = []
+    futures: list[Future[JobOutcome]] = []
 
-    def submit(job: ProcessJob) -> Future[Outcome]:
+    def submit(job: ProcessJob) -> Future[JobOutcome]:
         if executor is None:
             futures.append(pool.submit(job, stop))
         else:
@@ -114,12 +114,12 @@ def _submitting(executor: Executor | None, workers: int) -> Iterator[Callable[[P
             pool.shutdown()
 
 
-def _outcome_of(future: Future[Outcome], name: str) -> Outcome:
+def _outcome_of(future: Future[JobOutcome], name: str) -> JobOutcome:
     """A job returns its own error. One that the future raises is the executor's, such as a lost worker."""
     try:
         return future.result()
     except Exception as error:
-        return Outcome(error=RuntimeError(f"{name} could not be run: {type(error).__name__}: {error}"))
+        return JobOutcome(error=RuntimeError(f"{name} could not be run: {type(error).__name__}: {error}"))
 
 
 class _Progress:
