@@ -22,9 +22,11 @@ from scpf_baselines import BenchmarkReport, evaluate
 from scpf_baselines.benchmark import TASKS, TRAINING_SEEDS
 from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
 from scpf_baselines.benchmark.records.recorder import Recorder
-from scpf_baselines.benchmark.running.learners import LearnerSpec, describe_learner, import_learner
+from scpf_baselines.benchmark.running.learner_sources import import_learner
+from scpf_baselines.benchmark.running.learners import LearnerSpec, describe_learner
 from scpf_baselines.benchmark.running.runs import check_unedited
 from scpf_baselines.benchmark.suite.tasks import GAMES
+from scpf_learners import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
 TRIAL = "benchmark --train my_learner.py --task campus --seed 0 --steps 10240 --out results/first --published"
@@ -52,7 +54,7 @@ def children_seconds(work: Callable[[], object]) -> float:
 
 
 def starting() -> Iterator[Row]:
-    learner = describe_learner("ippo", {}, None, "here")
+    learner = describe_learner("ippo", BUILT_IN, {}, None, "here")
     job = ProcessJob("idle", functools.partial(idle_job, learner, "campus"), one_thread=True)
     job().result()  # compiling and drawing maps are done once on a machine
     each = children_seconds(lambda: job().result())

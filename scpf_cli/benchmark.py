@@ -18,7 +18,6 @@ from scpf_baselines.benchmark import (
     TRACKS,
     BenchmarkReport,
     JobTraceback,
-    built_in_learners,
     count_workers,
     run_benchmark,
     select_seeds,
@@ -30,6 +29,7 @@ from scpf_cli.benchmark_tables import cautions, markdown_summary, print_report
 from scpf_cli.compare import FIGURE_SUFFIXES
 from scpf_cli.output import POLICY_HELP, JsonOption, print_json, printable, working
 from scpf_env.support import check_destination, write_whole
+from scpf_learners import BUILT_IN
 
 MORE_POLICIES = (
     "In a path, {game} stands for each training game and {seed} for each training seed. "
@@ -37,7 +37,7 @@ MORE_POLICIES = (
 )
 TRAIN_HELP = (
     "Train this learner, and then score it. Give FILE.py, with the functions train(game, seed, folder) and "
-    f"load(folder, scenario), or one of default, {', '.join(built_in_learners())}. Repeat for more. It needs --out."
+    f"load(folder, scenario), or one of {', '.join(sorted(BUILT_IN))}. Repeat for more. It needs --out."
 )
 TASK_HELP = f"Only this task, or only this track: {', '.join(TRACKS)}. Repeat for more."
 OUT_HELP = "Keep runs and results in this folder. After an interruption, the same command goes on from there."
@@ -97,7 +97,11 @@ def benchmark(
         raise ValueError("--markdown and --json exclude each other; give one")
     tasks = task or None
     seeds = seed or None
-    training: dict[str, Any] = {"settings": _parse_settings(settings or []), "accept_edits": accept_edits}
+    training: dict[str, Any] = {
+        "settings": _parse_settings(settings or []),
+        "accept_edits": accept_edits,
+        "built_in": BUILT_IN,
+    }
 
     # Train, score or read. Whatever a policy prints must not mix with the results.
     report = None

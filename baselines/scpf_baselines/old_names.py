@@ -43,7 +43,12 @@ MOVED = {
     "policies.trained": ["learned.trained"],
     "policies.uniform": ["rules.uniform"],
     # From within a folder.
-    "benchmark": ["benchmark.running.entries", "benchmark.running.scoring", "benchmark.running.provenance"],
+    "benchmark": [
+        "benchmark.running.entries",
+        "benchmark.running.given_policies",
+        "benchmark.running.scoring",
+        "benchmark.running.provenance",
+    ],
     "benchmark.report": ["benchmark.results.report"],
     "benchmark.results": ["benchmark.results.result", "benchmark.results.folders"],
     "benchmark.results.protocol": ["benchmark.results.protocol"],

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from scpf_agents import train_benchmark
 from scpf_baselines import BenchmarkReport, run_benchmark
-from scpf_baselines.benchmark import train_benchmark
 
 STORED = Path(__file__).parents[1] / "stored" / "suite-v2"
 QUIET, FLOOD = "low-latency-quiet", "low-latency-flood"

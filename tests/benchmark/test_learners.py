@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport, Game, built_in_learners, train_benchmark
+from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport, Game, train_benchmark
 from scpf_baselines.benchmark.running.learners import Help, describe_learner
 from scpf_baselines.benchmark.running.runs import LearnerRun, RunRecord
 from scpf_baselines.benchmark.running.settings import check_names, settings_text
+from scpf_learners import BUILT_IN
 
 MINE = '''
 """A learner."""
@@ -137,7 +138,7 @@ def test_different_settings_have_different_labels():
 def test_a_setting_that_is_named_like_a_kind_of_help_is_reported_as_that():
     edit("mine.py", "factor=1):", "factor=1, **more):")
     edit("mine.py", "LEVEL = 0.1", "LEVEL = 0.1\nHELP = {'reward': 'difference', 'hold': True}")
-    learner = describe_learner("mine.py", {"reward": "slice", "hold": 0.2}, None, "here")
+    learner = describe_learner("mine.py", BUILT_IN, {"reward": "slice", "hold": 0.2}, None, "here")
     assert (learner.help.reward, learner.help.hold) == ("slice", True)
 
 
@@ -201,11 +202,11 @@ def test_a_few_checkpoints_are_chosen(tmp_path):
     assert list(LearnerRun(None, game, 0, tmp_path).checkpoints(1000)) == [200, 400, 600, 800]
 
 
-@pytest.mark.parametrize("name", built_in_learners())
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"default"}))
 def test_built_in_learners_have_the_same_interface_and_state_their_help(name):
     module = importlib.import_module(f"scpf_learners.{name.replace('-', '_')}")
     check_names({}, module.train, name)
-    learner = describe_learner(name, {}, None, "here")
+    learner = describe_learner(name, BUILT_IN, {}, None, "here")
     assert learner.label == name and None not in learner.help.model_dump().values()
     assert learner.help == Help(**module.HELP)
 
@@ -215,4 +216,4 @@ def test_a_built_in_learner_without_its_library_names_the_extra(name, library, m
     monkeypatch.delitem(sys.modules, f"scpf_learners.{name}", raising=False)
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(ValueError, match=rf"{library}.*pip install 'scpf-env\[learners\]'"):
-        describe_learner(name, {}, None, "here")
+        describe_learner(name, BUILT_IN, {}, None, "here")

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from scpf_agents import train_benchmark
 from scpf_baselines import BenchmarkReport, compare, run_benchmark
-from scpf_baselines.benchmark import action_fingerprint, fingerprint_of, train_benchmark
+from scpf_baselines.benchmark import action_fingerprint, fingerprint_of
 from scpf_baselines.benchmark.suite.rivals import OTHER_SEED
 from scpf_baselines.benchmark.suite.tasks import GAMES
 from scpf_baselines.learned import pretrained_folder

@@ -13,8 +13,9 @@ import threading
 import numpy as np
 import pytest
 
+from scpf_agents import train_benchmark
 from scpf_baselines import evaluate, solve_equilibrium
-from scpf_baselines.benchmark import SUITE, TASKS, run_benchmark, run_jobs, train_benchmark
+from scpf_baselines.benchmark import SUITE, TASKS, run_benchmark, run_jobs
 from scpf_baselines.benchmark.suite.rivals import OTHER_SEED
 from scpf_baselines.learned import pretrained_folder, read_run
 from scpf_env import load_model

@@ -18,9 +18,10 @@ from scpf_baselines.benchmark.records.fingerprints import action_fingerprint, fi
 from scpf_baselines.benchmark.results.protocol import FULL_BUDGET, REFERENCES, marked
 from scpf_baselines.benchmark.results.published import publish
 from scpf_baselines.benchmark.results.report import BenchmarkReport
-from scpf_baselines.benchmark.running.learners import LearnerError, built_in_learners
+from scpf_baselines.benchmark.running.given_policies import Policies
+from scpf_baselines.benchmark.running.learner_sources import LearnerError
 from scpf_baselines.benchmark.running.scoring import run_benchmark
-from scpf_baselines.benchmark.running.training import train_benchmark, train_entries
+from scpf_baselines.benchmark.running.training import Learners, train_benchmark, train_entries
 from scpf_baselines.benchmark.suite.tasks import (
     OVERALL,
     SOLO,
@@ -49,8 +50,9 @@ __all__ = [
     "Game",
     "JobTraceback",
     "LearnerError",
+    "Learners",
+    "Policies",
     "action_fingerprint",
-    "built_in_learners",
     "count_workers",
     "cross_play",
     "fingerprint_of",

@@ -13,8 +13,8 @@ from scpf_baselines.benchmark.jobs.fresh_process import is_job_process
 from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.results.protocol import MOST_OF_BUDGET
 from scpf_baselines.benchmark.results.result import Result, SliceResult, Slices, Training, known_by
-from scpf_baselines.benchmark.running.entries import Entry
-from scpf_baselines.benchmark.running.learners import LearnerError, import_learner
+from scpf_baselines.benchmark.running.entries import Entry, LearnerEntry
+from scpf_baselines.benchmark.running.learner_sources import LearnerError, import_learner
 from scpf_baselines.benchmark.running.provenance import BY_ACTIONS, as_provenance, files_in, identity_of
 from scpf_baselines.benchmark.running.runs import check_unedited
 from scpf_baselines.benchmark.running.stored_rows import Unscored, locked
@@ -38,11 +38,11 @@ def score_task(unscored: Sequence[Unscored], out: Path | None) -> list[Result]:
     """
     task, first, _ = unscored[0]
     recorder = None
-    if first.project:
-        seed_folders = [each.entry.folder(out) for each in unscored if out and first.learner]
-        recorder = Recorder(first.project, outputs=seed_folders)
-    if first.learner:
+    if isinstance(first, LearnerEntry):
+        recorder = Recorder(first.project, outputs=[each.entry.folder(first.out) for each in unscored])
         import_learner(first.learner.source)
+    elif first.project:
+        recorder = Recorder(first.project)
 
     scorer = TaskScorer(task)
     results = []
@@ -54,7 +54,7 @@ def score_task(unscored: Sequence[Unscored], out: Path | None) -> list[Result]:
             raise ValueError(f"{entry.label} acts otherwise in another process")
 
         findings = scorer.findings(entry, identity.training)
-        if recorder and entry.learner:
+        if recorder and isinstance(entry, LearnerEntry):
             check_unedited(entry.learner, files_in(provenance), recorder)
         if recorder:
             provenance = provenance | as_provenance(recorder.hashes())
@@ -115,15 +115,11 @@ class TaskScorer:
             elif task.track == "known":
                 found["solo"] = self._solo(entry)
 
-        # The learning curve.
-        run = entry.run(task.game)
-        if run and task.track != "rivals":
-            checkpoints = run.checkpoints(training.steps or run.game.budget)
-            found["curve"] = {steps: self._checkpoint(entry, path) for steps, path in checkpoints.items()}
-
         found["knows_model"] = any(evaluation.knows_model[index] for index in evaluation.judged)
-        if entry.learner and entry.learner.help.knows_model:
-            found["knows_model"] = True
+        if isinstance(entry, LearnerEntry):
+            found["curve"] = self._curve(entry, training)
+            if entry.learner.help.knows_model:
+                found["knows_model"] = True
         found["notes"] = self._notes(entry, training, evaluation, policy)
         return found
 
@@ -149,12 +145,22 @@ class TaskScorer:
             slices |= self._slices(evaluation)
         return slices
 
-    def _checkpoint(self, entry: Entry, path: Path) -> Slices:
+    def _curve(self, entry: LearnerEntry, training: Training) -> dict[int, Slices]:
+        """By their steps, how a few of the run's checkpoints fare."""
         task = self._task
-        with _naming_errors(entry, task, path):
-            policy = _per_slice(entry, task, self._scenario, self._agents, path)
-            evaluation = self._play(policy, task.checkpoint_plan(self._scenario), f"Scoring {path} on {task.name}")
-        return self._slices(evaluation)
+        run = entry.run(task.game)
+        if run is None or task.track == "rivals":
+            return {}
+
+        curve = {}
+        plan = task.checkpoint_plan(self._scenario)
+        for steps, path in run.checkpoints(training.steps or run.game.budget).items():
+            load = functools.partial(entry.policy, task.game, self._scenario, path)
+            with _naming_errors(entry, task, path):
+                policy = one_per_slice(load, self._scenario, self._agents, makes_new=True)
+                evaluation = self._play(policy, plan, f"Scoring {path} on {task.name}")
+            curve[steps] = self._slices(evaluation)
+        return curve
 
     def _play(self, policy: PerSlice, plan: Plan, label: str) -> Evaluation:
         if plan not in self._evaluators:
@@ -193,16 +199,16 @@ def try_first_step(entry: Entry, task: Task, scenario: Scenario) -> Exception | 
     return None
 
 
-def _per_slice(
-    entry: Entry, task: Task, scenario: Scenario, agents: Sequence[str], checkpoint: Path | None = None
-) -> PerSlice:
-    make = functools.partial(entry.policy, task.game, scenario, checkpoint)
-    return one_per_slice(make, scenario, agents, makes_new=entry.learner is not None)
+def _per_slice(entry: Entry, task: Task, scenario: Scenario, agents: Sequence[str]) -> PerSlice:
+    make = functools.partial(entry.policy, task.game, scenario)
+    return one_per_slice(make, scenario, agents, makes_new=isinstance(entry, LearnerEntry))
 
 
 def _naming_errors(entry: Entry, task: Task, checkpoint: Path | None = None) -> contextlib.AbstractContextManager[None]:
     """For a learner, name its run in any error."""
-    run = entry.run(task.game)
+    run = None
+    if isinstance(entry, LearnerEntry):
+        run = entry.run(task.game)
     if run is None:
         return contextlib.nullcontext()
     policy = f"the policy that load gives for {checkpoint or run.folder}"

@@ -29,8 +29,7 @@ from scpf_baselines.benchmark.results.result import (
     Training,
     training_of,
 )
-from scpf_baselines.benchmark.running.entries import Entry, names_code, text_parts
-from scpf_baselines.benchmark.running.learners import LearnerSpec
+from scpf_baselines.benchmark.running.entries import Entry, LearnerEntry, PolicyEntry, names_code, text_parts
 from scpf_baselines.benchmark.running.settings import settings_text
 from scpf_baselines.benchmark.suite.tasks import GAMES, TASKS, Game
 from scpf_baselines.evaluation.seeds import experiment_of
@@ -51,9 +50,23 @@ class Identity(NamedTuple):
 
 def identity_of(entry: Entry, game: Game) -> Identity:
     """The identity of an entry's results on a game's tasks. Scoring adds any further files that it reads."""
-    if entry.learner:
-        return _of_learner(entry, entry.learner, game)
+    if isinstance(entry, LearnerEntry):
+        return _of_learner(entry, game)
+    assert isinstance(entry, PolicyEntry)
+    return _of_policy(entry, game)
 
+
+def as_provenance(files: Mapping[str, str]) -> Provenance:
+    """The hashes of files, under their names in a provenance."""
+    return {FILE + name: file_hash for name, file_hash in files.items()}
+
+
+def files_in(provenance: Provenance) -> Hashes:
+    """The reverse of `as_provenance`."""
+    return {name.removeprefix(FILE): value for name, value in provenance.items() if name.startswith(FILE)}
+
+
+def _of_policy(entry: PolicyEntry, game: Game) -> Identity:
     provenance = {KIND: "policy"}
     if entry.is_reusable:
         provenance[KIND] = BUILT_IN
@@ -77,17 +90,8 @@ def identity_of(entry: Entry, game: Game) -> Identity:
     return Identity(provenance)
 
 
-def as_provenance(files: Mapping[str, str]) -> Provenance:
-    """The hashes of files, under their names in a provenance."""
-    return {FILE + name: file_hash for name, file_hash in files.items()}
-
-
-def files_in(provenance: Provenance) -> Hashes:
-    """The reverse of `as_provenance`."""
-    return {name.removeprefix(FILE): value for name, value in provenance.items() if name.startswith(FILE)}
-
-
-def _of_learner(entry: Entry, learner: LearnerSpec, game: Game) -> Identity:
+def _of_learner(entry: LearnerEntry, game: Game) -> Identity:
+    learner = entry.learner
     provenance = {
         KIND: BUILT_IN if learner.source.is_built_in else "learner",
         TRAINED: "yes",
@@ -107,7 +111,7 @@ def _of_learner(entry: Entry, learner: LearnerSpec, game: Game) -> Identity:
     return Identity(provenance | as_provenance(record.files), training, folder_fingerprint(run.folder))
 
 
-def _of_stored(entry: Entry, game: Game, given: str | os.PathLike[str], provenance: Provenance) -> Identity:
+def _of_stored(entry: PolicyEntry, game: Game, given: str | os.PathLike[str], provenance: Provenance) -> Identity:
     """Of a built-in name, a run folder, a model's file, or a text that gives those to slices."""
     spec = parse_policy(given)
     scope = _scope(entry, game)
@@ -144,7 +148,7 @@ def _of_stored(entry: Entry, game: Game, given: str | os.PathLike[str], provenan
     return Identity(provenance, training_of(folder))
 
 
-def _of_live(entry: Entry, game: Game) -> Provenance:
+def _of_live(entry: PolicyEntry, game: Game) -> Provenance:
     games = [game]
     if not entry.varies_by_game and game.name != COMMON_GAME.name:
         games.append(COMMON_GAME)
@@ -166,7 +170,7 @@ def _text_fingerprint(text: str) -> str:
     return " ".join([*agents, *map(fingerprint_of, text_parts(text))])
 
 
-def _scope(entry: Entry, game: Game) -> str:
+def _scope(entry: PolicyEntry, game: Game) -> str:
     """The end of a fact's name, which says how far it is true: for the whole row, for a seed, for a game, or both."""
     if entry.varies_by_game:
         return f"{_of_seed(entry)} on {game.name}"

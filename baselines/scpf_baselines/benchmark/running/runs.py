@@ -24,7 +24,8 @@ from scpf_baselines.benchmark.records.hashes import OUR_CODE, FilesNow, Hashes, 
 from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.results.curves import nearest_tenth
 from scpf_baselines.benchmark.results.json_file import JsonFile
-from scpf_baselines.benchmark.running.learners import LearnerSpec, import_learner
+from scpf_baselines.benchmark.running.learner_sources import import_learner
+from scpf_baselines.benchmark.running.learners import LearnerSpec
 from scpf_baselines.benchmark.suite.tasks import CHECKPOINTS, Game
 from scpf_baselines.rollouts import log
 from scpf_env.simulation import steps_simulated

@@ -13,7 +13,8 @@ from scpf_baselines.benchmark.jobs.scheduling import check_executor, count_worke
 from scpf_baselines.benchmark.results.folders import read_results
 from scpf_baselines.benchmark.results.report import BenchmarkReport
 from scpf_baselines.benchmark.results.result import Result
-from scpf_baselines.benchmark.running.entries import Entry, Policies, make_entries
+from scpf_baselines.benchmark.running.entries import Entry
+from scpf_baselines.benchmark.running.given_policies import Policies, make_entries
 from scpf_baselines.benchmark.running.one_task import score_task, try_first_step
 from scpf_baselines.benchmark.running.runs import move_aside
 from scpf_baselines.benchmark.running.stored_rows import StoredRow, Unscored, locked
@@ -67,7 +68,7 @@ def run_benchmark(
 
 def check_entries(policies: Policies | None, tasks: Sequence[Task], seeds: Sequence[int]) -> list[Entry]:
     """The entries for `policies`. One of the user's that can play no task is a mistake, so its error is raised."""
-    entries = make_entries(policies, seeds)
+    entries: list[Entry] = [*make_entries(policies, seeds)]
     for entry in entries:
         if entry.project:
             ProcessJob(entry.label, functools.partial(_check_plays_any, entry, tasks))().result()

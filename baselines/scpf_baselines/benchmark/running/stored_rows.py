@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import filelock
 from scpf_baselines.benchmark.records.hashes import FilesNow
 from scpf_baselines.benchmark.results.folders import SUFFIX, Stored, folder_name
 from scpf_baselines.benchmark.results.result import KIND, Provenance, Result, difference, known_by
-from scpf_baselines.benchmark.running.entries import Entry
+from scpf_baselines.benchmark.running.entries import Entry, LearnerEntry
 from scpf_baselines.benchmark.running.provenance import Identity, as_provenance, files_in, identity_of
 from scpf_baselines.benchmark.suite.tasks import GAMES, TASKS, Task
 
@@ -129,13 +130,13 @@ class StoredRow:
             )
 
     def _is_of_this_learner(self, result: Result) -> bool:
-        if self._first.learner is None or result.seed is None:
+        if not isinstance(self._first, LearnerEntry) or result.seed is None:
             return False
         return result.provenance.get(KIND) == self._learners_identity(result).provenance[KIND]
 
     def _learners_identity(self, result: Result) -> Identity:
         """That of the run which a stored result is of. Its seed need not be among those of the entries."""
-        return self._identity(self._first._replace(seed=result.seed), TASKS[result.task].game.name)
+        return self._identity(dataclasses.replace(self._first, seed=result.seed), TASKS[result.task].game.name)
 
     def _upgraded(self, path: Path, result: Result) -> Result:
         """Give a learner's result of version 0.2.0 the provenance of its adopted run, if it is of those weights."""

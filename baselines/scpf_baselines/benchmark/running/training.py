@@ -14,8 +14,10 @@ from scpf_baselines.benchmark.jobs.scheduling import check_executor, count_worke
 from scpf_baselines.benchmark.records.hashes import FilesNow
 from scpf_baselines.benchmark.results.folders import folder_name
 from scpf_baselines.benchmark.results.report import BenchmarkReport
-from scpf_baselines.benchmark.running.entries import Entry, Policies
-from scpf_baselines.benchmark.running.learners import LearnerLike, LearnerSpec, describe_learner
+from scpf_baselines.benchmark.running.entries import LearnerEntry
+from scpf_baselines.benchmark.running.given_policies import Policies
+from scpf_baselines.benchmark.running.learner_sources import BuiltIn, LearnerLike
+from scpf_baselines.benchmark.running.learners import LearnerSpec, describe_learner
 from scpf_baselines.benchmark.running.old_runs import adopt
 from scpf_baselines.benchmark.running.one_task import try_first_step
 from scpf_baselines.benchmark.running.runs import LearnerRun
@@ -43,31 +45,9 @@ def train_benchmark(
     accept_edits: bool = False,
     eval_seed: int | None = None,
     executor: Executor | None = None,
+    built_in: BuiltIn | None = None,
 ) -> BenchmarkReport:
-    """Train learners under the benchmark's protocol, and score them. A second call goes on where the first stopped.
-
-    Every job of a learner runs in a fresh process, which imports it from its files.
-
-    Args:
-        learners: one or several. Each is a built-in name such as "default" or "sb3-ppo", or a .py file or a module with
-            the functions `train(game, seed, folder)` and `load(folder, scenario)`.
-        out: the folder for the runs, as `LEARNER/seed-SEED/GAME`, and for the results.
-        policies: others to score beside them.
-        steps: a budget in place of the protocol's, for a trial. The learner is then called `LEARNER@STEPS`.
-        settings: further arguments of `train`, by name. The learner is then called `LEARNER(NAME=VALUE)`.
-        accept_edits: keep the runs in `out` although files that they read have changed, and score them again.
-        tasks, seeds, workers, eval_seed, executor: as in `scpf_baselines.run_benchmark`.
-
-    Raises:
-        ValueError: if a learner fails, is not the one that trained the runs in `out`, or is a module that differs from
-            its file. Finished runs are kept.
-
-    Examples:
-        >>> from scpf_agents import train_benchmark
-        >>> report = train_benchmark("default", "results", "low-latency-quiet", seeds=0, steps=640)
-        >>> report.policies
-        ['marginal@640']
-    """
+    """Do what `scpf_agents.train_benchmark` describes. `built_in` is the table of the learners that have names."""
     chosen_tasks = select_tasks(tasks, eval_seed)
     seeds = select_seeds(seeds)
     workers = count_workers(workers)
@@ -83,6 +63,7 @@ def train_benchmark(
         settings=settings,
         accept_edits=accept_edits,
         executor=executor,
+        built_in=built_in,
     )
     return score_entries(entries, chosen_tasks, make_folder(out), workers, executor)
 
@@ -99,7 +80,8 @@ def train_entries(
     settings: Mapping[str, Any] | None = None,
     accept_edits: bool = False,
     executor: Executor | None = None,
-) -> list[Entry]:
+    built_in: BuiltIn | None = None,
+) -> list[LearnerEntry]:
     """Train what `out` lacks for `tasks`, and return an entry for each learner and seed. `taken` are others' labels."""
     if steps is not None:
         steps = check_int(steps, "steps")
@@ -116,9 +98,10 @@ def train_entries(
     tasks = sorted(by_game.values(), key=lambda task: -task.game.budget)
 
     # Check every learner, and then its stored runs, before any training.
+    first_run = f"on {tasks[0].game.name}, seed {seeds[0]}"
     by_label: dict[str, LearnerSpec] = {}
     for given in cast(Iterable[LearnerLike], learners):
-        learner = describe_learner(given, settings, steps, where=f"on {tasks[0].game.name}, seed {seeds[0]}")
+        learner = describe_learner(given, built_in or {}, settings, steps, first_run)
         if learner.label in taken or by_label.setdefault(learner.label, learner).files != learner.files:
             raise ValueError(f"a learner and another entry are both called {learner.label!r}; rename one")
     root = cast(Path, make_folder(out))
@@ -126,7 +109,7 @@ def train_entries(
         for learner in by_label.values():
             _check_stored_runs(learner, root, accept_edits)
 
-    entries = [Entry(label, seed, learner=learner, out=root) for label, learner in by_label.items() for seed in seeds]
+    entries = [LearnerEntry(label, seed, learner, root) for label, learner in by_label.items() for seed in seeds]
     jobs = {}
     sizes = {}
     reused = []
@@ -144,7 +127,7 @@ def train_entries(
     return entries
 
 
-def _train(run: LearnerRun, entry: Entry, task: Task) -> None:
+def _train(run: LearnerRun, entry: LearnerEntry, task: Task) -> None:
     """A job. The policy takes a step at once, so that a mistake in `load` does not wait for the end of all training."""
     run.train()
     try_first_step(entry, task, task.scenario())
@@ -191,7 +174,7 @@ def _stored_runs(learner: LearnerSpec, out: Path) -> list[LearnerRun]:
         seed = folder.name.removeprefix("seed-")
         if not seed.isdecimal():
             continue
-        entry = Entry(learner.label, int(seed), learner=learner, out=out)
+        entry = LearnerEntry(learner.label, int(seed), learner, out)
         for game in GAMES.values():
             run = entry.run(game)
             if run and (run.folder.exists() or run.folder.with_suffix(".zip").exists()):
