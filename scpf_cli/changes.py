@@ -27,7 +27,7 @@ SetOption = Annotated[
 ]
 
 # A slice has one field of each set.
-_ALTERNATIVES = ({"btd_target", "normalized_btd_target"}, {"arrival_rate", "population", "traffic"})
+_ALTERNATIVES = ({"btd_target", "normalized_btd_target", "max_outage"}, {"arrival_rate", "population", "traffic"})
 _CHOOSERS = ("kind", "model")  # fields that say what sort of table they are in
 
 

@@ -16,7 +16,8 @@ from scpf_env.envs.admission.sector_agents import SectorBatch, sector_env
 from scpf_env.envs.admission.single_agent import SliceEnv, SliceVectorEnv
 from scpf_env.envs.bids.environments import bidding_env
 from scpf_env.envs.core.policy import Policy, StaticPolicy
-from scpf_env.model.loads import LoadModel, load_model
+from scpf_env.model.building import load_model
+from scpf_env.model.loads import LoadModel
 from scpf_env.model.sharing import user_fractions
 from scpf_env.scenario import Family, load_family, sample_scenario
 from scpf_env.scenario.io import list_scenarios, load_scenario, save_scenario

@@ -96,12 +96,21 @@ def reciprocal_rate_of(ground: Ground, outcome: Any) -> float:
 
 @kernel
 def follow(
-    ground: Ground, index: int, law: int, sigma: float, mean: float, fixed_age: int, samples: int, sums: Array
+    ground: Ground,
+    index: int,
+    law: int,
+    sigma: float,
+    mean: float,
+    fixed_age: int,
+    samples: int,
+    by_level: bool,
+    sums: Array,
 ) -> None:
     """Add `samples` users of a track to `sums`, (B, B, 2), by the sector where each arrived and where it is now.
 
     A user is met at a uniform moment of its call, or `fixed_age` ticks after arriving if that is not negative. It adds
     a count and its 1/c, each spread over all outcomes of its two cells. Arrivals are spaced evenly along the track.
+    With `by_level`, `sums` is (B, B, levels), and a user adds only a count, at its MCS level.
     """
     track = ground.tracks[index]
     for sample in range(samples):
@@ -116,5 +125,8 @@ def follow(
         for slot in range(OUTCOMES_PER_CELL):
             arrived = sector_of(ground.outcomes[origin + slot])
             outcome = ground.outcomes[cell + ((slot * stride + offset) & (OUTCOMES_PER_CELL - 1))]
-            sums[arrived, sector_of(outcome), 0] += 1
-            sums[arrived, sector_of(outcome), 1] += reciprocal_rate_of(ground, outcome)
+            if by_level:
+                sums[arrived, sector_of(outcome), outcome & ((1 << LEVEL_BITS) - 1)] += 1
+            else:
+                sums[arrived, sector_of(outcome), 0] += 1
+                sums[arrived, sector_of(outcome), 1] += reciprocal_rate_of(ground, outcome)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scpf_env.model.loads import load_model
+from scpf_env.model.building import load_model
 from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork

@@ -33,6 +33,15 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
+class _Moment(NamedTuple):
+    """When a user is met: some ticks after it arrived, or if that is negative, at a uniform moment of its call."""
+
+    ticks: int = -1
+    law: int = 0  # of the call's duration, as an index into LAWS
+    log_sigma: float = 0.0
+    mean_duration: float = 0.0
+
+
 class Numbering(NamedTuple):
     """Where a scenario's parts lie in a `Ground`."""
 
@@ -51,20 +60,33 @@ class Terrain:
     numbering: Numbering  # in `ground`, which depends on what else this process has simulated
     portable_numbering: Numbering  # in a ground that held this scenario alone
 
-    def occupancy(self, slice_: CellularSlice, period: int) -> FloatArray:
+    def occupancy(self, slice_: CellularSlice, period: int, *, by_level: bool = False) -> FloatArray:
         """With everyone admitted, who is where: (2, B, B), per user present.
 
         Entry [0, b, j] is the share of users who are now in sector b and arrived in sector j. Entry [1, b, j] weighs
         each of them by its 1/c. Times the offered load, they are the load model's A and D.
+
+        With `by_level` the shape is (L, B, B), and the first of those tables is split by the users' `peak_rates`.
         """
         if slice_.population:
-            return self.pairs(slice_.mobility, 0)
-        law = (LAWS.index(slice_.duration_law), log_sigma(slice_.duration_cv), slice_.mean_duration)
-        return _measure(self, self.mobilities.index(slice_.mobility_in(period)), *law, -1)
+            moment = _Moment(ticks=0)
+        else:
+            moment = _Moment(
+                law=LAWS.index(slice_.duration_law),
+                log_sigma=log_sigma(slice_.duration_cv),
+                mean_duration=slice_.mean_duration,
+            )
+        return _measure(self, slice_.mobility_in(period), moment, by_level=by_level)
+
+    @property
+    def peak_rates(self) -> FloatArray:
+        """(L,): c at each MCS level, Mbit/s."""
+        reciprocal_rates = self.ground.reciprocal_rates
+        return 1 / reciprocal_rates[reciprocal_rates > 0]
 
     def pairs(self, mobility: Mobility, ticks: int) -> FloatArray:
         """As `occupancy`, for a user in sector j at one tick and in sector b some `ticks` later."""
-        return _measure(self, self.mobilities.index(mobility), 0, 0.0, 0.0, ticks)
+        return _measure(self, mobility, _Moment(ticks))
 
     def places(self, mobility: Mobility, count: int, rng: np.random.Generator) -> FloatArray:
         """Where `count` independent users of a mobility might be, (count, 2), in metres."""
@@ -116,15 +138,19 @@ def forget_terrains() -> None:
         _measurements.clear()
 
 
-def _measure(terrain: Terrain, track: int, law: int, sigma: float, mean: float, age: int) -> FloatArray:
+def _measure(terrain: Terrain, mobility: Mobility, moment: _Moment, *, by_level: bool = False) -> FloatArray:
+    """Follow users of one mobility to make a table of `Terrain.occupancy`, unless it is in memory or on disk."""
+    track = terrain.mobilities.index(mobility)
+    age, law, sigma, mean = moment
+
     def build() -> tuple[FloatArray]:
         sectors = len(terrain.layout.sector_site)
         samples = max(SAMPLES, 4000 * sectors)
-        sums = np.zeros((sectors, sectors, 2))
-        follow(terrain.ground, track, law, sigma, mean, age, samples, sums)
+        sums = np.zeros((sectors, sectors, len(terrain.peak_rates) if by_level else 2))
+        follow(terrain.ground, track, law, sigma, mean, age, samples, by_level, sums)
         return (np.ascontiguousarray(sums.T) / (samples * OUTCOMES_PER_CELL),)
 
-    key = (*terrain.track_keys[track], law, sigma, mean, age)
+    key = (*terrain.track_keys[track], moment, by_level)
     if (measured := _measurements.get(key)) is None:
         measured = frozen(cached("load-model", digest(*key, source_digest("model/terrain.py")), build)[0])
         with _lock:

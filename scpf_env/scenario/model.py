@@ -19,6 +19,7 @@ MAX_SLICES = 64
 MAX_USERS = 1_000_000  # present at once, on average, with everyone admitted
 MAX_EVENTS = 1_000_000  # arrivals and handovers per second
 MAX_ENTRIES = 20_000_000  # slices × periods × sectors², and slices × sectors × ticks_per_step
+MAX_RATE_ENTRIES = 100_000_000  # in the load model's tables of users by peak rate
 
 Sharing = Literal["scpf", "gps", "ss"]
 PER_SECTOR = ("arrival_rate", "mean_sojourn", "reciprocal_capacity", "routing")
@@ -124,6 +125,10 @@ class Scenario(Settings):
         pairs = self.num_slices * self.num_sectors
         advice = "keep fewer cells with traffic.where, or lengthen traffic.interval" if self._tables() else "reduce it"
         _within("slices × periods × sectors²", pairs * self.num_periods * self.num_sectors, MAX_ENTRIES, advice)
+        if isinstance(self.network, CellularNetwork):
+            capped = sum(slice_.max_outage is not None for slice_ in self.slices)
+            entries = capped * self.num_periods * self.num_sectors**2 * len(self.network.radio.mcs.efficiency)
+            _within("slices with max_outage × periods × sectors² × MCS levels", entries, MAX_RATE_ENTRIES)
         _within("slices × sectors × ticks_per_step", pairs * self.ticks_per_step, MAX_ENTRIES)
         self._check_day()
         users, events = self._cellular_size() if self.network.kind == "cellular" else self._check_queues()

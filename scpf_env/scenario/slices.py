@@ -27,6 +27,8 @@ from scpf_env.support.settings import (
 Variation = Annotated[Number, Field(gt=0, le=10)]  # standard deviation over mean
 ROUNDING = 1e-9  # a routing row may pass 1 by this much, and a smaller exit probability is none
 MAX_QUEUEING_PERIODS = 86_400 // SHORTEST_INTERVAL  # as many as a table of traffic can give
+LEAST_OUTAGE_CAP = 1e-6  # the load model drops chances that are far smaller than this
+TARGETS = ("btd_target", "normalized_btd_target", "max_outage")  # a slice has exactly one of these fields
 
 
 class _Slice(Settings):
@@ -35,6 +37,7 @@ class _Slice(Settings):
     btd_target: Annotated[Number, Field(ge=1e-12)] | None = None  # d, s/Mbit
     normalized_btd_target: Number | None = None  # d/δ
     min_rate: Positive | None = None  # Mbit/s
+    max_outage: Number | None = None  # the greatest fraction of its users that may be below min_rate
 
     @field_validator("normalized_btd_target")
     @classmethod
@@ -43,10 +46,19 @@ class _Slice(Settings):
             raise ValueError(f"must be greater than 1, the BTD of a user alone in its sector, not {target:g}")
         return target
 
+    @field_validator("max_outage")
+    @classmethod
+    def _is_a_fraction(cls, cap: float | None) -> float | None:
+        if cap is not None and not LEAST_OUTAGE_CAP <= cap < 1:
+            raise ValueError(f"must be at least {LEAST_OUTAGE_CAP:g} and less than 1, as in 0.05 for 5%, not {cap:g}")
+        return cap
+
     @model_validator(mode="after")
     def _one_target(self) -> Self:
-        if (self.btd_target is None) == (self.normalized_btd_target is None):
-            raise ValueError("give exactly one of btd_target (s/Mbit) and normalized_btd_target")
+        if sum(getattr(self, field) is not None for field in TARGETS) != 1:
+            raise ValueError("give exactly one of btd_target (s/Mbit), normalized_btd_target and max_outage")
+        if self.max_outage is not None and self.min_rate is None:
+            raise ValueError("max_outage needs min_rate, the rate in Mbit/s below which a user is in outage; add it")
         return self
 
 

@@ -15,7 +15,9 @@ import numpy as np
 from scpf_env.kernels import cellular, queueing, tracks
 from scpf_env.kernels.draws import LAWS, log_sigma
 from scpf_env.kernels.game import SLICE, Parameters, State, Tally
-from scpf_env.model.loads import LoadModel, models_of, single_probabilities
+from scpf_env.model.building import models_of
+from scpf_env.model.default_admission import single_probabilities
+from scpf_env.model.loads import LoadModel
 from scpf_env.model.sharing import sharing_rule
 from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.model import Scenario
@@ -30,11 +32,13 @@ def default_prices(model: LoadModel) -> FloatArray:
     """(V,): d̃/(d̃ − 1), the target's multiplier in the saturated regime. Under static slicing s·d̃ stands for d̃.
 
     If a lone user would break the target (d̃ < 1), the absolute value is the price at which nobody is worth admitting.
+    A slice with an outage target has the price 1/k, for the exponent k at which its outage grows with its load.
     """
     target = model.normalized_btd_target
     if not sharing_rule(model.sharing).lends_idle_share:
         target = target * model.shares
-    return target / np.maximum(np.abs(target - 1), target / MAX_PRICE)
+    btd_prices = target / np.maximum(np.abs(target - 1), target / MAX_PRICE)
+    return np.where(model.has_outage_target, 1 / model.outage_exponent, btd_prices)
 
 
 class Engine(ABC):

@@ -8,7 +8,7 @@ from scipy import optimize
 import scpf_env
 from scpf_baselines import best_response, nash_conv, solve_equilibrium
 from scpf_baselines.equilibrium.response import Responder
-from scpf_env.model.loads import single_probability
+from scpf_env.model import single_probability
 from tests.core.games import assert_mean, equation_1, random_game, run, theorem_1, worked_example
 
 
