@@ -14,6 +14,7 @@ from typing import Annotated, cast
 import typer
 
 from scpf_baselines.bidding import BidEvaluation, evaluate_bids, make_bidders
+from scpf_baselines.learned import is_model_file
 from scpf_cli.changes import SetOption, open_scenario
 from scpf_cli.compare import BURN_IN_HELP, FIGURE_SUFFIXES, STEPS_HELP
 from scpf_cli.output import (
@@ -100,7 +101,7 @@ def _expand(policies: list[str]) -> list[str]:
     for policy in policies:
         matches = []
         if not os.path.exists(policy):
-            matches = [path for path in glob.glob(os.path.expanduser(policy)) if path.lower().endswith(".zip")]
+            matches = [path for path in glob.glob(os.path.expanduser(policy)) if is_model_file(path)]
         expanded += sorted(matches) or [policy]
     return expanded
 

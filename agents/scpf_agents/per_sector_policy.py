@@ -14,10 +14,11 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from scpf_env.envs import MAX_LOGIT, VIEW_RECORD
-from scpf_env.support import suggest
+from scpf_env.envs import MAX_LOGIT, VIEW_RECORD, sector_space
+from scpf_env.support import check_bool, suggest
 
 EXPLORATIONS = ("bernoulli", "gaussian")
+ASSISTED_BY_ROW_SHAPE = {sector_space(assisted).shape: assisted for assisted in (False, True)}
 
 
 class PerSectorPolicy(ActorCriticPolicy):
@@ -28,6 +29,7 @@ class PerSectorPolicy(ActorCriticPolicy):
     weight depends on B, and `scpf_baselines.evaluate` plays the model on a network of any size.
 
     Give these arguments, and any others of Stable-Baselines3's `ActorCriticPolicy`, as the model's `policy_kwargs`.
+    A features extractor of your own must keep a row for each sector.
 
     Args:
         exploration: "bernoulli" tosses a coin for each sector, and admits everyone or no one. "gaussian" adds noise,
@@ -35,6 +37,8 @@ class PerSectorPolicy(ActorCriticPolicy):
         temperature: a coin's logit is divided by this in the deterministic action; training does not depend on it. At 1
             a sector admits with its coin's probability, which suits a policy that has converged. The default is
             sharper. It suits one whose coins are still nearly fair, as after PPO's small default learning rate.
+        assisted: whether the environment was made with `assisted=True`, and so reads an action as a logit. The coins'
+            deterministic action depends on that. Give it if a wrapper changes the length of the observation's rows.
         net_arch: the hidden layers of the actor, and of the critic; by default two of 32 units.
 
     Examples:
@@ -47,6 +51,7 @@ class PerSectorPolicy(ActorCriticPolicy):
 
     observation_space: spaces.Box
     action_space: spaces.Box
+    assisted: bool | None = None  # for the pickles that lack it
 
     def __init__(
         self,
@@ -57,6 +62,7 @@ class PerSectorPolicy(ActorCriticPolicy):
         activation_fn: type[nn.Module] = nn.ReLU,
         exploration: Literal["bernoulli", "gaussian"] = "bernoulli",
         temperature: float = 0.3,
+        assisted: bool | None = None,
         **settings: Any,
     ) -> None:
         _check_spaces(observation_space, action_space)
@@ -70,6 +76,14 @@ class PerSectorPolicy(ActorCriticPolicy):
             warnings.warn(
                 'coins try only the most extreme bids; pass policy_kwargs={"exploration": "gaussian", '
                 '"log_std_init": -1.8}',
+                stacklevel=2,
+            )
+        if assisted is not None:
+            self.assisted = check_bool(assisted, "assisted")
+        elif exploration == "bernoulli" and _is_assisted(observation_space) is None:
+            warnings.warn(
+                "a wrapper has changed the observations, so PerSectorPolicy cannot tell whether the environment is "
+                'assisted, and takes it that it is not; pass policy_kwargs={"assisted": True}, or False',
                 stacklevel=2,
             )
         if net_arch is None:
@@ -87,6 +101,8 @@ class PerSectorPolicy(ActorCriticPolicy):
         return resized
 
     def _build(self, lr_schedule: Schedule) -> None:
+        self._check_extractor()
+
         # Linear layers act on the last axis, so these map (n, B, F) to (n, B, hidden) with shared weights.
         self._build_mlp_extractor()
         self.action_net = nn.Linear(self.mlp_extractor.latent_dim_pi, 1)
@@ -101,16 +117,32 @@ class PerSectorPolicy(ActorCriticPolicy):
             self.init_weights(self.value_net, gain=1)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
+    def _check_extractor(self) -> None:
+        """Raise a ValueError unless the features extractor keeps a row for each sector."""
+        extractor = self.features_extractor
+        extractor.eval()  # so that this trial changes no running statistics
+        with torch.no_grad():
+            shape = tuple(extractor(torch.zeros(1, *self.observation_space.shape)).shape)
+        extractor.train()
+        expected = (1, self.observation_space.shape[0], self.features_dim)
+        if shape != expected:
+            raise ValueError(
+                f"features_extractor_class: the extractor must keep a row for each sector, and so turn one observation "
+                f"into the shape {expected}, not {shape}; apply its layers to the last axis only, and do not flatten"
+            )
+
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         outputs = self.action_net(latent_pi).squeeze(-1)  # (n, B)
         if self.exploration == "gaussian":
             return DiagGaussianDistribution(outputs.shape[1]).proba_distribution(outputs, self.log_std)
-        record = getattr(self.observation_space, VIEW_RECORD, {})
-        coins = Coins(self.action_space, self.temperature, takes_logits=record.get("assisted", False))
+        assisted = self.assisted
+        if assisted is None:
+            assisted = _is_assisted(self.observation_space)
+        coins = Coins(self.action_space, self.temperature, takes_logits=bool(assisted))
         return coins.proba_distribution(outputs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"exploration": self.exploration, "temperature": self.temperature}
+        own = {"exploration": self.exploration, "temperature": self.temperature, "assisted": self.assisted}
         return super()._get_constructor_parameters() | own
 
 
@@ -170,6 +202,14 @@ def _check_spaces(observations: spaces.Space[Any], actions: spaces.Space[Any]) -
             f"PerSectorPolicy needs a row of observations and one continuous action for each sector, not the shapes "
             f'{observations.shape} and {actions.shape}; make an environment of slices with observation="sectors"'
         )
+
+
+def _is_assisted(observations: spaces.Space[Any]) -> bool | None:
+    """Return whether these are the observations of an assisted environment, or None if they are none of ours."""
+    if hasattr(observations, VIEW_RECORD):
+        return bool(getattr(observations, VIEW_RECORD).get("assisted", False))
+    # Wrappers drop the record, but most keep the length of a row, by which `evaluate` also tells the view.
+    return ASSISTED_BY_ROW_SHAPE.get((observations.shape or ())[1:])
 
 
 def _with_rows(space: spaces.Box, rows: int) -> spaces.Box:

@@ -151,7 +151,8 @@ class BatchVecEnv(View, VecEnv):
         A model saves its latest episodes, so their record of the view still tells what it was last trained as if it was
         moved to another environment.
         """
-        shared = {"l": self._episodes.cycle, "t": time.time() - self._began, VIEW_RECORD: self._encoding.view_record()}
+        record = self._encoding.view_record() | {"time": time.time_ns()}
+        shared = {"l": self._episodes.cycle, "t": time.time() - self._began, VIEW_RECORD: record}
         for info, observation, episode_return in zip(infos, observations, self._returns.tolist(), strict=True):
             info["terminal_observation"] = observation
             info["episode"] = {"r": episode_return, **shared}

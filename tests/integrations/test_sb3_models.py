@@ -218,7 +218,7 @@ def halved(env):
     ],
 )
 def test_a_model_whose_wrappers_cannot_be_repeated_is_refused(make):
-    with pytest.raises(ValueError, match="a function of your own"):
+    with pytest.raises(ValueError, match=r"evaluate\(env, model\)"):
         evaluate("tiny", trained(make()), **QUICK)
 
 

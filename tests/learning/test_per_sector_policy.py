@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import A2C, PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import scpf_env
 from scpf_agents import BiddingVecEnv, PerSectorPolicy, SliceVecEnv
@@ -64,7 +65,8 @@ def test_the_deterministic_action_admits_as_many_as_the_coins_whose_odds_are_rep
     ],
 )
 def test_a_model_and_its_file_play_as_in_training(algorithm, assisted, wrap, policy_kwargs, tmp_path):
-    model = trained(env := wrap(tables(assisted=assisted)), algorithm, **policy_kwargs)
+    model = trained(env := wrap(tables(assisted=assisted, max_cycles=8)), algorithm, **policy_kwargs)
+    env.unwrapped.max_cycles = 200  # a file is sure of its slices once an episode has ended
     model.save(path := tmp_path / "model.zip")
     if wrap is VecNormalize:
         env.save(tmp_path / "model_vecnormalize.pkl")
@@ -84,7 +86,7 @@ def test_a_model_and_its_file_play_as_in_training(algorithm, assisted, wrap, pol
 
 
 def test_it_is_scored_drawn_and_met_as_a_rival_on_a_network_of_another_size(tmp_path):
-    (model := trained(tables(), temperature=0.5)).save(path := tmp_path / "model.zip")
+    (model := trained(tables(max_cycles=8), temperature=0.5)).save(path := tmp_path / "model.zip")
     other = small_cellular(*[{"arrival_rate": 1, "share": 1 / 3}] * 3)
 
     @torch.no_grad()
@@ -122,12 +124,39 @@ def test_the_policy_alone_is_saved_and_loaded(tmp_path):
         (lambda: SliceVecEnv("tiny", 2), {}, 'observation="sectors"'),
         (tables, {"policy_kwargs": {"exploration": "gauss"}}, "did you mean 'gaussian'"),
         (tables, {"policy_kwargs": {"temperature": 0}}, "temperature must be"),
+        (tables, {"policy_kwargs": {"features_extractor_class": FlattenExtractor}}, "keep a row for each sector"),
+        (tables, {"policy_kwargs": {"assisted": "yes"}}, "assisted must be"),
         (tables, {"use_sde": True}, "use_sde"),
     ],
 )
 def test_a_mistake_is_named(env, settings, message):
     with pytest.raises(ValueError, match=message):
         PPO(PerSectorPolicy, env(), **settings)
+
+
+@pytest.mark.parametrize("assisted", [False, True])
+def test_a_wrapper_that_only_drops_the_record_changes_no_action(assisted):
+    plain, wrapped = tables(assisted=assisted), tables(assisted=assisted)
+    del wrapped.observation_space.scpf_view
+    seen = plain.reset()
+    np.testing.assert_array_equal(*(trained(env).predict(seen, deterministic=True)[0] for env in (plain, wrapped)))
+
+
+def test_with_longer_rows_it_asks_whether_the_environment_is_assisted(tmp_path):
+    env = VecFrameStack(tables(), 2)
+    with pytest.warns(UserWarning, match="cannot tell whether the environment is assisted"):
+        PPO(PerSectorPolicy, env)
+
+    trained(env, assisted=True, temperature=1).save(tmp_path / "model.zip")
+    policy, seen = PPO.load(tmp_path / "model.zip").policy, torch.tensor(env.reset())
+    logits = policy.get_distribution(seen).distribution.logits
+    torch.testing.assert_close(4 * policy(seen, deterministic=True)[0], logits)
+
+
+def test_a_network_that_was_trained_without_the_hold_can_be_played_without_it():
+    policy = scpf_env.TeamPolicy("tiny", lambda seen: np.full(seen.shape[:2], 0.05), levels=None)
+    result = evaluate("tiny", policy, runs=16, nash_conv=False)
+    assert (abs(result.blocking - 0.95) < 2 * result.blocking_ci).all()
 
 
 def test_coins_for_bids_are_warned_of():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import CheckpointCallback
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from scpf_agents import PerSectorPolicy, SectorVecEnv, SliceVecEnv
 from scpf_baselines import SB3Model, evaluate, make_policy
@@ -33,7 +33,7 @@ def played_slices(policy):
     return evaluate("tiny", policy, **QUICK).judged
 
 
-@pytest.mark.parametrize("view", VIEWS)
+@pytest.mark.parametrize("view", ["flat", "table", "team"])
 def test_a_model_keeps_its_slice_through_loading_and_new_environments(view, tmp_path):
     policy, make = VIEWS[view]
     ppo(make("slice_1"), policy).learn(8).save(first := tmp_path / "first.zip")
@@ -51,6 +51,50 @@ def test_a_model_that_goes_on_as_another_slice_plays_that_one(view, tmp_path):
     assert played_slices(model) == (1,)
     model.learn(8).save(tmp_path / "moved.zip")
     assert played_slices(tmp_path / "moved.zip") == (0,)
+
+
+@pytest.mark.parametrize("view", ["table", "team", "id"])
+@pytest.mark.parametrize("reset_num_timesteps", [True, False])
+def test_a_model_that_has_not_finished_an_episode_as_its_new_slice_plays_it_or_says_so(
+    view, reset_num_timesteps, tmp_path
+):
+    policy, make = VIEWS[view]
+    model = ppo(make("slice_1"), policy).learn(8)
+    model.set_env(longer := make("slice_0"))
+    longer.unwrapped.max_cycles = 100
+    model.learn(8, reset_num_timesteps=reset_num_timesteps).save(path := tmp_path / "moved.zip")
+    assert played_slices(model) == (0,)
+
+    for unsure in (path, PPO.load(path), SB3Model(model.policy, vec_normalize=False)):
+        with pytest.warns(UserWarning, match=r"plays slice_1, but does not record.*evaluate\(env, model\)"):
+            played_slices(unsure)
+    assert played_slices({"slice_0": path}) == (0,)
+
+
+def test_a_monitor_does_not_hide_the_new_slice_of_a_model_in_memory():
+    policy, make = VIEWS["table"]
+    with pytest.warns(UserWarning, match="already wrapped"):
+        first, second = VecMonitor(make("slice_1")), VecMonitor(make("slice_0"))
+    model = ppo(first, policy).learn(8)
+    model.set_env(second)
+    assert played_slices(model.learn(8)) == (0,)
+
+
+def test_a_file_that_went_on_for_a_whole_episode_is_sure_of_its_slice(tmp_path):
+    policy, make = VIEWS["table"]
+    model = ppo(make("slice_1"), policy).learn(8)
+    model.set_env(make("slice_0"))
+    model.learn(8, reset_num_timesteps=False).save(tmp_path / "moved.zip")
+    assert played_slices(tmp_path / "moved.zip") == (0,)
+
+
+def test_a_file_whose_name_has_a_dot_and_so_no_suffix_plays_with_its_own_statistics(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, seed in (("lr_0.003", 0), ("lr_0", 9)):
+        ppo(env := VecNormalize(SliceVecEnv("tiny", 2)), seed=seed).learn(32).save(name)
+        env.save(f"{name}_vecnormalize.pkl")
+    named = SB3Model("lr_0.003", "lr_0.003_vecnormalize.pkl")
+    np.testing.assert_array_equal(*(evaluate("tiny", given, **QUICK).score for given in ("lr_0.003", named)))
 
 
 def test_a_model_with_no_record_of_its_slices_says_that_it_plays_all():

@@ -8,7 +8,7 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
-from scpf_baselines.learned import POLICY_FILE
+from scpf_baselines.learned import POLICY_FILE, is_model_file
 from scpf_baselines.policies import BASELINES, PolicySpec, baseline_names, parse_policy
 from scpf_env import Scenario
 
@@ -46,7 +46,7 @@ def label_policies(scenario: Scenario, policies: Any) -> dict[str, PolicySpec]:
 def is_stored_policy(path: str) -> bool:
     """Return whether a path is a run or a saved model, and not some other file that a pattern happens to match."""
     is_run = os.path.isfile(os.path.join(path, POLICY_FILE))
-    is_model = path.endswith(".zip") and os.path.isfile(path)
+    is_model = is_model_file(path) and os.path.isfile(path)
     return is_run or is_model
 
 

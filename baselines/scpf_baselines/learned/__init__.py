@@ -24,6 +24,7 @@ from scpf_baselines.learned.run_files import (
     read_arrays,
     read_run,
 )
+from scpf_baselines.learned.sb3_files import is_model_file
 from scpf_baselines.learned.sb3_models import SB3Model
 from scpf_baselines.learned.stored import (
     GENERALIST,
@@ -56,6 +57,7 @@ __all__ = [
     "TrainedPolicy",
     "Weights",
     "default_threshold",
+    "is_model_file",
     "is_run",
     "learning_curve",
     "marginal_policy",

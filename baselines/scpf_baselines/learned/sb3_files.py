@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import pickle
 import zipfile
 from dataclasses import dataclass
@@ -45,11 +46,41 @@ class OpenedModel:
 
     @property
     def view_record(self) -> dict[str, Any] | None:
-        """The `VIEW_RECORD` of its latest episode, or else of the environment that it was made with, or else None."""
+        """The newest `VIEW_RECORD` that it has, which may be from an earlier training than its latest."""
+        first_record = getattr(self.network.observation_space, VIEW_RECORD, None)
+        return self.current_view_record or self._episode_record or first_record
+
+    @property
+    def current_view_record(self) -> dict[str, Any] | None:
+        """The `VIEW_RECORD` of the environment that it last learned in, or None if that is not known for certain.
+
+        The record on its own observation space is that of its first environment, and stays when it moves to another.
+        """
+        began = self.attributes.get("start_time")  # of its latest call of `learn`
+        if began is None:  # a bare policy
+            return None
+        if began == 0:  # it has never learned
+            return getattr(self.network.observation_space, VIEW_RECORD, None)
+
+        # A model in memory still has the environment, unless it was given a new one since.
+        env = self.attributes.get("env")
+        if env is not None and self.last_observations is not None and hasattr(env.observation_space, VIEW_RECORD):
+            return getattr(env.observation_space, VIEW_RECORD)
+
+        # `ScoreCallback` and the ends of episodes leave records, with the time at which they were made.
+        for record in (self.attributes.get(VIEW_RECORD), self._episode_record):
+            if record is not None and record.get("time", 0) >= began:
+                return record
+        if self.attributes.get("_num_timesteps_at_start") == 0:  # then `learn` began by dropping earlier episodes
+            return self._episode_record
+        return None
+
+    @property
+    def _episode_record(self) -> dict[str, Any] | None:
         episodes = self.attributes.get("ep_info_buffer")
-        if episodes and VIEW_RECORD in episodes[-1]:
-            return episodes[-1][VIEW_RECORD]
-        return getattr(self.network.observation_space, VIEW_RECORD, None)
+        if not episodes:
+            return None
+        return episodes[-1].get(VIEW_RECORD)
 
     def network_for(self, sectors: int) -> Any:
         """Return its network, resized to this many sectors if it is a `PerSectorPolicy`."""
@@ -59,6 +90,14 @@ class OpenedModel:
 
     def error(self, problem: str) -> ValueError:
         return ValueError(f"policy: {self.label} {problem}")
+
+
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    """Return whether a path names a saved model. `model.save` adds no ".zip" to a name with a dot, like "lr_0.003"."""
+    path = os.path.expanduser(path)
+    if path.lower().endswith(".zip"):
+        return not os.path.isdir(path)
+    return os.path.isfile(path) and zipfile.is_zipfile(path)
 
 
 def open_model(path: Path, label: str) -> OpenedModel:

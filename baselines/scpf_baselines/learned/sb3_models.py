@@ -43,14 +43,18 @@ class SB3Model:
     no one and everyone. Its spaces show which view it was trained on, and it is played through the same. Sector agents
     and a `PerSectorPolicy` play a network of any size.
 
-    Unless it is given to a slice by name, as in `{"slice_1": model}`, it plays the slices that it was trained as. Name
-    them if it was trained on tables in Gymnasium environments of several slices, since it records only the first. A
-    model of sector agents from version 0.2.0 has no record, and plays all slices with a warning.
+    Unless it is given to a slice by name, as in `{"slice_1": model}`, it plays the slices that it last learned as. A
+    saved model does not always show which those were. It then plays those of its newest record, or all if it has none,
+    with a warning. Name the slices if it was trained on tables in Gymnasium environments of several slices, since only
+    the first is recorded.
 
-    A model is refused if its statistics are missing or older than it, and warned of if they may be from another step
-    or run. It is also refused if its spaces or its last observation show a wrapper that cannot be repeated here.
-    `load(path, env=env)` erases that observation. SAC or TD3 without statistics is then played on raw observations,
-    with a warning.
+    No wrapper is repeated, except `VecNormalize` and a rescaling of the actions. A model is refused if its spaces or
+    its last observation show another, but not every wrapper shows there. **If you trained with wrappers of your own,
+    use `evaluate(env, model)`.**
+
+    A model is also refused if its statistics are missing or older than it, and you are warned if they may be from
+    another step or run. `load(path, env=env)` erases the last observation. SAC or TD3 without statistics is then played
+    on raw observations, with a warning.
 
     Args:
         model: a model, or the path of its .zip. **Opening a .zip or a .pkl runs the code that is pickled in it.**
@@ -258,18 +262,27 @@ def recorded_slices(model: OpenedModel, num_slices: int) -> Sequence[int]:
     everyone = range(num_slices)
     record = model.view_record
     if record is None:
-        warnings.warn(
-            f"{model.label} does not record which slices it was trained as, so it plays them all; "
-            'to choose, give it to slices by name, as in {"slice_0": model}',
-            stacklevel=2,
-        )
+        _warn_of_unknown_slices(model, "does not record which slices it was trained as, so it plays them all")
         return everyone
-    if record["slices"] is None:
-        return everyone
-    present = [v for v in sorted(record["slices"]) if v in everyone]
+
+    present = list(everyone)
+    if record["slices"] is not None:
+        present = [v for v in sorted(record["slices"]) if v in everyone]
     if not present:
         raise model.error(
             f"was trained as slice_{record['slices'][0]}, which this scenario lacks; "
             'give it to a slice by name, as in {"slice_0": model}'
         )
+    if model.current_view_record is None:
+        names = ", ".join(f"slice_{v}" for v in present)
+        _warn_of_unknown_slices(
+            model, f"plays {names}, but does not record whether it has since learned as other slices"
+        )
     return present
+
+
+def _warn_of_unknown_slices(model: OpenedModel, problem: str) -> None:
+    warnings.warn(
+        f'{model.label} {problem}; give it to slices by name, as in {{"slice_0": model}}, or {OWN_FUNCTION}',
+        stacklevel=3,
+    )

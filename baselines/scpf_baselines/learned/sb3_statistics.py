@@ -15,7 +15,7 @@ import numpy as np
 from scpf_baselines.learned.sb3_files import OpenedModel, open_statistics
 from scpf_env.support import Array
 
-OWN_FUNCTION = "score it with a function of your own that does the same as its wrappers did, around model.predict"
+OWN_FUNCTION = "score it with evaluate(env, model), in an environment like the one that it was trained in"
 PASS_THEM = "pass scpf_baselines.SB3Model(model, vec_normalize=...), with False if there was none"
 
 
@@ -88,7 +88,7 @@ def _missing_statistics(model: OpenedModel) -> ValueError:
     if model.path is None:
         return model.error(f"{problem}; {PASS_THEM}")
 
-    message = f"{problem}; save them as {model.path.with_suffix('')}_vecnormalize.pkl, or {PASS_THEM}"
+    message = f"{problem}; save them as {_without_zip(model.path)}_vecnormalize.pkl, or {PASS_THEM}"
     for path in _files_with_general_names(model.path)[:1]:
         message += f". {path} may be from another step or model; to use it, pass vec_normalize={str(path)!r}"
     return model.error(message)
@@ -96,7 +96,7 @@ def _missing_statistics(model: OpenedModel) -> ValueError:
 
 def _statistics_beside(model: OpenedModel, model_path: Path) -> Normalizer | None:
     """Return the statistics in a file that is named after the model, or in one nearby that is shown to be its own."""
-    name = model_path.stem
+    name = _without_zip(model_path).name
     checkpoint_name = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", name)  # as CheckpointCallback writes it
     for stem in sorted({f"{name}_vecnormalize", checkpoint_name} - {name}):
         path = model_path.with_name(f"{stem}.pkl")
@@ -112,9 +112,16 @@ def _statistics_beside(model: OpenedModel, model_path: Path) -> Normalizer | Non
     return None
 
 
+def _without_zip(model_path: Path) -> Path:
+    """Return the name that was given to `model.save`, in which any other suffix is part of the name."""
+    if model_path.suffix.lower() == ".zip":
+        return model_path.with_suffix("")
+    return model_path
+
+
 def _files_with_general_names(model_path: Path) -> list[Path]:
     """Return the files of statistics near a model. rl_zoo3 keeps its own in a folder that is named after the id."""
-    folders = (model_path.parent, model_path.with_suffix(""), *sorted(model_path.parent.glob("*Vs*")))
+    folders = (model_path.parent, _without_zip(model_path), *sorted(model_path.parent.glob("*Vs*")))
     paths = [folder / name for folder in folders for name in ("vecnormalize.pkl", "vec_normalize.pkl")]
     return [path for path in paths if path.is_file()]
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, cast
 
+from scpf_baselines.learned.sb3_files import is_model_file
 from scpf_baselines.learned.sb3_models import Predictor, SB3Model, is_sb3
 from scpf_baselines.learned.stored import load_policy
 from scpf_baselines.policies.table import BASELINES
@@ -135,7 +136,7 @@ def _parse_one(policy: OnePolicy, *, for_slice: bool = False) -> PolicySpec:
 
 
 def names_a_zip(policy: object) -> bool:
-    return isinstance(policy, str | os.PathLike) and str(policy).lower().endswith(".zip") and not os.path.isdir(policy)
+    return isinstance(policy, str | os.PathLike) and is_model_file(policy)
 
 
 def _as_given(player: Player, scenario: Scenario) -> Player:

@@ -86,11 +86,14 @@ class HoldTarget(EncodedPolicy):
     for them all. Each row of the observations has its own offset, which starts at 0: call `reset` as episodes start,
     as `evaluate` and the environments do.
 
+    It always adds the hold, also to a network that was trained without one. To play a network on tables exactly as it
+    was trained, with or without the hold, use `TeamPolicy` with `levels=None`.
+
     Args:
         scenario: the game.
         policy: a `Policy`, or a static admission of shape (V, B) or (B,).
-        assisted, observation: as in the environment of slices that `policy` was trained on. It then gets the
-            observations that it had there, and returns the same kind of actions.
+        assisted, observation: the form of the observations that `policy` gets and of the actions that it returns, as
+            in `parallel_env`. The hold acts whatever `assisted` is.
 
     Examples:
         >>> import numpy as np, scpf_baselines, scpf_env
