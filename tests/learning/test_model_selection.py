@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import CallbackList, EvalCallback, EveryNTimesteps
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecNormalize
@@ -127,3 +128,58 @@ def test_a_model_that_cannot_play_the_scenario_is_refused_before_it_trains():
         model.learn(10**9, ScoreCallback("micro"))
     with pytest.raises(ValueError, match="every must be"):
         ScoreCallback("tiny", every=0)
+
+
+def brief_ppo(scenario="tiny", agents=None):
+    env = VecNormalize(SliceVecEnv(scenario, 2, agents, **TABLES))
+    return PPO(PerSectorPolicy, env, 0.05, n_steps=8, batch_size=16, n_epochs=1, seed=0)
+
+
+def score_of(path, scenario="tiny"):
+    result = evaluate(scenario, path, seed=1, nash_conv=False, **QUICK)
+    return result.score[list(result.judged)]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("nest", [lambda child: child, lambda child: CallbackList([CallbackList([child])])])
+def test_as_a_child_it_scores_when_its_parent_fires(nest, tmp_path):
+    callback = ScoreCallback("tiny", tmp_path, **QUICK)
+    brief_ppo().learn(128, EveryNTimesteps(40, nest(callback)))
+    timesteps, scores = zip(*callback.history, strict=True)
+    assert timesteps == (40, 80, 120)
+    assert score_of(tmp_path / "best_model.zip").min() == pytest.approx(max(scores))
+
+
+def test_it_needs_no_notice_of_the_start_of_training(tmp_path):
+    callback = ScoreCallback("tiny", tmp_path / "new", **QUICK)
+    elsewhere = VecNormalize(SliceVecEnv("tiny", 1, max_cycles=2, **TABLES))
+    brief_ppo().learn(32, EvalCallback(elsewhere, callback_on_new_best=callback, eval_freq=8, verbose=0))
+    assert score_of(tmp_path / "new/best_model.zip").min() == pytest.approx(callback.best_score)
+
+
+def test_a_slice_that_is_empty_at_the_equilibrium_does_not_decide_the_score(tmp_path):
+    common = {"share": 1 / 3, "normalized_btd_target": 10, "mean_sojourn": 30, "reciprocal_capacity": 0.1}
+    slices = [common | {"arrival_rate": rate} for rate in (0, 0.5, 0.5)]
+    scenario = {"network": {"kind": "queueing", "sectors": 5}, "slices": slices}
+    brief_ppo(scenario).learn(96, callback := ScoreCallback(scenario, tmp_path, **QUICK))
+    assert 0 < score_of(tmp_path / "best_model.zip", scenario)[1:].min() == pytest.approx(callback.best_score)
+    with pytest.raises(ValueError, match="carry no users at the equilibrium"):
+        brief_ppo(scenario, ["slice_0"]).learn(16, ScoreCallback(scenario, **QUICK))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_best_model_of_another_training_or_of_other_slices_is_kept_aside(tmp_path):
+    brief_ppo().learn(32, first := ScoreCallback("tiny", tmp_path, **QUICK))
+    model, second = brief_ppo(agents=["slice_0"]), ScoreCallback("tiny", tmp_path, **QUICK)
+    with pytest.warns(UserWarning, match="now earlier_best_model_1.zip"):
+        model.learn(16, second)
+    model.learn(16, second)  # the same callback goes on comparing
+    as_slice_0 = second.best_score
+    assert as_slice_0 == max(score for _, score in second.history)
+
+    model.set_env(brief_ppo(agents=["slice_1"]).get_env())
+    with pytest.warns(UserWarning, match="now earlier_best_model_2.zip"):
+        model.learn(16, second)
+    kept = [score_of(tmp_path / f"{name}.zip").min() for name in ("earlier_best_model_1", "earlier_best_model_2")]
+    assert kept == pytest.approx([first.best_score, as_slice_0])
+    assert score_of(tmp_path / "best_model.zip") == pytest.approx([second.last_score])
