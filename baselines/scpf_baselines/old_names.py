@@ -55,6 +55,7 @@ MOVED = {
     "benchmark.rivals": ["benchmark.suite.rivals"],
     "benchmark.tables": ["benchmark.results.score_table"],
     "benchmark.tasks": ["benchmark.suite.tasks"],
+    "evaluation.scores": ["evaluation.evaluator"],
     "evaluation.seeds": ["evaluation.aggregates"],
 }
 

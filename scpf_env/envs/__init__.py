@@ -27,7 +27,7 @@ from scpf_env.envs.core.episodes import Episodes, Options
 from scpf_env.envs.core.layouts import Layout, table_space
 from scpf_env.envs.core.opponents import OpponentFactory, Opponents
 from scpf_env.envs.core.policy import Bidder, Lineup, Player, Players, agent_index
-from scpf_env.envs.core.view import View
+from scpf_env.envs.core.view import View, encoding_of
 
 __all__ = [
     "BIDDERS",
@@ -68,6 +68,7 @@ __all__ = [
     "check_bidder",
     "check_observe",
     "could_be_bid_observations",
+    "encoding_of",
     "expand",
     "play_back",
     "register",

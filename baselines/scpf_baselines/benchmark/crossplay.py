@@ -10,9 +10,8 @@ import scpf_env
 from scpf_baselines.benchmark.results.report import csv_text
 from scpf_baselines.benchmark.suite.rivals import SCRIPTED
 from scpf_baselines.evaluation import Evaluation, Evaluator, label_policies
-from scpf_baselines.evaluation.notes import warn_of
 from scpf_baselines.policies import PolicyLike, PolicySpec, named_slices
-from scpf_baselines.rollouts import make_plan
+from scpf_baselines.rollouts import make_plan, warn_of
 from scpf_env import Scenario, load_scenario
 from scpf_env.envs import agent_index
 from scpf_env.scenario import ScenarioLike

@@ -2,15 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from scpf_baselines.bidding.players import make_bidders
-from scpf_baselines.policies import PolicyLike, make_policy
-from scpf_baselines.rollouts import Estimate, Plan, make_plan, ratio_of_sums
-from scpf_env import Scenario, Simulator, StaticPolicy, load_scenario
-from scpf_env.envs import BiddingEpisodes, BiddingLineup, BidEncoding, Observe, StaticAdmission, check_observe
+from scpf_baselines.policies import PolicyLike, static_admission
+from scpf_baselines.rollouts import (
+    AgentDriver,
+    Driver,
+    Environment,
+    Estimate,
+    LineupDriver,
+    MetricMeter,
+    Plan,
+    RunMeans,
+    is_environment,
+    join_means,
+    make_plan,
+    play_runs,
+    ratio_of_sums,
+    warn_of,
+)
+from scpf_env import Simulator, StepResult, load_scenario
+from scpf_env.envs import (
+    BIDDERS,
+    BiddingEpisodes,
+    BiddingLineup,
+    BidEncoding,
+    Encoding,
+    Observe,
+    StaticAdmission,
+    check_bidder,
+    check_observe,
+)
 from scpf_env.model import play_bids, solve_bids
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import FloatArray
@@ -31,6 +59,7 @@ class BidEvaluation:
         mean_btd: s/Mbit, over all its users and steps.
         nash_conv: the sum of the regrets, which is 0 only at an equilibrium.
         runs, steps, burn_in, seed: what was simulated.
+        notes: sentences on what may make the result mislead.
     """
 
     regret: FloatArray
@@ -45,10 +74,11 @@ class BidEvaluation:
     steps: int
     burn_in: int
     seed: int
+    notes: tuple[str, ...] = ()
 
 
 def evaluate_bids(
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Any,
     policy: PolicyLike,
     *,
     observe: Observe = "all",
@@ -60,9 +90,13 @@ def evaluate_bids(
 ) -> BidEvaluation:
     """Play a policy of the bidding game in independent runs, and measure how far it is from the equilibrium.
 
+    As with `evaluate`, you may instead give your own environment and an agent that acts in it. The environment then
+    decides what the agent sees, whom the slices admit, and who the opponents are.
+
     Args:
-        scenario: anything that `load_scenario` takes.
+        scenario: anything that `load_scenario` takes, or an environment of the bidding game.
         policy: "nash", "scpf", "myopic", a callable, a model or its .zip, or anything else that `make_bidders` takes.
+            With an environment, it is the agent.
         observe: what a callable of your own sees. Models and built-in policies get what they need.
         admission: as in `scpf_env.bidding_env`, or the name of a static policy of the admission game, such as "nash".
         runs: the number of independent runs; by default 16.
@@ -73,15 +107,33 @@ def evaluate_bids(
         >>> evaluate_bids("tiny", "nash", runs=4, steps=50).regret.round(3).tolist()
         [0.0, 0.0]
     """
-    scenario = load_scenario(scenario)
     if runs is None:
         runs = DEFAULT_RUNS
-    plan = make_plan(scenario, runs, steps, burn_in, seed)
-    lineup = BiddingLineup(scenario, make_bidders(policy, scenario), check_observe(observe))
-    if isinstance(admission, str):
-        admission = _named_admission(scenario, admission)
-    sums = _play(scenario, lineup, admission, plan)
+    driver: Driver
+    notes = []
+    if is_environment(scenario):
+        if admission is not None or observe != "all":
+            raise ValueError("admission and observe are the environment's own; set them where you make it")
+        environment = Environment(scenario, "bidding")
+        plan = make_plan(environment.scenario, runs, steps, burn_in, seed)
+        driver = AgentDriver(environment, policy)
+        notes = _notes_on_opponents(environment) + environment.notes()
+    else:
+        scenario = load_scenario(scenario)
+        plan = make_plan(scenario, runs, steps, burn_in, seed)
+        lineup = BiddingLineup(scenario, make_bidders(policy, scenario), check_observe(observe))
+        simulator = Simulator(scenario, plan.runs)
+        static = static_admission(scenario, admission)
+        episodes = BiddingEpisodes(simulator, plan.length, None, None, "scpf", "all", static)
+        driver = LineupDriver(BidEncoding(episodes), lineup)
 
+    sums = join_means(play_runs(driver, plan, BidMeter))
+    warn_of(notes)
+    return _evaluation(sums, plan, notes)
+
+
+def _evaluation(sums: RunMeans, plan: Plan, notes: list[str]) -> BidEvaluation:
+    """Return the figures that follow from what a `BidMeter` measured."""
     # Rounding can put a best response a hair above bids that are just as good.
     avoidable = np.maximum(sums["btd_sum"] - sums["best_response_btd_sum"], 0)
     regret = ratio_of_sums(avoidable, sums["btd_sum"])
@@ -101,36 +153,43 @@ def evaluate_bids(
         steps=plan.steps,
         burn_in=plan.burn_in,
         seed=plan.seed,
+        notes=tuple(notes),
     )
 
 
-def _play(scenario: Scenario, lineup: BiddingLineup, admission: StaticAdmission, plan: Plan) -> dict[str, FloatArray]:
-    """Return each run's sums of the infos over its counted steps, and `equilibrium_btd_sum`. All are (runs, V)."""
-    simulator = Simulator(scenario, plan.runs, plan.first_seed)
-    total_steps = plan.burn_in + plan.steps
-    episodes = BiddingEpisodes(simulator, total_steps, None, None, "scpf", "all", admission)
-    game = BidEncoding(episodes)
-    tables = game.reset(None, None)
-    lineup.reset(simulator.episode_seeds)
+class BidMeter(MetricMeter):
+    """Averages all slices' infos, and `equilibrium_btd_sum`: what the same users would suffer at the equilibrium."""
 
-    sums = {key: np.zeros(episodes.shares.shape) for key in (*game.info_arrays(), "equilibrium_btd_sum")}
-    for step in range(total_steps):
-        demand = game.demand  # of the users who are now bid for
-        tables, _ = game.step(lineup.act(tables))
-        if step < plan.burn_in:
-            continue
-        for key, values in game.info_arrays().items():
-            sums[key] += values
-        equilibrium = solve_bids(demand, episodes.shares, tolerance=1e-8)
-        sums["equilibrium_btd_sum"] += play_bids(demand, equilibrium, episodes.shares).btd_sum
-    return sums
+    def __init__(self, encoding: Encoding, runs: int) -> None:
+        assert isinstance(encoding, BidEncoding)
+        self._encoding = encoding
+        metrics = {key: partial(self._total, key) for key in ("users", "btd_sum", "best_response_btd_sum")}
+        super().__init__({**metrics, "equilibrium_btd_sum": self._equilibrium_btd_sum}, runs)
+
+    def _total(self, key: str, result: StepResult) -> FloatArray:
+        return self._encoding.totals()[key]
+
+    def _equilibrium_btd_sum(self, result: StepResult) -> FloatArray:
+        demand = self._encoding.demand  # still that of the users who were bid for
+        shares = self._encoding.episodes.shares
+        return play_bids(demand, solve_bids(demand, shares, tolerance=1e-8), shares).btd_sum
 
 
-def _named_admission(scenario: Scenario, name: str) -> StaticPolicy:
-    try:
-        policy = make_policy(name, scenario)
-    except ValueError as error:
-        raise ValueError(f"admission: {error}") from None
-    if not isinstance(policy, StaticPolicy):
-        raise ValueError(f"admission must be static, such as nash or admit-all, and {name!r} is not")
-    return policy
+def _notes_on_opponents(environment: Environment) -> list[str]:
+    others = [agent for v, agent in enumerate(environment.scenario.agents) if v not in environment.slices]
+    not_nash = []
+    for agent in others:
+        if not all(_plays_nash(encoding.episodes.opponents, agent) for encoding in environment.encodings):
+            not_nash.append(agent)
+    if not not_nash:
+        return []
+    return [
+        f"The environment's opponents, {', '.join(not_nash)}, do not play nash, and their regrets count in nash_conv. "
+        'To meet the equilibrium, pass opponents="nash".'
+    ]
+
+
+def _plays_nash(opponents: Any, agent: str) -> bool:
+    if isinstance(opponents, Mapping):
+        opponents = opponents[agent]
+    return opponents is not None and isinstance(check_bidder(opponents, agent), type(BIDDERS["nash"]))

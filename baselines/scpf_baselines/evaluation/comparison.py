@@ -15,12 +15,12 @@ import numpy as np
 import scpf_env
 from scpf_baselines.equilibrium import FeedbackCeiling, quick_ceiling
 from scpf_baselines.evaluation.aggregates import interquartile_mean
+from scpf_baselines.evaluation.evaluator import Evaluator
 from scpf_baselines.evaluation.labels import label_policies
-from scpf_baselines.evaluation.notes import warn_of
-from scpf_baselines.evaluation.scores import Evaluation, Evaluator
+from scpf_baselines.evaluation.scores import Evaluation
 from scpf_baselines.evaluation.seeds import group_seeds
 from scpf_baselines.policies import BASELINES, PolicyLike, assign
-from scpf_baselines.rollouts import FEASIBLE, INFEASIBLE, UNDECIDED, make_plan
+from scpf_baselines.rollouts import FEASIBLE, INFEASIBLE, UNDECIDED, Metrics, is_environment, make_plan, warn_of
 from scpf_env import Scenario, load_scenario
 from scpf_env.scenario import ScenarioLike
 
@@ -79,7 +79,11 @@ class Comparison:
 
     @property
     def rows(self) -> list[Row]:
-        """One dict of plain values for each policy and slice; `pandas.DataFrame(rows)` takes them as they are."""
+        """One dict of plain values for each policy and slice; `pandas.DataFrame(rows)` takes them as they are.
+
+        Each of the caller's own metrics has the columns `metric_NAME` and `metric_NAME_ci`. If a metric has one number
+        for each slice, a row has that of its slice. Otherwise every row has all of it.
+        """
         return [self._row(label, v) for label in self.evaluations for v in range(self.scenario.num_slices)]
 
     @property
@@ -118,7 +122,7 @@ class Comparison:
         rows = [row | self._settings() for row in self.rows]
         text = io.StringIO()
         writer = csv.writer(text)
-        writer.writerow(rows[0].keys())
+        writer.writerow([_escape_formula(name) for name in rows[0]])
         for row in rows:
             writer.writerow([_escape_formula(value) for value in row.values()])
         return text.getvalue()
@@ -144,11 +148,23 @@ class Comparison:
         row["knows_model"] = result.knows_model[v]
         row["feedback_ceiling"] = self._ceiling(v)
         row["notes"] = " ".join(result.notes)
+        row["nash_gap"] = result.nash_gap
+        row["nash_gap_ci"] = result.nash_gap_ci
+        for name in result.metrics:
+            row[f"metric_{name}"] = self._part_of_slice(result.metrics[name], v)
+            row[f"metric_{name}_ci"] = self._part_of_slice(result.metrics_ci[name], v)
 
         if result.reference_load[v] == 0:
             for name in RELATIVE_COLUMNS:
                 row[name] = None
         return row
+
+    def _part_of_slice(self, metric: Any, v: int) -> Any:
+        """Return slice `v`'s entry of a metric, or else all of it, as plain values with None for NaN."""
+        values = np.asarray(metric)
+        if values.shape == (self.scenario.num_slices,):
+            values = values[v]
+        return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
 
     def _ceiling(self, v: int) -> float | None:
         """Return slice `v`'s feedback ceiling in units of the score, if it has one."""
@@ -190,6 +206,7 @@ def compare(
     seed: int = 0,
     nash_conv: bool = True,
     responses: PolicyLike | list[PolicyLike] | None = None,
+    metrics: Metrics | None = None,
 ) -> Comparison:
     """Evaluate several policies on the same traffic, always beside `nash`.
 
@@ -198,7 +215,7 @@ def compare(
         policies: a list of policies as `evaluate` takes them, or a dict from a label to one. The name "baselines" in
             a list stands for every built-in policy that suits the scenario, which is the default. A pattern such as
             "runs/s*" stands for the runs that match it.
-        runs, steps, burn_in, seed, nash_conv, responses: as in `evaluate`.
+        runs, steps, burn_in, seed, nash_conv, responses, metrics: as in `evaluate`.
 
     Examples:
         >>> from scpf_baselines import compare
@@ -206,6 +223,11 @@ def compare(
         >>> list(result.evaluations)
         ['nash', 'admit-all']
     """
+    if is_environment(scenario):
+        raise ValueError(
+            "scenario: compare takes a scenario, not an environment. Score each agent with evaluate(env, agent); "
+            "with the same seed, all meet the same traffic"
+        )
     scenario = load_scenario(scenario)
     specs = label_policies(scenario, policies)
 
@@ -214,7 +236,8 @@ def compare(
         assign(scenario, spec, tune=False)
 
     # Score users' own policies first, so that a mistake in one shows at once.
-    evaluator = Evaluator(scenario, make_plan(scenario, runs, steps, burn_in, seed), nash_conv, responses)
+    plan = make_plan(scenario, runs, steps, burn_in, seed)
+    evaluator = Evaluator(scenario, plan, nash_conv, responses, metrics)
     order = sorted(specs, key=lambda label: label in BASELINES)
     results = {}
     for number, label in enumerate(order, start=1):

@@ -1,25 +1,22 @@
-"""NashConv and exploitability: what each slice could gain by playing something else while the others keep theirs.
+"""What each slice could gain by playing something else, while the others keep their policies.
 
-A profile is a policy for every slice, and `v` is the index of the slice that deviates from it.
-
-Against static rivals with no periods, the gain of the static response is exact. Otherwise it is simulated, if the load
-model expects a gain of 0.1%. That response and the threshold rule run for a fifth of the steps. If they miss their
-target by under 3%, the miss is converted to load at the slice's price.
+A profile is a player for every slice, and `v` is the index of the slice that deviates from it. The manual's page
+"Evaluation in detail" says which deviations are tried, and how their gains are measured.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from scpf_baselines.evaluation.charge import on_target
 from scpf_baselines.evaluation.reference import Reference, rival_claims, shortened, static_response, target_correction
-from scpf_baselines.rollouts import INFEASIBLE, Estimate, Measurements, Plan, certain, log, mean_of, play
+from scpf_baselines.rollouts import INFEASIBLE, Deviation, Estimate, Measurements, Plan, Profile, certain, log, mean_of
 from scpf_baselines.rules.threshold_tuning import replying_threshold
 from scpf_env import Scenario, StaticPolicy
-from scpf_env.envs import Lineup, Player
+from scpf_env.envs import Player
 from scpf_env.support import FloatArray
 
 # Values of `Evaluation.nash_conv_kind`, besides INFEASIBLE.
@@ -36,7 +33,7 @@ THRESHOLD = "threshold"
 NEGLIGIBLE = 1e-3  # a static response that the load model expects to gain less than this is not simulated
 
 
-class Response(NamedTuple):
+class SuppliedResponse(NamedTuple):
     """A deviation that the user supplied."""
 
     label: str
@@ -45,16 +42,17 @@ class Response(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """The load that one deviation adds to one slice, relative to what the slice carries. Both are charged."""
+    """What one deviation adds to one slice. All loads are charged for any overshoot of the target."""
 
     label: str
     v: int
-    estimate: Estimate
+    relative: Estimate  # the added load over the slice's own, which is infinite if that is 0
+    score: Estimate  # the added load over the slice's load under the reference
     is_simulated: bool
 
 
 class TotalGain(NamedTuple):
-    """A sum over slices of their best gains. It has a margin only if some of those were simulated."""
+    """A sum over slices of their best gains, with half the width of its 95% interval."""
 
     value: float | None = None
     margin: float | None = None
@@ -66,6 +64,7 @@ class SearchResult(NamedTuple):
     kind: str
     nash_conv: TotalGain = TotalGain()
     exploitability: TotalGain = TotalGain()
+    nash_gap: TotalGain = TotalGain()
     tried: tuple[str, ...] = ()
 
 
@@ -74,7 +73,7 @@ class DeviationSearch:
 
     Args:
         scenario: what is simulated.
-        policies: the profile, by agent.
+        profile: who plays each slice.
         plan: the runs in which it was played.
         reference: what was played beside it, in the same runs.
         measured: how it did.
@@ -84,14 +83,14 @@ class DeviationSearch:
     def __init__(
         self,
         scenario: Scenario,
-        policies: Mapping[str, Player],
+        profile: Profile,
         plan: Plan,
         reference: Reference,
         measured: Measurements,
         label: str,
     ) -> None:
         self._scenario = scenario
-        self._policies = policies
+        self._profile = profile
         self._plan = plan
         self._reference = reference
         self._label = label
@@ -99,7 +98,7 @@ class DeviationSearch:
         self._assessment = reference.assess(measured)
 
         # Responses are solved against a static admission. For a slice that reacts, its mean one stands in.
-        static = Lineup(scenario, policies).static.clip(0, 1)  # NaN for slices that react
+        static = profile.static.clip(0, 1)  # NaN for slices that react
         self._admission = np.where(np.isnan(static), measured.admission, static)
         self._is_static = not np.isnan(static).any()
         self._is_exact = self._is_static and scenario.num_periods == 1
@@ -108,17 +107,28 @@ class DeviationSearch:
         else:
             self._claims = rival_claims(self._day, measured)
 
-    def run(self, judged: Sequence[int], responses: Sequence[Response]) -> SearchResult:
-        """Return NashConv, which is over all slices, and exploitability, which is over the `judged` ones."""
-        if any(self._assessment.verdicts[v] == INFEASIBLE for v in judged):
-            return SearchResult(INFEASIBLE)
+    def run(self, judged: Sequence[int], responses: Sequence[SuppliedResponse]) -> SearchResult:
+        """Return NashConv, which is over all slices, and exploitability and the gap, which are over the `judged`."""
+        over_target = [v for v in judged if self._assessment.verdicts[v] == INFEASIBLE]
         admitting = np.flatnonzero(self._day.population == 0).tolist()  # a fixed population has nothing to choose
+        judged = [v for v in judged if v in admitting]
+        if over_target:  # there is no NashConv then, which is all that the other slices count for
+            admitting = judged
         solved = {v: static_response(self._day, self._admission, self._claims, v) for v in admitting}
 
         # NashConv counts the static responses, and those that were supplied.
-        gains = [self._static_gain(v, *solved[v]) for v in admitting]
+        gains = [self._static_gain(v, *solved[v], is_over_target=v in over_target) for v in admitting]
         gains += [self._supplied_gain(response) for response in responses if response.v in admitting]
-        nash_conv = _sum_best_gains(gains, admitting)
+        nash_conv = _sum_relative_gains(gains, admitting)
+
+        # Exploitability and the gap also count the threshold rule.
+        gains += [self._threshold_gain(v, *solved[v]) for v in judged]
+        exploitability = _sum_relative_gains(gains, judged)
+        nash_gap = _sum_score_gains(gains, judged)
+        tried = tuple(dict.fromkeys(gain.label for gain in gains if gain.v in judged))
+
+        if over_target:
+            return SearchResult(INFEASIBLE, nash_gap=nash_gap, tried=tried)
         if nash_conv.value is None:
             kind = UNBOUNDED
         elif responses:
@@ -128,28 +138,20 @@ class DeviationSearch:
             nash_conv = TotalGain(nash_conv.value, margin=0.0)
         else:
             kind = STATIC_BOUND
+        return SearchResult(kind, nash_conv, exploitability, nash_gap, tried)
 
-        # Exploitability also counts the threshold rule, unless it is unbounded already.
-        judged = [v for v in judged if v in admitting]
-        if _sum_best_gains(gains, judged).value is not None:
-            gains += [self._threshold_gain(v, *solved[v]) for v in judged]
-        tried = dict.fromkeys(gain.label for gain in gains if gain.v in judged)
-        return SearchResult(kind, nash_conv, _sum_best_gains(gains, judged), tuple(tried))
-
-    def _static_gain(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
+    def _static_gain(self, v: int, admission: FloatArray, prices: FloatArray, *, is_over_target: bool) -> Gain:
         """Return the gain of the static response, which `static_response` gave as `admission` and `prices`."""
         # See what the load model expects. That is the answer for a static profile with no periods.
         response_load = self._day.carried_load(admission)[v]
-        if self._is_static:
+        if self._is_static and not is_over_target:
             present_load = self._day.carried_load(self._admission)[v]
         else:
             present_load = self._assessment.load.value[v]
         if self._is_exact:
-            if present_load:
-                return self._known_gain(STATIC, v, response_load / present_load - 1)
-            return self._known_gain(STATIC, v, np.inf if response_load else 0.0)
+            return self._exact_gain(v, response_load, present_load)
         if response_load <= present_load * (1 + NEGLIGIBLE):
-            return self._known_gain(STATIC, v, 0.0)
+            return self._no_gain(STATIC, v)
 
         # Play it. Rivals who react can push it off its target, and it is then solved once more, for another one.
         measured = self._play_short(STATIC, v, StaticPolicy(self._scenario, admission), admission)
@@ -166,30 +168,47 @@ class DeviationSearch:
         admits_nobody = not admission[:, v].any()
         admits_everyone = (admission[:, v] == 1).all()
         if admits_nobody or admits_everyone:  # the rule would do as the static response does
-            return self._known_gain(THRESHOLD, v, 0.0)
+            return self._no_gain(THRESHOLD, v)
         measured = self._play_short(THRESHOLD, v, replying_threshold(self._scenario, admission), admission)
         load = on_target(mean_of(measured.carried_load), measured.btd_ratio, measured, prices)
         return self._simulated_gain(THRESHOLD, v, measured, load)
 
-    def _supplied_gain(self, response: Response) -> Gain:
+    def _supplied_gain(self, response: SuppliedResponse) -> Gain:
         """Return the gain of a user's response. It is charged like a score, and is 0 if it is infeasible."""
         label, v, player = response
         measured = self._play(label, v, player, self._plan, self._reference.admission)
         assessment = self._reference.assess(measured)
         if assessment.verdicts[v] == INFEASIBLE:
-            return self._known_gain(label, v, 0.0)
+            return self._no_gain(label, v)
         return self._simulated_gain(label, v, measured, assessment.load)
 
     def _simulated_gain(self, label: str, v: int, measured: Measurements, load: Estimate) -> Gain:
         """Return the gain of a deviation that was played, and whose charged load, (V,), is `load`."""
         present_load = self._assessment.load.of(v)
+        score = self._in_units_of_score(v, load.of(v).minus(present_load))
+
         # If the slice admits nobody, any load that it has is left over from the start.
         if present_load.value == 0 or not self._admission[:, v].any():
-            return self._known_gain(label, v, np.inf if measured.admitted[:, v].any() else 0.0)
-        return Gain(label, v, load.of(v).over(present_load).plus(-1), is_simulated=True)
+            relative = np.inf if measured.admitted[:, v].any() else 0.0
+            return Gain(label, v, certain(relative, self._plan.runs), score, is_simulated=False)
+        return Gain(label, v, load.of(v).over(present_load).plus(-1), score, is_simulated=True)
 
-    def _known_gain(self, label: str, v: int, value: float) -> Gain:
-        return Gain(label, v, certain(value, self._plan.runs), is_simulated=False)
+    def _exact_gain(self, v: int, response_load: float, present_load: float) -> Gain:
+        """Return the gain of the static response, whose load is known."""
+        runs = self._plan.runs
+        if present_load:
+            relative = response_load / present_load - 1
+        else:
+            relative = np.inf if response_load else 0.0
+        score = self._in_units_of_score(v, certain(response_load, runs).minus(self._assessment.load.of(v)))
+        return Gain(STATIC, v, certain(relative, runs), score, is_simulated=False)
+
+    def _no_gain(self, label: str, v: int) -> Gain:
+        nothing = certain(0.0, self._plan.runs)
+        return Gain(label, v, nothing, nothing, is_simulated=False)
+
+    def _in_units_of_score(self, v: int, load: Estimate) -> Estimate:
+        return load.over(certain(self._reference.true_load[v], self._plan.runs))
 
     def _play_short(self, label: str, v: int, player: Player, start: FloatArray) -> Measurements:
         return self._play(label, v, player, shortened(self._scenario, self._plan), start)
@@ -198,23 +217,39 @@ class DeviationSearch:
         """Play the profile with `player` in the place of slice `v`, from the steady state of `start`."""
         progress = f"{self._label}: slice_{v} deviates to {label}"
         log.info("%s", progress)
-        lineup = Lineup(self._scenario, {**self._policies, f"slice_{v}": player})
-        return play(self._scenario, lineup, plan, start, progress)
+        return self._profile.play(plan, start, progress, deviation=Deviation(v, player))
 
 
-def _sum_best_gains(gains: Sequence[Gain], slices: Iterable[int]) -> TotalGain:
-    """Return the sum of each slice's best gain, with no value if that is infinite."""
-    best = []
-    for v in slices:
-        # A slice can always keep its policy, so only gains above 0 count.
-        positive = [gain for gain in gains if gain.v == v and gain.estimate.value > 0]
-        if positive:
-            best.append(max(positive, key=lambda gain: float(gain.estimate.value)))
-
-    value = float(sum(gain.estimate.value for gain in best))
+def _sum_relative_gains(gains: Sequence[Gain], slices: Iterable[int]) -> TotalGain:
+    """Return the sum of each slice's best relative gain. It has a margin only if some of those were simulated."""
+    best = _best_of_each_slice(gains, slices, lambda gain: float(gain.relative.value))
+    value = float(sum(gain.relative.value for gain in best))
     if not np.isfinite(value):
         return TotalGain()
     if not any(gain.is_simulated for gain in best):
         return TotalGain(value)
-    deviations = np.sum([gain.estimate.deviations for gain in best], axis=0)
-    return TotalGain(value, float(Estimate(np.asarray(value), deviations).margin()))
+    return _total([gain.relative for gain in best])
+
+
+def _sum_score_gains(gains: Sequence[Gain], slices: Iterable[int]) -> TotalGain:
+    """Return the sum of each slice's best gain in score."""
+    best = _best_of_each_slice(gains, slices, lambda gain: float(gain.score.value))
+    if not best:
+        return TotalGain(0.0, margin=0.0)
+    return _total([gain.score for gain in best])
+
+
+def _best_of_each_slice(gains: Sequence[Gain], slices: Iterable[int], size: Callable[[Gain], float]) -> list[Gain]:
+    """A slice can always keep its policy, so it has a best gain only if that is above 0."""
+    best = []
+    for v in slices:
+        positive = [gain for gain in gains if gain.v == v and size(gain) > 0]
+        if positive:
+            best.append(max(positive, key=size))
+    return best
+
+
+def _total(estimates: Sequence[Estimate]) -> TotalGain:
+    value = np.sum([estimate.value for estimate in estimates])
+    deviations = np.sum([estimate.deviations for estimate in estimates], axis=0)
+    return TotalGain(float(value), float(Estimate(value, deviations).margin()))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,43 +10,49 @@ import numpy as np
 
 from scpf_baselines.learned import SCENARIO_FILE, is_run, read_run
 from scpf_baselines.policies import PolicySpec
-from scpf_baselines.rollouts import RANGE_TOLERANCE, Measurements
+from scpf_baselines.rollouts import RANGE_TOLERANCE, Environment, Measurements
 from scpf_env import Scenario, load_scenario
 
 NOTABLE_SHARE = 0.05  # of a slice's actions: if so many are out of range, it gets a note
 
 
-class ScoreWarning(UserWarning):
-    """One of the `notes` of an evaluation."""
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Warn whoever called the function that calls this, once for each distinct note."""
-    for note in dict.fromkeys(notes):
-        warnings.warn(note, ScoreWarning, stacklevel=3)
-
-
-def notes_on(scenario: Scenario, specs: Mapping[str, PolicySpec], measured: Measurements) -> tuple[str, ...]:
-    """Return the notes of an evaluation. `specs` are the policies of the judged slices, by agent."""
-    notes = []
-
-    # Actions far outside [0, 1] suggest a policy that was written for another range.
-    notable = {}
+def notes_on_policies(scenario: Scenario, specs: Mapping[str, PolicySpec], measured: Measurements) -> list[str]:
+    """Return the notes of an evaluation on a scenario. `specs` are the policies of the judged slices, by agent."""
+    out_of_range = {}
     for agent, spec in specs.items():
-        share = _share_out_of_range(scenario, spec, scenario.agents.index(agent), measured)
-        if share >= NOTABLE_SHARE:
-            notable[agent] = share
-    if notable:
-        notes.append(
-            f"{np.mean(list(notable.values())):.0%} of the actions of {', '.join(notable)} lay well outside "
-            "[0, 1] and were clipped. Actions are probabilities: if these run from -1 to 1, return (action + 1) / 2."
-        )
+        out_of_range[agent] = _share_out_of_range(scenario, spec, scenario.agents.index(agent), measured)
+    notes = _notes_on_range(out_of_range)
 
     # Slices may share a run, which gets its notes only once.
     for folder in dict.fromkeys(spec.folder for spec in specs.values()):
         if folder is not None and is_run(folder):
             notes += _notes_on_run(scenario, folder)
-    return tuple(notes)
+    return notes
+
+
+def notes_on_agent(environment: Environment, plays_nash: Sequence[bool], measured: Measurements) -> list[str]:
+    """Return the notes of an evaluation in a caller's environment. `plays_nash` has an entry for each slice."""
+    agents = environment.scenario.agents
+    notes = _notes_on_range({agents[v]: float(measured.out_of_range[v]) for v in environment.slices})
+
+    others = [agent for v, agent in enumerate(agents) if v not in environment.slices and not plays_nash[v]]
+    if others:
+        notes.append(
+            f"The environment's opponents, {', '.join(others)}, do not play nash, but the score is still relative to "
+            'all slices playing nash. To meet the equilibrium, pass opponents=make_policy("nash", scenario).'
+        )
+    return notes + environment.notes()
+
+
+def _notes_on_range(out_of_range: Mapping[str, float]) -> list[str]:
+    """Actions far outside [0, 1] suggest a policy that was written for another range. The shares are by agent."""
+    notable = {agent: share for agent, share in out_of_range.items() if share >= NOTABLE_SHARE}
+    if not notable:
+        return []
+    return [
+        f"{np.mean(list(notable.values())):.0%} of the actions of {', '.join(notable)} lay well outside "
+        "[0, 1] and were clipped. Actions are probabilities: if these run from -1 to 1, return (action + 1) / 2."
+    ]
 
 
 def was_trained_on(scenario: Scenario, folder: Path) -> bool:

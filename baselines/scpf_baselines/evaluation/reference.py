@@ -20,6 +20,7 @@ from scpf_baselines.rollouts import (
     TUNING,
     Estimate,
     Measurements,
+    Metrics,
     Plan,
     certain,
     mean_of,
@@ -81,11 +82,11 @@ class Reference(NamedTuple):
         return Assessment(score, charged(load, btd, measured), btd, slice_verdicts)
 
 
-def equilibrium_reference(scenario: Scenario, plan: Plan, label: str) -> Reference:
+def equilibrium_reference(scenario: Scenario, plan: Plan, label: str, metrics: Metrics | None = None) -> Reference:
     """Play the Nash equilibrium, and return it as the reference. `label` leads the messages on progress."""
     day = Day.of(scenario)
     policy = nash(scenario)
-    measured = play(scenario, Lineup(scenario, policy), plan, policy.admission, label)
+    measured = play(scenario, Lineup(scenario, policy), plan, policy.admission, label, metrics)
     true_btd_ratio = day.mean_btd(policy.admission) / day.btd_target
     return Reference(
         name="nash",

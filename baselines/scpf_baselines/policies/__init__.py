@@ -1,6 +1,6 @@
 """The table of built-in policies, the parser for every way to name a policy, and who plays which slice."""
 
-from scpf_baselines.policies.assignment import BySlice, assign, make_policy, named_slices
+from scpf_baselines.policies.assignment import BySlice, assign, make_policy, named_slices, static_admission
 from scpf_baselines.policies.parsing import PolicyLike, PolicySpec, parse_policy
 from scpf_baselines.policies.table import BASELINES, baseline_names
 
@@ -14,4 +14,5 @@ __all__ = [
     "make_policy",
     "named_slices",
     "parse_policy",
+    "static_admission",
 ]

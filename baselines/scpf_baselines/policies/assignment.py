@@ -6,6 +6,7 @@ A player is a policy that can be called, or one slice's static admission, (B,).
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -117,6 +118,22 @@ def assign(scenario: Scenario, policy: PolicyLike, *, tune: bool = True) -> dict
             tuned = fit(scenario, players, agents, equilibrium.admission)
             players.update(dict.fromkeys(agents, tuned))
     return players
+
+
+def static_admission(scenario: Scenario, admission: Any) -> Any:
+    """Return the static policy that a name stands for, for a game in which nobody chooses whom to admit.
+
+    Anything that is no name is returned as it is.
+    """
+    if not isinstance(admission, str):
+        return admission
+    try:
+        policy = make_policy(admission, scenario)
+    except ValueError as error:
+        raise ValueError(f"admission: {error}") from None
+    if not isinstance(policy, StaticPolicy):
+        raise ValueError(f"admission must be static, such as nash or admit-all, and {admission!r} is not")
+    return policy
 
 
 def named_slices(scenario: Scenario, policy: PolicyLike) -> dict[str, Player]:

@@ -40,6 +40,11 @@ class Plan:
     stream: int = EVALUATION
 
     @property
+    def length(self) -> int:
+        """The steps in each run, with its burn-in."""
+        return self.burn_in + self.steps
+
+    @property
     def first_seed(self) -> int:
         """The simulator's seed for the first run. The others count up from it."""
         return (self.stream << 60) + (self.seed << 16)

@@ -50,6 +50,10 @@ class Estimate(NamedTuple):
         """Return the sum with an amount that is known."""
         return Estimate(self.value + amount, self.deviations)
 
+    def minus(self, other: Estimate) -> Estimate:
+        """Return the difference."""
+        return Estimate(self.value - other.value, self.deviations - other.deviations)
+
     def of(self, v: int) -> Estimate:
         """Return one slice's estimate, from one of shape (V,)."""
         return Estimate(self.value[v], self.deviations[:, v])

@@ -75,6 +75,10 @@ class BidEncoding(Encoding):
         episodes.move_on(self.demand, outcome.bids)
         return self._observe(outcome.rival_bids), episodes.select_agents(rewards)
 
+    def totals(self) -> dict[str, FloatArray]:
+        """Return the latest step's infos for all slices, the opponents too, each (E, V)."""
+        return dict(zip(INFO_KEYS, self._totals.transpose(2, 0, 1), strict=True))
+
     def info_arrays(self) -> dict[str, FloatArray]:
         columns = self.episodes.select_agents(self._totals).transpose(2, 0, 1).copy()
         return dict(zip(INFO_KEYS, columns, strict=True))

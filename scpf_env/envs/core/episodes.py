@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scpf_env.envs.core.old_pickles import upgrade_episodes
 from scpf_env.envs.core.opponents import Opponents, OpponentsLineup, line_up
 from scpf_env.envs.core.policy import Lineup, agent_index
+from scpf_env.envs.core.supervisor import Supervisor
 from scpf_env.rendering.renderer import RENDER_MODES, Renderer
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.admission import per_period
@@ -40,9 +41,11 @@ class Episodes:
         slices: the indices of the caller's slices.
         cycle: the steps taken in this episode.
         truncated: whether the episodes have ended.
+        supervisor: the evaluation that is playing this batch, if any.
     """
 
     _renderer_class = Renderer
+    supervisor: Supervisor | None = None
 
     def __init__(
         self,
@@ -76,6 +79,13 @@ class Episodes:
         return self._plays_all
 
     @property
+    def static_opponents(self) -> FloatArray:
+        """(periods, V, B): what the next episode's static opponents admit, and NaN for the other slices."""
+        if not isinstance(self._next_opponents, Lineup):
+            raise ValueError("in a family, each draw has opponents of its own")
+        return self._next_opponents.static
+
+    @property
     def last(self) -> StepResult:
         """The latest step. Views hand out copies of its observations, because opponents and `state()` read them."""
         if self._last is None:
@@ -96,6 +106,9 @@ class Episodes:
 
     def reset(self, seed: Seed = None, options: Options = None) -> StepResult:
         """Start new episodes. The options are `admission` and `time`, as in `Simulator.reset`; others are ignored."""
+        if self.supervisor is not None:
+            seed = self.supervisor.seed
+            options = self._options_for_start(self.supervisor.start)
         each = self._options_of_each_game(options)
         opponents = self._next_opponents
         time: Any = [own.get("time") for own in each]
@@ -111,6 +124,8 @@ class Episodes:
         opponents.reset(self.simulator.episode_seeds, reserve=True)
         self.truncated = False
 
+        if self.supervisor is not None:
+            self.supervisor.after_reset()
         if self.render_mode is not None:
             self._start_recording()
         if self.render_mode == "human":
@@ -137,18 +152,27 @@ class Episodes:
         choices[:, self.slices] = chosen
         return choices
 
+    def truncate(self) -> None:
+        """End the episodes, so that a reset is due."""
+        self.truncated = True
+        self._opponents.release()
+
     def close(self) -> None:
         self._opponents.release()
         self._close_renderers()
 
     def _advance(self, admission: Array) -> StepResult:
         """Simulate one step under all slices' admission, (E, V, B)."""
+        supervisor = self.supervisor
+        if supervisor is not None:
+            admission = supervisor.before_step(admission)
         self._last = self.simulator.step(admission)
 
         self.cycle += 1
-        if self.cycle >= self.max_cycles:
-            self.truncated = True
-            self._opponents.release()
+        if supervisor is not None:
+            supervisor.after_step(admission, self._last)
+        elif self.cycle >= self.max_cycles:
+            self.truncate()
 
         for renderer in self._renderers:
             renderer.record(self._last, admission)
@@ -158,6 +182,13 @@ class Episodes:
 
     def _line_up(self, opponents: Opponents, slices: Sequence[int]) -> OpponentsLineup:
         return line_up(self.simulator, opponents, slices)
+
+    def _options_for_start(self, start: FloatArray | None) -> Options:
+        """Return the options that begin in the steady state of `start`, but for static opponents."""
+        if start is None:
+            return None
+        static = self.static_opponents
+        return {"admission": np.where(np.isnan(static), start, static)}
 
     def _options_of_each_game(self, options: Options) -> list[Mapping[str, Any]]:
         """Return a list with the options of each game, or with one entry for all."""
@@ -234,6 +265,10 @@ class Episodes:
                 self._renderers[env].restart(scenario, self.last)
             else:
                 self._renderers.append(self._renderer_class(scenario, self.last, env))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy that an agent makes in order to look ahead is not being evaluated."""
+        return {name: value for name, value in vars(self).items() if name != "supervisor"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade_episodes(state))

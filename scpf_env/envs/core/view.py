@@ -85,3 +85,8 @@ class View:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+
+
+def encoding_of(view: View) -> Encoding:
+    """Return the encoding behind an environment, for an evaluation to measure."""
+    return view._encoding

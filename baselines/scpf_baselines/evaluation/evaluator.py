@@ -1,0 +1,309 @@
+"""Scoring one policy in the simulator, on the same traffic as the equilibrium."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from scpf_baselines.evaluation.deviation import SKIPPED, DeviationSearch, SearchResult, SuppliedResponse
+from scpf_baselines.evaluation.notes import notes_on_agent, notes_on_policies
+from scpf_baselines.evaluation.reference import Reference, equilibrium_reference, response_reference
+from scpf_baselines.evaluation.scores import Evaluation
+from scpf_baselines.policies import BASELINES, PolicyLike, PolicySpec, assign, named_slices, parse_policy
+from scpf_baselines.rollouts import (
+    AgentProfile,
+    Environment,
+    Measurements,
+    Metrics,
+    Plan,
+    PolicyProfile,
+    Profile,
+    check_metrics,
+    is_environment,
+    log,
+    make_plan,
+    mean_of,
+    ratio_of_sums,
+    summarize,
+    warn_of,
+)
+from scpf_baselines.rules import nash
+from scpf_env import Scenario, load_scenario
+from scpf_env.envs import Player, agent_index
+from scpf_env.scenario import ScenarioLike
+from scpf_env.simulation import rate_quantile
+
+
+def evaluate(
+    scenario: ScenarioLike | Any,
+    policy: PolicyLike,
+    *,
+    runs: int | None = None,
+    steps: int | None = None,
+    burn_in: int | None = None,
+    seed: int = 0,
+    nash_conv: bool = True,
+    responses: PolicyLike | list[PolicyLike] | None = None,
+    metrics: Metrics | None = None,
+) -> Evaluation:
+    """Play a policy in independent runs, and score it against the equilibrium on the same traffic.
+
+    There are two ways to call this. `evaluate(scenario, policy)` plays a policy on the simulator's own observations.
+    `evaluate(env, agent)` plays an agent in your own environment, through whatever wrappers it has. The slices whose
+    agents act there are judged, and the others play the environment's opponents. The evaluation resets `env`, sets the
+    seeds and the length of its episodes, and leaves it in need of a reset. So give it one that is not training.
+
+    Runs are sized by the **turnover time**, in which the network forgets its state. It is a user's mean time in the
+    network, and at least 60 s or a step. It is longer where routing or a heavy tail keeps users. Static slices start
+    in their own steady state, and the others in that of `nash`.
+
+    Args:
+        scenario: anything that `load_scenario` takes. Or an environment in this process: one of Gymnasium, its vector,
+            PettingZoo's Parallel API or Stable-Baselines3.
+        policy: with an environment, the agent. That is a model with `predict`, or a function from the environment's
+            observations to its actions. With PettingZoo, it may also be a dict with one of those for each agent.
+            With a scenario, it is a name (see `make_policy`), a run folder, "FILE.py:FUNCTION", a `scpf_env.Policy` or
+            `TeamPolicy`, an SB3 model or its .zip (opening one runs its pickled code), an admission of shape (V, B) or
+            (periods, V, B), or a dict from agent to one of those or a vector. Slices left out play `nash`. For a folder
+            that has a baseline's name, write "./nash".
+        runs: the number of independent runs; by default from 16 in a large network to 256 in a small one.
+        steps: the steps counted in each run, rounded up to whole days; by default 30 turnover times.
+        burn_in: the steps discarded before them; by default 6 turnover times. Raise it for a policy with a long memory.
+        seed: picks the traffic, from simulator seeds between 2**60 and 2**61, which training never uses.
+        nash_conv: whether to measure `nash_gap`, exploitability and NashConv, which takes two or three times as long.
+        responses: deviations to try besides the built-in ones, given like `policy`, or a list of such. Each slice that
+            they name deviates alone.
+        metrics: by name, functions from a `scpf_env.StepResult` to an array whose first axis is the environment. The
+            result's `metrics` has the mean of each over the counted steps.
+
+    Warns:
+        UserWarning: with each of the result's `notes`, which say what may make the score mislead. For example, a run
+            is unfinished, an environment's opponents are not `nash`, or many actions lie well outside [0, 1].
+
+    Examples:
+        >>> from scpf_baselines import evaluate
+        >>> evaluate("tiny", "nash", runs=4, steps=50, nash_conv=False).score.round(3).tolist()
+        [1.0, 1.0]
+
+        >>> import gymnasium, numpy as np
+        >>> env = gymnasium.make_vec("scpf_baselines:SliceVsNash-v0", 4, scenario="tiny")
+        >>> users = {"users": lambda step: step.carried_load}
+        >>> result = evaluate(env, lambda observations: np.full((4, 4), 0.3), runs=4, steps=50, metrics=users)
+        >>> result.judged, result.metrics["users"].shape
+        ((0,), (2,))
+    """
+    if is_environment(scenario):
+        environment = Environment(scenario, "admission")
+        plan = make_plan(environment.scenario, runs, steps, burn_in, seed)
+        evaluator = Evaluator(environment.scenario, plan, nash_conv, responses, metrics)
+        result = evaluator.score_agent(environment, policy)
+    else:
+        scenario = load_scenario(scenario)
+        spec = parse_policy(policy)
+        assign(scenario, spec, tune=False)  # refuses a bad policy before anything is simulated
+        plan = make_plan(scenario, runs, steps, burn_in, seed)
+        result = Evaluator(scenario, plan, nash_conv, responses, metrics).score(spec)
+    warn_of(result.notes)
+    return result
+
+
+class Evaluator:
+    """Scores policies on one plan, and plays the reference only once for all of them.
+
+    Args:
+        scenario: what is simulated.
+        plan: the runs.
+        nash_conv, responses, metrics: as in `evaluate`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        plan: Plan,
+        nash_conv: bool = False,
+        responses: PolicyLike | list[PolicyLike] | None = None,
+        metrics: Metrics | None = None,
+    ) -> None:
+        self._scenario = scenario
+        self._plan = plan
+        self._tries_deviations = nash_conv
+        self._metrics = check_metrics(metrics)
+        self._rivals: dict[str, Player] = {}  # by agent, the slices that play the same against every policy
+        self._reference: Reference | None = None  # played when it is first needed
+
+        # Each slice that a response names deviates alone.
+        if responses is None:
+            responses = []
+        elif not isinstance(responses, list):
+            responses = [responses]
+        specs = [parse_policy(response) for response in responses]
+        self._responses = [(spec, agent) for spec in specs for agent in named_slices(scenario, spec)]
+        if self._responses and not nash_conv:
+            raise ValueError("responses are tried only for NashConv; drop them, or let it be measured")
+
+    @classmethod
+    def against(cls, scenario: Scenario, plan: Plan, agent: str, rivals: PolicyLike) -> Evaluator:
+        """Return an evaluator of `agent` alone, whose reference is its best static response to `rivals`.
+
+        Only that slice is taken from the policies that it scores, and only that slice's score has a meaning.
+        """
+        v = agent_index(scenario.num_slices, agent)
+        evaluator = cls(scenario, plan)
+        evaluator._rivals = {other: player for other, player in assign(scenario, rivals).items() if other != agent}
+        evaluator._reference = response_reference(
+            scenario, plan, evaluator._rivals, v, "Finding the best static response"
+        )
+        return evaluator
+
+    def score(self, policy: PolicyLike, label: str = "Evaluating") -> Evaluation:
+        """Play a policy, and return how it fared. `label` leads the messages on progress."""
+        scenario = self._scenario
+        spec = parse_policy(policy)
+        log.info("%s", label)
+
+        # Decide who plays each slice. Those that the policy names are judged, and the others play `nash` or are rivals.
+        # A built-in policy is passed on by its spec, so that `assign` can tune it to the rest.
+        chosen: dict[str, Player | PolicySpec] = dict(self._rivals)
+        judged_specs: dict[str, PolicySpec] = {}
+        for agent, player in named_slices(scenario, spec).items():
+            slice_spec = spec.of(agent)
+            if slice_spec is not None and agent not in self._rivals:
+                judged_specs[agent] = slice_spec
+                chosen[agent] = slice_spec if slice_spec.name else player
+        players = assign(scenario, chosen)
+        judged = sorted(scenario.agents.index(agent) for agent in judged_specs)
+        if not judged:
+            judged = list(range(scenario.num_slices))
+
+        profile = PolicyProfile(scenario, players)
+        measured, reference = self._play(profile, label)
+        search = self._search(profile, players, measured, reference, judged, label)
+        knows_model = [self._knows_model(agent, judged_specs) for agent in scenario.agents]
+        notes = notes_on_policies(scenario, judged_specs, measured)
+        return self._evaluation(measured, reference, search, judged, knows_model, notes)
+
+    def score_agent(self, environment: Environment, agent: Any, label: str = "Evaluating") -> Evaluation:
+        """Play an agent in a caller's environment of this scenario, and return how the slices that act fared."""
+        profile = AgentProfile(environment, agent)
+        judged = sorted(environment.slices)
+        log.info("%s", label)
+
+        measured, reference = self._play(profile, label)
+        search = self._search(profile, {}, measured, reference, judged, label)
+        plays_nash = np.isclose(profile.static, nash(self._scenario).admission).all(axis=(0, 2)).tolist()
+        notes = notes_on_agent(environment, plays_nash, measured)
+        return self._evaluation(measured, reference, search, judged, plays_nash, notes)
+
+    def _play(self, profile: Profile, label: str) -> tuple[Measurements, Reference]:
+        """Return what the profile did in the plan's runs, and the reference on the same runs."""
+        if self._reference is None:
+            start = nash(self._scenario).admission
+        else:
+            start = self._reference.admission
+
+        # The profile goes first, so that a mistake in it shows at once. If it is the reference, one play serves.
+        measured = None
+        if not np.array_equal(profile.static, start):
+            measured = profile.play(self._plan, start, label, metrics=self._metrics)
+        if self._reference is None:
+            self._reference = equilibrium_reference(self._scenario, self._plan, label, self._metrics)
+        if measured is None:
+            measured = self._reference.measured
+        return measured, self._reference
+
+    def _search(
+        self,
+        profile: Profile,
+        players: Mapping[str, Player],
+        measured: Measurements,
+        reference: Reference,
+        judged: Sequence[int],
+        label: str,
+    ) -> SearchResult:
+        """Try deviations from a profile. A response that is tuned to its rivals meets `players`, or else `nash`."""
+        if not self._tries_deviations:
+            return SearchResult(SKIPPED)
+        responses = []
+        for spec, agent in self._responses:
+            player = assign(self._scenario, {**players, agent: spec.of(agent) or spec})[agent]
+            responses.append(SuppliedResponse(f"response {spec.label}", self._scenario.agents.index(agent), player))
+        search = DeviationSearch(self._scenario, profile, self._plan, reference, measured, label)
+        return search.run(judged, responses)
+
+    def _knows_model(self, agent: str, judged_specs: Mapping[str, PolicySpec]) -> bool:
+        """Return whether a slice played a built-in policy that is given the load model."""
+        if agent in self._rivals:
+            return False
+        name = judged_specs[agent].name if agent in judged_specs else "nash"
+        return name is not None and BASELINES[name].knows_model
+
+    def _evaluation(
+        self,
+        measured: Measurements,
+        reference: Reference,
+        search: SearchResult,
+        judged: Sequence[int],
+        knows_model: Sequence[bool],
+        notes: Sequence[str],
+    ) -> Evaluation:
+        """Return the figures that follow from what was played, each with its interval."""
+        scenario = self._scenario
+        assessment = reference.assess(measured)
+        load = mean_of(measured.carried_load)
+        relative_load = ratio_of_sums(measured.carried_load, reference.measured.carried_load)
+        btd_ratio = measured.btd_ratio
+        btd_target = reference.day.btd_target
+        blocking = ratio_of_sums(measured.blocked, measured.admitted + measured.blocked)
+
+        # Rates are counted only if some slice has a `min_rate`.
+        has_min_rate = [slice_.min_rate is not None for slice_ in scenario.slices]
+        below_min_rate = ratio_of_sums(measured.below_min_rate, measured.carried_load)
+        if measured.rate_counts is None:
+            rate_p5 = np.full(scenario.num_slices, np.nan)
+        else:
+            rate_p5 = rate_quantile(measured.rate_counts, 0.05)
+
+        metrics, metrics_ci = summarize(measured.metrics)
+        return Evaluation(
+            score=assessment.score.value,
+            score_ci=assessment.score.margin(),
+            score_deviations=assessment.score.deviations,
+            carried_load=load.value,
+            carried_load_ci=load.margin(),
+            reference_load=reference.measured.carried_load.mean(axis=0),
+            relative_load=relative_load.value,
+            relative_load_ci=relative_load.margin(),
+            mean_btd=btd_ratio.value * btd_target,
+            mean_btd_ci=btd_ratio.margin() * btd_target,
+            btd_target=btd_target.copy(),
+            btd_ratio=btd_ratio.value,
+            btd_ratio_ci=btd_ratio.margin(),
+            adjusted_btd_ratio=assessment.btd.value,
+            adjusted_btd_ratio_ci=assessment.btd.margin(),
+            blocking=blocking.value,
+            blocking_ci=blocking.margin(),
+            below_min_rate=np.where(has_min_rate, below_min_rate.value, np.nan),
+            below_min_rate_ci=np.where(has_min_rate, below_min_rate.margin(), np.nan),
+            rate_p5=rate_p5,
+            verdicts=assessment.verdicts,
+            judged=tuple(judged),
+            exploitability=search.exploitability.value,
+            exploitability_ci=search.exploitability.margin,
+            deviations=search.tried,
+            nash_conv=search.nash_conv.value,
+            nash_conv_ci=search.nash_conv.margin,
+            nash_conv_kind=search.kind,
+            nash_gap=search.nash_gap.value,
+            nash_gap_ci=search.nash_gap.margin,
+            metrics=metrics,
+            metrics_ci=metrics_ci,
+            knows_model=tuple(knows_model),
+            notes=tuple(notes),
+            reference=reference.name,
+            runs=self._plan.runs,
+            steps=self._plan.steps,
+            burn_in=self._plan.burn_in,
+            seed=self._plan.seed,
+        )
