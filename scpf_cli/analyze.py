@@ -64,13 +64,16 @@ def analyze(
 
 
 def _carried_load(model: LoadModel) -> dict[str, Any]:
-    is_small = math.prod(model.shape) <= MAX_VARIABLES
+    """Equations 30 and 31 and the planner are about BTD targets, so they are None if a slice has an outage target."""
+    is_about_btd = not model.has_outage_target.any()
+    can_saturate = is_about_btd and not model.population.any()
+    can_plan = is_about_btd and math.prod(model.shape) <= MAX_VARIABLES
     return {
         "static_slicing": theory.static_slicing_optimum(model).carried_load,
         "equilibrium": solve_equilibrium(model).carried_load,
         "gain": theory.load_gain(model),
-        "saturated": None if model.population.any() else dataclasses.asdict(theory.saturated_load_gain(model)),
-        "planner": dataclasses.asdict(theory.central_plan(model)) if is_small else None,
+        "saturated": dataclasses.asdict(theory.saturated_load_gain(model)) if can_saturate else None,
+        "planner": dataclasses.asdict(theory.central_plan(model)) if can_plan else None,
     }
 
 
@@ -103,7 +106,7 @@ def _print_carried_load(labels: Sequence[str], carried: dict[str, Any]) -> None:
             f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum)."
         )
     else:
-        print_note(f"The central planner is left out: it handles up to {MAX_VARIABLES} slices × sectors.")
+        print_note(f"The central planner is left out: it takes BTD targets and up to {MAX_VARIABLES} slices × sectors.")
 
 
 def print_columns(labels: Sequence[str], columns: Mapping[str, Any]) -> None:

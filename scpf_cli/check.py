@@ -25,6 +25,16 @@ from scpf_env.scenario import DataWarning
 from scpf_env.support import check_destination
 
 MOST_CELLS = 12  # whose names are printed
+# The table of slices: for each heading, the key of its fact and the format of its numbers.
+COLUMNS = {
+    "share": ("share", ".3g"),
+    "offered load": ("offered_load", ".1f"),
+    "mean BTD": ("mean_btd", ".4g"),
+    "target": ("btd_target", ".4g"),
+    "min rate": ("min_rate", ".4g"),
+    "outage": ("outage", ".3g"),
+    "max outage": ("max_outage", ".3g"),
+}
 
 
 def check(
@@ -86,20 +96,27 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
         _list([*lines, *trace["remarks"]])
     _print_traffic(facts)
     print()
-    print_table(
-        ("slice", "share", "offered load", "mean BTD", "target"),
-        (
-            (label, f"{s['share']:.3g}", f"{s['offered_load']:.1f}", f"{s['mean_btd']:.4g}", f"{s['btd_target']:.4g}")
-            for label, s in zip(slice_labels(game), facts["slices"], strict=True)
-        ),
-    )
-    day = ", for the day's mean traffic" if facts["periods"] > 1 else ""
-    print_note(f"Load is in users. BTD is their delay in s/Mbit. Both are with everyone admitted{day}.")
+    _print_slices(game, facts)
     for note in facts["notes"]:
         if note.startswith("Warning"):  # on one line, so that a setting can be copied from it
             print(printable(note))
         else:
             print_note(note)
+
+
+def _print_slices(game: Scenario, facts: dict[str, Any]) -> None:
+    """Print a table with a row for each slice. A column that applies to no slice is left out."""
+    columns = {}
+    for heading, (key, form) in COLUMNS.items():
+        values = [slice_[key] for slice_ in facts["slices"]]
+        if any(value is not None for value in values):
+            columns[heading] = ["-" if value is None else format(value, form) for value in values]
+    print_table(("slice", *columns), zip(slice_labels(game), *columns.values(), strict=True))
+
+    day = ", for the day's mean traffic" if facts["periods"] > 1 else ""
+    print_note(f"Load is in users. BTD is their delay in s/Mbit. Both are with everyone admitted{day}.")
+    if "outage" in columns:
+        print_note("So is outage, the fraction of the users who are below the min rate, which is in Mbit/s.")
 
 
 def _print_traffic(facts: dict[str, Any]) -> None:

@@ -22,7 +22,7 @@ from scpf_cli.output import (
     working,
 )
 from scpf_env import LoadModel, Scenario, load_model
-from scpf_env.support import check_destination
+from scpf_env.support import Array, FloatArray, check_destination
 
 METHOD_HELP = f"One of {', '.join(METHODS)}. All but exact are the paper's approximations, which can miss a target."
 PERIOD_HELP = "If the traffic changes over the day, take only this period of it. The first is 0."
@@ -40,9 +40,9 @@ def solve(
 ) -> None:
     """Compute the Nash equilibrium, against which policies are scored.
 
-    At the equilibrium, no slice can carry more users within its delay (BTD) target by changing its own admission
-    probabilities. The table gives each slice's mean users if it admitted everyone (offered load) and at the equilibrium
-    (carried load). Its price is the Lagrange multiplier of its target.
+    At the equilibrium, no slice can carry more users within its target, a delay (BTD) or an outage, by changing its own
+    admission probabilities. The table gives each slice's mean users if it admitted everyone (offered load) and at the
+    equilibrium (carried load). Its price is the Lagrange multiplier of its target.
 
     Example: scpf solve tiny
     """
@@ -71,6 +71,8 @@ def solve(
         print_note("The day's mean traffic, as if it lasted all day (the policy day-mean)")
     _print(game, model, eq)
     print("Load is in users, BTD in s/Mbit.")
+    if model.min_rate.any():
+        print("Outage is the fraction of a slice's users who are below its min_rate.")
     if game.num_periods > 1 and period is None:
         print_note(f"--period 0 to {game.num_periods - 1} solves each period as a game of its own.")
     if map_file is not None:
@@ -79,15 +81,22 @@ def solve(
 
 def _print(game: Scenario, model: LoadModel, eq: Equilibrium) -> None:
     offered = model.load_matrix.sum(axis=(1, 2))
-    print_table(
-        ("slice", "offered load", "carried load", "mean BTD", "target", "price"),
-        (
-            (label, f"{most:.2f}", f"{load:.2f}", f"{btd:.4f}", f"{target:.4f}", f"{price:.3f}")
-            for label, most, load, btd, target, price in zip(
-                slice_labels(game), offered, eq.carried_load, eq.mean_btd, eq.btd_target, eq.prices, strict=True
-            )
-        ),
-    )
+    columns = {
+        "offered load": _cells(offered, ".2f"),
+        "carried load": _cells(eq.carried_load, ".2f"),
+        "mean BTD": _cells(eq.mean_btd, ".4f"),
+        "target": _cells(eq.btd_target, ".4f", applies=~model.has_outage_target),
+        "outage": _cells(eq.outage, ".3g", applies=model.min_rate > 0),
+        "max outage": _cells(model.max_outage, ".3g", applies=model.has_outage_target),
+        "price": _cells(eq.prices, ".3f"),
+    }
+    columns = {heading: cells for heading, cells in columns.items() if set(cells) != {"-"}}
+    print_table(("slice", *columns), zip(slice_labels(game), *columns.values(), strict=True))
     verdict = f"NashConv {eq.nash_conv:.1e}" if eq.feasible else "infeasible: a target is not met"
     for note in (f"Method {eq.method}, {eq.rounds} rounds, {verdict}.", *eq.notes):
         print_note(note)
+
+
+def _cells(values: FloatArray, form: str, applies: Array | None = None) -> list[str]:
+    """A column with a number for each slice, and a dash for a slice to which it does not apply."""
+    return [format(value, form) if applies is None or applies[v] else "-" for v, value in enumerate(values)]

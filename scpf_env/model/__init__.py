@@ -2,7 +2,7 @@
 
 from scpf_env.model.bids import play_bids, solve_bids
 from scpf_env.model.default_admission import single_probability
-from scpf_env.model.loads import LoadModel, rate_table, users_below
+from scpf_env.model.loads import LoadModel, least_outage, rate_table, users_below
 from scpf_env.model.neighbours import closeness, sector_distances
 from scpf_env.model.outage import Expansion, UsersBelow
 from scpf_env.model.overview import survey
@@ -13,6 +13,7 @@ __all__ = [
     "LoadModel",
     "UsersBelow",
     "closeness",
+    "least_outage",
     "play_bids",
     "rate_table",
     "sector_distances",

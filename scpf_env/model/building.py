@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import cast
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.queues import Queues
-from scpf_env.scenario.slices import CellularSlice, QueueingSlice
+from scpf_env.scenario.slices import QueueingSlice
 from scpf_env.support.arrays import Array, FloatArray, check_int, frozen, ratio
 
 
@@ -74,7 +73,6 @@ def models_of(scenario: Scenario) -> list[LoadModel]:
     population = frozen(np.array([getattr(slice_, "population", None) or 0 for slice_ in slices], float))
     min_rate = frozen(np.array([slice_.min_rate or 0.0 for slice_ in slices]))
     max_outage = frozen(np.array([slice_.max_outage or 0.0 for slice_ in slices]))
-    has_rate_levels = scenario.network.kind == "cellular" and min_rate.any()
 
     def model(period: int | None, loads: FloatArray, delays: FloatArray) -> LoadModel:
         return LoadModel(
@@ -87,7 +85,7 @@ def models_of(scenario: Scenario) -> list[LoadModel]:
             population=population,
             min_rate=min_rate,
             max_outage=max_outage,
-            _rate_levels=functools.partial(_rate_levels, scenario, period) if has_rate_levels else None,
+            _rate_levels=functools.partial(_rate_levels, scenario, period) if min_rate.any() else None,
         )
 
     whole_day = model(None, *day)
@@ -133,16 +131,20 @@ def _fill(scenario: Scenario, index: int, periods: list[int], matrices: FloatArr
 
 
 def _rate_levels(scenario: Scenario, period: int | None, index: int) -> tuple[FloatArray, FloatArray]:
-    """A cellular slice's peak rates, (L,), and the fraction of each entry of its A that has each rate, (L, B, B)."""
+    """A slice's peak rates, (L, B), and the fraction of each entry of its A that has each rate, (L, B, B)."""
+    slice_ = scenario.slices[index]
+    sectors = scenario.num_sectors
+    if isinstance(slice_, QueueingSlice):
+        return 1 / Queues.of(slice_, sectors).reciprocal_capacity[None], np.ones((1, sectors, sectors))
+
     terrain = terrain_of(scenario)
-    slice_ = cast(CellularSlice, scenario.slices[index])
     if period is not None or not slice_.periods:
         users = terrain.occupancy(slice_, period or 0, by_level=True)
     else:
-        users = np.zeros((len(terrain.peak_rates), scenario.num_sectors, scenario.num_sectors))
+        users = np.zeros((len(terrain.peak_rates), sectors, sectors))
         for each in range(scenario.num_periods):
             users += slice_.rate_in(each) * terrain.occupancy(slice_, each, by_level=True)
-    return terrain.peak_rates, ratio(users, users.sum(axis=0))
+    return np.repeat(terrain.peak_rates[:, None], sectors, axis=1), ratio(users, users.sum(axis=0))
 
 
 def _check_caps(models: list[LoadModel]) -> None:

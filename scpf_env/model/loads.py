@@ -50,8 +50,8 @@ class LoadModel:
     min_rate: FloatArray = field(default_factory=lambda: _NOT_GIVEN)
     max_outage: FloatArray = field(default_factory=lambda: _NOT_GIVEN)
     outage_exponent: FloatArray = field(default_factory=lambda: _NOT_GIVEN)
-    # For a slice's index: its peak rates, (L,), and the fraction of each entry of A that has each, (L, B, B).
-    # Without this, all of a slice's users in a sector have the same peak rate, as in a queueing network.
+    # For a slice's index: its peak rates, (L, B), and the fraction of each entry of A that has each, (L, B, B).
+    # Without this, all of a slice's users in a sector have the same peak rate, which follows from A and D.
     _rate_levels: Callable[[int], tuple[FloatArray, FloatArray]] | None = field(default=None, repr=False)
     # Where the search for the default admission starts, (V,).
     _probability_guess: FloatArray | None = field(default=None, repr=False)
@@ -167,7 +167,7 @@ def rate_table(model: LoadModel, v: int) -> RateTable:
             table = RateTable.of(load_matrix[None], peak_rates[None], model.min_rate[v])
         else:
             peak_rates, fractions = model._rate_levels(v)
-            table = RateTable.of(fractions * load_matrix, peak_rates[:, None], model.min_rate[v])
+            table = RateTable.of(fractions * load_matrix, peak_rates, model.min_rate[v])
         model._rate_tables[v] = table
     return model._rate_tables[v]
 
@@ -175,3 +175,13 @@ def rate_table(model: LoadModel, v: int) -> RateTable:
 def users_below(model: LoadModel, v: int, loads: FloatArray) -> UsersBelow:
     """Return slice `v`'s users below `min_rate` as a function of its own users, against the others' `loads`, (V, B)."""
     return UsersBelow(model.sharing, model.shares, model.population, loads, v, rate_table(model, v))
+
+
+def least_outage(model: LoadModel, v: int, loads: FloatArray) -> float:
+    """Return the outage of slice `v`'s first user against the others' `loads`, (V, B), if admitted in the best sector.
+
+    No admission has less. It is infinite if the slice has no arrivals.
+    """
+    offered = model.load_matrix[v].sum(axis=0)
+    below = users_below(model, v, loads).expand(np.zeros(len(offered))).gradient
+    return float(ratio(below, offered)[offered > 0].min(initial=np.inf))

@@ -30,14 +30,13 @@ class RateTable(NamedTuple):
 
     @classmethod
     def of(cls, load_matrix: FloatArray, peak_rates: FloatArray, min_rate: float) -> RateTable:
-        """Return the table for peak rates in Mbit/s, of shape (L, B) or (L, 1)."""
-        limits = np.broadcast_to(peak_rates / min_rate * (1 + ROUNDING), load_matrix.shape[:2])
-        return cls(load_matrix, limits.copy())
+        """Return the table for peak rates in Mbit/s, of shape (L, B)."""
+        return cls(load_matrix, np.ascontiguousarray(peak_rates / min_rate * (1 + ROUNDING)))
 
-    def lone_outage(self, slowdown: float = 1.0) -> FloatArray:
-        """(B,): the outage of the users admitted in each sector, if all had this slowdown; NaN where none arrive."""
+    def lone_outage(self) -> FloatArray:
+        """(B,): the outage of those admitted in each sector, if each had a whole sector; NaN where none arrive."""
         offered = self.load_matrix.sum(axis=(0, 1))
-        below = self.load_matrix[self.limits < slowdown].sum(axis=0)
+        below = self.load_matrix[self.limits < 1].sum(axis=0)
         return np.where(offered > 0, ratio(below, offered), np.nan)
 
 

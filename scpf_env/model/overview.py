@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from scpf_env.model.building import load_model
+from scpf_env.model.default_admission import single_probability
+from scpf_env.model.loads import LoadModel, least_outage
 from scpf_env.model.terrain import terrain_of
 from scpf_env.scenario.model import Scenario
 from scpf_env.scenario.networks import CellularNetwork
@@ -19,13 +21,14 @@ MANY_INCOMPLETE = 0.05  # of its rows
 
 
 def survey(scenario: Scenario) -> dict[str, Any]:
-    """The facts that `scpf check` reports. Loads and BTDs are with everyone admitted, for the day's mean traffic."""
+    """The facts that `scpf check` reports. Loads and service are with everyone admitted, for the day's mean traffic."""
     model = load_model(scenario)
     everyone = np.ones(model.shape)
     loads = model.loads(everyone)
     btds = model.mean_btd(everyone)
     periods = [load_model(scenario, period) for period in range(scenario.num_periods)]
     period_loads = np.array([period.loads(everyone) for period in periods])
+    outages = model.outage(everyone)
     slices = [
         {
             "slice": agent,
@@ -33,7 +36,10 @@ def survey(scenario: Scenario) -> dict[str, Any]:
             "share": model.shares[v],
             "offered_load": loads[v].sum(),
             "mean_btd": btds[v],
-            "btd_target": model.btd_target[v],
+            "btd_target": None if model.has_outage_target[v] else model.btd_target[v],
+            "min_rate": scenario.slices[v].min_rate,
+            "outage": outages[v] if model.min_rate[v] else None,
+            "max_outage": scenario.slices[v].max_outage,
             "sector_load": loads[v],
             "period_load": period_loads[:, v],
         }
@@ -55,10 +61,11 @@ def survey(scenario: Scenario) -> dict[str, Any]:
     notes = [f"Warning: {data['file']}: {warning}." for data in files for warning in data["warnings"]]
     notes = list(dict.fromkeys(notes))  # slices may read the same file
     # A target binds the day's users, most of whom are there at busy times.
-    btd_sums = np.sum([period.sector_btd_sum(everyone) for period in periods], axis=(0, 2))
-    if (btd_sums <= model.btd_target * period_loads.sum(axis=(0, 2))).all():
+    measures = np.sum([period.sector_measure(everyone) for period in periods], axis=(0, 2))
+    if (measures <= model.target * period_loads.sum(axis=(0, 2))).all():
         more = "traffic.mean_users" if facts["traffic"] else "arrival_rate"
         notes.append(f"Every target is met with everyone admitted, so there is no game; raise {more}.")
+    notes += _tight_caps(scenario, model)
     if facts["times"] and facts["period_duration"] > facts["interval"]:
         notes.append(
             f"period_duration is longer than the table's {facts['interval']} s, so the day runs slower than it did. "
@@ -78,6 +85,26 @@ def survey(scenario: Scenario) -> dict[str, Any]:
                 f"Less than half of {trace['file']} is used; for more, raise {max(lost, key=lost.__getitem__)}."
             )
     return facts | {"notes": notes}
+
+
+def _tight_caps(scenario: Scenario, model: LoadModel) -> list[str]:
+    """Notes on the outage targets that keep out everyone at the default admission."""
+    if not model.has_outage_target.any():
+        return []
+    probability = single_probability(model)
+    loads = model.loads(probability[:, None] * np.ones(model.shape))
+    notes = []
+    for v in np.flatnonzero(model.has_outage_target & (probability == 0)).tolist():
+        least = least_outage(model, v, loads)
+        if least > model.max_outage[v]:
+            finding = "cannot meet its max_outage with its share, so it admits no one"
+        else:
+            finding = "can meet its max_outage only by closing some sectors, so by default it admits no one"
+        notes.append(
+            f"{scenario.agents[v]} {finding}. Its least possible outage is {least:.3g}, for a lone user in its best "
+            "sector; lower min_rate, or raise max_outage or share."
+        )
+    return notes
 
 
 def _layout(scenario: Scenario) -> dict[str, Any] | None:

@@ -1,7 +1,7 @@
 """What every folder needs: arrays, settings, text files, the disk cache and threads."""
 
 from scpf_env.support.arrays import Array, FloatArray, check_bool, check_finite, check_int, check_shape, ratio, suggest
-from scpf_env.support.cache import cache_folder
+from scpf_env.support.cache import cache_folder, cached, digest, source_digest
 from scpf_env.support.moved import redirect
 from scpf_env.support.settings import Count, NonNegative, Number, Positive, Settings, describe
 from scpf_env.support.text import read_text
@@ -17,15 +17,18 @@ __all__ = [
     "Positive",
     "Settings",
     "cache_folder",
+    "cached",
     "check_bool",
     "check_destination",
     "check_finite",
     "check_int",
     "check_shape",
     "describe",
+    "digest",
     "ratio",
     "read_text",
     "redirect",
+    "source_digest",
     "suggest",
     "usable_cores",
     "write_whole",

@@ -4,8 +4,8 @@ from scpf_baselines.equilibrium.carry_over import still_present
 from scpf_baselines.equilibrium.ceiling import FeedbackCeiling, feedback_ceiling, quick_ceiling
 from scpf_baselines.equilibrium.day import Day, DayResponder
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters
-from scpf_baselines.equilibrium.exact import SLACK, audit, nash_conv, settle, trim
-from scpf_baselines.equilibrium.response import Game, as_model, best_response
+from scpf_baselines.equilibrium.exact import SLACK, audit, best_response, nash_conv, settle, trim
+from scpf_baselines.equilibrium.response import Game, as_model, require_btd_targets
 from scpf_baselines.equilibrium.rules import rule_of
 from scpf_baselines.equilibrium.saturated import saturated_profile
 from scpf_baselines.equilibrium.solve import METHODS, Equilibrium, solve_day, solve_equilibrium
@@ -25,6 +25,7 @@ __all__ = [
     "feedback_ceiling",
     "nash_conv",
     "quick_ceiling",
+    "require_btd_targets",
     "rule_of",
     "saturated_profile",
     "settle",

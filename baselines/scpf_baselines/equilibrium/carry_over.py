@@ -41,6 +41,13 @@ class CarryOver(NamedTuple):
             loads, delays = np.einsum("ivk,xkvb->xivb", self.ages, steady[:, period - back])
             yield loads, delays
 
+    def by_level(self, v: int, period: int, steady: FloatArray, loads: FloatArray) -> FloatArray:
+        """Split slice `v`'s `loads` in a period, (instants, B), by peak rate, given its steady users, (periods, L, B).
+
+        The result has shape (instants, L, B).
+        """
+        return np.einsum("ik,klb->ilb", self.ages[:, v], steady[period - np.arange(len(steady))])
+
 
 class QueueingCarryOver:
     """Of a queueing network, in which a call is a chain of visits whose lengths depend on the route.
@@ -76,6 +83,10 @@ class QueueingCarryOver:
         delta = np.array([queues.reciprocal_capacity for queues in self._queues])
         for own in np.split(loads.clip(0), periods):
             yield own, delta * own
+
+    def by_level(self, v: int, period: int, steady: FloatArray, loads: FloatArray) -> FloatArray:
+        """As `CarryOver.by_level`. Here a sector has only one peak rate."""
+        return loads[:, None]
 
 
 def _visit_spectra(slice_: QueueingSlice, interval: float, per_day: int) -> Array:

@@ -16,8 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scpf_baselines.equilibrium.day import Day
-from scpf_baselines.equilibrium.exact import settle
-from scpf_baselines.equilibrium.response import best_response
+from scpf_baselines.equilibrium.exact import best_response, settle
 from scpf_baselines.equilibrium.rules import rule_of
 from scpf_env import Scenario, load_model, load_scenario
 from scpf_env.envs import agent_index
@@ -65,8 +64,8 @@ def feedback_ceiling(
     shows the ceiling where it takes only seconds.
 
     Args:
-        scenario: a queueing game with exponential stays and no periods, and about four counts (slices × sectors) of a
-            few users each.
+        scenario: a queueing game with BTD targets, exponential stays and no periods, and about four counts
+            (slices × sectors) of a few users each.
         agent: the slice that uses feedback.
         rivals: an admission, (V, B), whose row for `agent` is ignored; by default the equilibrium.
 
@@ -128,6 +127,8 @@ def _ceiling(scenario: Scenario, v: int, rivals: ArrayLike | None, max_work: flo
 
 def _queues(scenario: Scenario) -> Iterator[Queues]:
     for index, slice_ in enumerate(scenario.slices):
+        if slice_.max_outage is not None:
+            raise NoCeilingError(f"slices[{index}].max_outage: the feedback ceiling needs BTD targets, as micro has")
         if not isinstance(slice_, QueueingSlice):
             raise NoCeilingError('network.kind: the feedback ceiling needs a "queueing" network, such as that of micro')
         if slice_.sojourn_law != "exponential":

@@ -1,4 +1,4 @@
-"""NashConv, and the exact equilibrium by taking turns."""
+"""Best responses, NashConv, and the exact equilibrium by taking turns."""
 
 from __future__ import annotations
 
@@ -8,17 +8,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scpf_baselines.equilibrium.caching import cached_if_slow
 from scpf_baselines.equilibrium.day import Day, DayResponder
 from scpf_baselines.equilibrium.response import Game, as_model
 from scpf_env import LoadModel
+from scpf_env.envs import agent_index
 from scpf_env.support import Array, FloatArray, check_finite, ratio
 
 SLACK = 1e-9  # a target counts as met up to this relative rounding error
-ACCURACY = 1e-8  # the most that a slice may still gain, relative to its load, at an exact equilibrium
-MAX_ROUNDS = 2000
-MAX_ALLOWANCES, ALLOWANCE_ACCURACY = 8, 1e-6  # of the targets' correction for calls that outlast their period
-DISTINCT = 1e-3  # two equilibria differ if some slice's loads do by this much, relative to its total
+MAX_ALLOWANCES = 8  # corrections of the targets for calls that outlast their period
 OTHER_STARTS = 4  # the most slices that are tried as the first to enter an empty network
+
+
+class Precision(NamedTuple):
+    """How closely an equilibrium is sought. Each error is relative to a slice's load or its target."""
+
+    gain: float  # the most that a slice may still gain at an equilibrium
+    allowance: float  # the error in the targets' correction for calls that outlast their period
+    distinct: float  # two equilibria differ if some slice's loads do by this much
+    margin: float  # how far under its target a slice is put, if it was just over
+    full_steps: int  # rounds before responses are damped, in case they circle
+    max_rounds: int
+
+
+BTD_PRECISION = Precision(gain=1e-8, allowance=1e-6, distinct=1e-3, margin=1e-12, full_steps=60, max_rounds=2000)
+# The model's outage is smooth in the rivals' loads only down to about this, since it merges their claims into bins.
+OUTAGE_PRECISION = Precision(gain=1e-4, allowance=1e-4, distinct=5e-2, margin=1e-6, full_steps=20, max_rounds=120)
+
+
+def precision_of(game: LoadModel | Day) -> Precision:
+    return OUTAGE_PRECISION if game.has_outage_target.any() else BTD_PRECISION
 
 
 class Audit(NamedTuple):
@@ -30,8 +49,28 @@ class Audit(NamedTuple):
 
 
 def meets_targets(day: Day, admission: FloatArray) -> Array:
-    """(V,): whether each slice's mean BTD is within its target."""
-    return day.mean_btd(admission) <= day.btd_target * (1 + SLACK)
+    """(V,): whether each slice's mean BTD or outage is within its target."""
+    return day.target_ratio(admission) <= 1 + SLACK
+
+
+def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArray:
+    """The admission, (B,), that carries the most of `agent`'s users within its target while the others keep theirs.
+
+    For a BTD target, minimising the mean BTD at a given load is a quadratic program, under all three sharing rules. A
+    root search then finds the largest load that meets the target. For an outage target the problem is not convex. The
+    answer is then the best local optimum from several starts, and is not proved to be the global one.
+
+    `scenario` may also be a `LoadModel`, and `admission` has shape (V, B). A slice that cannot meet its target at any
+    load admits no one.
+
+    Examples:
+        >>> from scpf_baselines import best_response
+        >>> best_response("micro", [[1, 1], [1, 1]], "slice_0").round(2).tolist()  # against a rival who admits everyone
+        [0.15, 0.35]
+    """
+    model = as_model(scenario)
+    responder = DayResponder(Day([model]), agent_index(model.shape[0], agent))
+    return responder.respond_to(model.loads(admission)[None]).admission[0]
 
 
 def nash_conv(scenario: Game, admission: ArrayLike) -> float:
@@ -50,9 +89,12 @@ def nash_conv(scenario: Game, admission: ArrayLike) -> float:
 
 
 def audit(day: Day, admission: FloatArray, responders: Sequence[DayResponder] = ()) -> Audit:
-    responders = responders or [DayResponder(day.steady(admission), v) for v in range(day.shape[1])]
-    rivals = day.rivals(day.loads(admission))
-    responses = [responder.respond(rivals[:, v]) for v, responder in enumerate(responders)]
+    """Compare `admission` with each slice's best response. `responders` that have met the game already are quicker."""
+    if not responders:
+        steady = day.steady(admission)
+        responders = [DayResponder(steady, v) for v in range(day.shape[1])]
+    loads = day.loads(admission)
+    responses = [responder.respond_to(loads) for responder in responders]
     carried, best = day.carried_load(admission), np.array([response.carried_load for response in responses])
     gains = np.where((carried == 0) & (best > 0), np.inf, ratio(best - carried, carried).clip(0))
     return Audit(
@@ -66,41 +108,70 @@ class Settled(NamedTuple):
     admission: FloatArray  # (periods, V, B)
     verdict: Audit
     rounds: int
-    turns: BestResponseDynamics
+    steady_targets: FloatArray  # (V,): what the slices aimed at, with each period taken as a steady state
 
 
 def settle(day: Day) -> Settled:
     """Let slices best-respond in turn, from admitting everyone, until none can gain."""
-    steady, admission, rounds = Day(day.models), np.ones(day.shape), 0
+
+    def solve() -> tuple[Array, ...]:
+        admission, verdict, rounds, steady_targets = _settle(day)
+        return admission, np.array(verdict), np.array(rounds), steady_targets
+
+    admission, verdict, rounds, steady_targets = cached_if_slow("equilibrium", day, solve)
+    return Settled(admission, Audit(*verdict), int(rounds), steady_targets)
+
+
+def other_equilibria(day: Day, settled: Settled) -> list[FloatArray]:
+    """Equilibria with other loads than the one that `settle` found."""
+
+    def search() -> tuple[Array, ...]:
+        steady = Day(day.models).with_targets(settled.steady_targets)
+        return tuple(BestResponseDynamics(steady).others(settled.admission))
+
+    return list(cached_if_slow("list-of-other-equilibria", day, search))
+
+
+def _settle(day: Day) -> Settled:
+    steady = Day(day.models)
+    admission = np.ones(day.shape)
+    rounds = 0
     for _ in range(MAX_ALLOWANCES):
-        admission, verdict, taken = (turns := BestResponseDynamics(steady)).settle(admission)
-        before, steady, rounds = steady, day.steady(admission), rounds + taken
-        if np.allclose(steady.btd_target, before.btd_target, rtol=ALLOWANCE_ACCURACY, atol=0):
+        aimed_at = steady.target
+        admission, verdict, taken = BestResponseDynamics(steady).settle(admission)
+        rounds += taken
+        steady = day.steady(admission)
+        if np.allclose(steady.target, aimed_at, rtol=precision_of(day).allowance, atol=0):
             break
     if day.carry_over is not None:
         admission = trim(day, admission)
         verdict = audit(day, admission)
-    return Settled(admission, verdict, rounds, turns)
+    return Settled(admission, verdict, rounds, aimed_at)
 
 
 class BestResponseDynamics:
     """Slices that best-respond in turn, in a day of steady states. Admissions have shape (periods, V, B)."""
 
     def __init__(self, day: Day) -> None:
-        self._day, self._slices = day, list(range(day.shape[1]))
+        self._day = day
+        self._slices = list(range(day.shape[1]))
+        self._precision = precision_of(day)
         self._responders = [DayResponder(day, v) for v in self._slices]
 
     def settle(self, start: FloatArray) -> tuple[FloatArray, Audit, int]:
         """The equilibrium reached from `start`, its audit and the rounds taken."""
         admission = start.copy()
         for rounds, change in enumerate(self._rounds(admission, self._slices), 1):
-            if change < 10 * ACCURACY:
+            if change < 10 * self._precision.gain:
                 trimmed = trim(self._day, admission)
                 verdict = audit(self._day, trimmed, self._responders)
-                if (verdict.gains[self._day.population == 0] <= ACCURACY).all():
+                if (verdict.gains[self._day.population == 0] <= self._precision.gain).all():
                     return trimmed, verdict, rounds
+        if self._day.has_outage_target.any():  # such a game need not have an equilibrium; the audit says how near it is
+            trimmed = trim(self._day, admission)
+            return trimmed, audit(self._day, trimmed, self._responders), rounds
         raise RuntimeError(
-            f"no equilibrium was found: the slices' best responses did not settle in {MAX_ROUNDS} rounds, "
+            f"no equilibrium was found: the slices' best responses did not settle in {rounds} rounds, "
             f"and loads still move by {change:.1e}"
         )
 
@@ -115,9 +186,9 @@ class BestResponseDynamics:
             other = np.full(day.shape, start)
             for change in self._rounds(other, order):
                 loads = day.loads(other)
-                if any(_distance(loads, seen) < DISTINCT for seen in known):
+                if any(_distance(loads, seen) < self._precision.distinct for seen in known):
                     break
-                if change < 10 * ACCURACY:
+                if change < 10 * self._precision.gain:
                     found.append(trim(day, other))
                     known.append(loads)
                     break
@@ -126,12 +197,19 @@ class BestResponseDynamics:
     def _rounds(self, admission: FloatArray, order: Sequence[int]) -> Iterator[float]:
         """Move `admission` in place, and after each round yield by how much the responses differed from it."""
         day = self._day
-        loads, change = day.loads(admission), 1.0
-        for rounds in range(1, MAX_ROUNDS + 1):
-            stride = 1.0 if rounds <= 60 else 0.5 if rounds <= 300 else 0.1  # damping, should full steps circle
-            tolerance, change = min(max(1e-2 * change, 1e-11), 1e-3), 0.0
+        full_steps = self._precision.full_steps
+        loads = day.loads(admission)
+        change = 1.0
+        for rounds in range(1, self._precision.max_rounds + 1):
+            stride = 1.0
+            if rounds > 5 * full_steps:
+                stride = 0.1
+            elif rounds > full_steps:
+                stride = 0.5
+            tolerance = min(max(1e-2 * change, 1e-11), 1e-3)
+            change = 0.0
             for v in order:
-                response = self._responders[v].respond(day.rivals(loads)[:, v], tolerance)
+                response = self._responders[v].respond_to(loads, tolerance, thorough=False)
                 wanted = np.array([m.load_matrix[v] @ a for m, a in zip(day.models, response.admission, strict=True)])
                 change = max(change, _distance(wanted[:, None], loads[:, v, None]))
                 step = stride if response.carried_load else 1.0
@@ -147,11 +225,16 @@ def _distance(loads: FloatArray, others: FloatArray) -> float:
 
 
 def trim(model: LoadModel | Day, admission: FloatArray) -> FloatArray:
-    """Scale down slices that are just over their target. That can only help the others."""
+    """Scale down slices that are just over their target."""
     admission = admission.copy()
-    for cut in 1e-12 * 2.0 ** np.arange(40):
-        btd = model.mean_btd(admission)
-        if not (over := (btd > model.btd_target) & (model.population == 0)).any():
+    cut = precision_of(model).margin
+    while cut < 1:
+        target_ratio = model.target_ratio(admission)
+        is_over = (target_ratio > 1) & (model.population == 0)
+        if not is_over.any():
             break
-        admission[..., over, :] *= (2 - btd[over] / model.btd_target[over] - cut).clip(0)[:, None]
+        exponent = model.outage_exponent[is_over].clip(1)
+        factor = 1 - (target_ratio[is_over] - 1) / exponent - cut
+        admission[..., is_over, :] *= factor.clip(0)[:, None]
+        cut *= 2
     return admission

@@ -1,4 +1,4 @@
-"""The exact best response of one slice: Eq. 18–20 with Theorem 1 in full, at any load and with unequal δ.
+"""The exact best response of a slice with a BTD target: Eq. 18–20 with Theorem 1, at any load and with unequal δ.
 
 Write T for the slice's carried load, and y for the shares of it that are admitted at each sector. Mean BTD over the
 target is then
@@ -20,12 +20,10 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
-from numpy.typing import ArrayLike
 
 from scpf_baselines.equilibrium.roots import RisingRoot
 from scpf_baselines.equilibrium.rules import rule_of
 from scpf_env import LoadModel, load_model
-from scpf_env.envs import agent_index
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import FloatArray
 
@@ -47,23 +45,13 @@ def as_model(game: Game) -> LoadModel:
     return game if isinstance(game, LoadModel) else load_model(game)
 
 
-def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArray:
-    """The admission, (B,), that carries the most of `agent`'s users within its target while the others keep theirs.
-
-    At a given load, minimising mean BTD is a quadratic program, under all three sharing rules. A root search then finds
-    the largest load that meets the target.
-
-    `scenario` may also be a `LoadModel`, and `admission` has shape (V, B). A slice that cannot meet its target at any
-    load admits no one.
-
-    Examples:
-        >>> from scpf_baselines import best_response
-        >>> best_response("micro", [[1, 1], [1, 1]], "slice_0").round(2).tolist()  # against a rival who admits everyone
-        [0.15, 0.35]
-    """
-    model = as_model(scenario)
-    index = agent_index(model.shape[0], agent)
-    return Responder(model, index).respond(rule_of(model).rivals(model, model.loads(admission))[index]).admission
+def require_btd_targets(model: LoadModel, what: str) -> None:
+    """Refuse a game in which some slice has an outage target. `what` names something that is about BTD alone."""
+    if model.has_outage_target.any():
+        raise ValueError(
+            f"slices[{model.has_outage_target.argmax()}].max_outage: {what} is about BTD targets, and this slice has "
+            "an outage target; give it a btd_target or a normalized_btd_target instead"
+        )
 
 
 class Responder:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from scpf_baselines.equilibrium.high_load import HighLoadProblem, Strategy, admission_of
+from scpf_baselines.equilibrium.response import require_btd_targets
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray
 
 
 def saturated_profile(model: LoadModel) -> tuple[list[HighLoadProblem], list[Strategy]]:
     """What slices would choose if arrivals were plentiful wherever there are any: the limit as they all grow."""
+    require_btd_targets(model, "the saturated regime of the paper's Theorems 5 and 6")
     if (fixed := np.flatnonzero(model.population)).size:
         raise ValueError(
             f"slice_{fixed[0]} has a fixed population, so it cannot turn users away as the paper's Assumption 3 needs; "

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from scpf_baselines.equilibrium.day import Day
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters, Round, solve_distributed
-from scpf_baselines.equilibrium.exact import Audit, audit, meets_targets, settle
+from scpf_baselines.equilibrium.exact import Audit, audit, meets_targets, other_equilibria, precision_of, settle
 from scpf_baselines.equilibrium.high_load import solve_high_load
-from scpf_baselines.equilibrium.response import Game, as_model
+from scpf_baselines.equilibrium.response import Game, as_model, require_btd_targets
 from scpf_baselines.equilibrium.saturated import solve_saturated
 from scpf_env import LoadModel, load_scenario
+from scpf_env.model import least_outage
 from scpf_env.scenario import ScenarioLike
 from scpf_env.support import FloatArray, suggest
 
@@ -21,21 +23,24 @@ METHODS = ("exact", "high-load", "distributed", "saturated")
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """An admission for every slice, and what Theorem 1 says of it.
+    """An admission for every slice, and what the load model says of it.
 
     Attributes:
         method: how it was found.
         admission: a, (V, B); from `solve_day`, (periods, V, B).
         carried_load: (V,), mean users.
         mean_btd: (V,), s/Mbit: the true mean BTD of this admission; 0 for a slice with no users.
-        btd_target: (V,), s/Mbit.
+        btd_target: (V,), s/Mbit, as in `LoadModel`.
         prices: (V,), the targets' multipliers: the load that a slice would gain per unit of `cost` allowed.
         feasible: whether every target is met.
         nash_conv: the sum of the relative loads that slices could add by best responses; infinite unless feasible.
         nash_conv_bound: the same, plus the most that a non-convex measured load model could hide from those searches.
+            It is infinite if an outage target binds, since no such bound is known.
         rounds: how many times each slice responded; 0 for "saturated", which is one quadratic program.
         notes: sentences on what the method assumed that does not hold here, and on other equilibria that it found.
         history: each round of "distributed"; empty for the other methods.
+        outage: (V,), the fraction of a slice's users below its `min_rate`; 0 for a slice that has none.
+        target_ratio: (V,), each slice's outage or mean BTD over its own target.
     """
 
     method: str
@@ -50,6 +55,18 @@ class Equilibrium:
     rounds: int
     notes: tuple[str, ...] = ()
     history: tuple[Round, ...] = ()
+    outage: FloatArray = field(default_factory=lambda: np.zeros(0))
+    target_ratio: FloatArray = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        """Before version 0.4.0 every target was a BTD, and the last two fields did not exist."""
+        if not len(vars(self).get("target_ratio", ())):
+            vars(self)["outage"] = np.full(len(self.mean_btd), np.nan)
+            vars(self)["target_ratio"] = np.divide(self.mean_btd, self.btd_target)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
 
 def as_equilibrium(day: Day, method: str, admission: FloatArray, verdict: Audit, rounds: int) -> Equilibrium:
@@ -64,28 +81,51 @@ def as_equilibrium(day: Day, method: str, admission: FloatArray, verdict: Audit,
         nash_conv=float(verdict.gains.sum()),
         nash_conv_bound=float(verdict.gains.sum() + verdict.gaps.sum()),
         rounds=rounds,
+        outage=day.outage(admission),
+        target_ratio=day.target_ratio(admission),
     )
 
 
 def solve_exactly(day: Day) -> Equilibrium:
     """The equilibrium that taking turns reaches from admitting everyone, with a note if other starts reach others."""
-    admission, verdict, rounds, turns = settle(day)
-    equilibrium = as_equilibrium(day, "exact", admission, verdict, rounds)
-    if not (others := turns.others(admission)):
-        return equilibrium
-    loads = " or ".join(" / ".join(f"{load:.4g}" for load in day.carried_load(other)) for other in others)
-    note = (
-        f"This game has several equilibria: from other starts the slices carry {loads} users. The one given is "
-        "reached from admitting everyone, with slice_0 responding first, so it depends on the order of the slices."
-    )
-    return replace(equilibrium, notes=(note,))
+    settled = settle(day)
+    equilibrium = as_equilibrium(day, "exact", settled.admission, settled.verdict, settled.rounds)
+    notes = _closed_by_caps(day, settled.admission)
+    could_gain = settled.verdict.gains[day.population == 0] > 10 * precision_of(day).gain
+    if could_gain.any() and day.has_outage_target.any():
+        notes.append(
+            f"The slices' best responses did not settle in {settled.rounds} rounds. With outage targets a game need "
+            "not have an equilibrium. NashConv says how far this admission is from being one."
+        )
+    elif others := other_equilibria(day, settled):
+        loads = " or ".join(" / ".join(f"{load:.4g}" for load in day.carried_load(other)) for other in others)
+        notes.append(
+            f"This game has several equilibria: from other starts the slices carry {loads} users. The one given is "
+            "reached from admitting everyone, with slice_0 responding first, so it depends on the order of the slices."
+        )
+    return replace(equilibrium, notes=tuple(notes))
+
+
+def _closed_by_caps(day: Day, admission: FloatArray) -> list[str]:
+    """Say of each slice whose outage target keeps out all its users how low its outage could be."""
+    notes = []
+    loads = day.loads(admission)
+    is_closed = day.has_outage_target & ~loads.any(axis=(0, 2))
+    for v in np.flatnonzero(is_closed).tolist():
+        least = min(least_outage(model, v, own) for model, own in zip(day.models, loads, strict=True))
+        if np.isfinite(least):
+            notes.append(
+                f"slice_{v} admits no one. With its share and these rivals its least possible outage is {least:.3g}, "
+                f"even for a lone user, and its max_outage is {day.target[v]:g}."
+            )
+    return notes
 
 
 def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
     """The exact equilibrium of a scenario's whole day, which the policy `nash` plays.
 
-    A target binds the day's mean BTD, so each slice has one price for all periods. The admission has shape
-    (periods, V, B), and loads and BTDs are the day's means. With one period this is `solve_equilibrium`.
+    A target binds the day's mean BTD or outage, so each slice has one price for all periods. The admission has shape
+    (periods, V, B), and loads, BTDs and outages are the day's means. With one period this is `solve_equilibrium`.
 
     Each period is treated as a steady state, and the targets are corrected for calls that outlast their period.
 
@@ -125,14 +165,18 @@ def solve_equilibrium(
     A load model that was measured, as a cellular network's is, can make a best response slightly non-convex.
     `nash_conv_bound` then bounds, to first order, what another admission could gain.
 
+    Only "exact" takes slices with a `max_outage`. Their best responses are not convex, so each is the best of several
+    local searches, and the slices stop when none finds 10⁻⁴ of its load to add. The result is cached on disk.
+
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
         method: one of those above.
         parameters: for "distributed"; by default the paper's.
 
     Raises:
-        ValueError: for the paper's methods under GPS. For "saturated", if a probability would exceed 1 (Assumption 3).
-            For "distributed", if a slice's load T is under 1/300, since its objective contains exp(1/T).
+        ValueError: for the paper's methods under GPS or with an outage target. For "saturated", if a probability would
+            exceed 1 (Assumption 3). For "distributed", if a slice's load T is under 1/300, since its objective contains
+            exp(1/T).
         RuntimeError: if the method does not converge.
 
     Examples:
@@ -151,6 +195,7 @@ def solve_equilibrium(
     if method == "exact":
         equilibrium = solve_exactly(day)
         return replace(equilibrium, admission=equilibrium.admission[0])
+    require_btd_targets(model, f"the paper's method {method!r}")
     history: tuple[Round, ...] = ()
     if method == "high-load":
         admission, rounds = solve_high_load(model)

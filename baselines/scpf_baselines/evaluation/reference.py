@@ -167,7 +167,7 @@ def static_response(
         A copy of `admission` with the response in the slice's place, and prices, (V,), that are 0 but for that slice.
     """
     steady = day.steady(admission)
-    responder = DayResponder(steady.with_targets(steady.btd_target * target_factor), v)
+    responder = DayResponder(steady.with_targets(steady.target * target_factor), v)
     response = responder.respond(claims[:, v], RESPONSE_TOLERANCE)
     admission = admission.copy()
     admission[:, v] = response.admission

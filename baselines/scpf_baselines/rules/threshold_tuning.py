@@ -126,5 +126,5 @@ def _respond(day: Day, admission: FloatArray, ruled: Array) -> FloatArray:
     admission, responders = admission.copy(), {v: DayResponder(day, v) for v in np.flatnonzero(ruled).tolist()}
     for _ in range(ROUNDS if len(responders) > 1 else 1):
         for v, responder in responders.items():
-            admission[:, v] = responder.respond(day.rivals(day.loads(admission))[:, v], 1e-6).admission
+            admission[:, v] = responder.respond_to(day.loads(admission), 1e-6).admission
     return admission

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Game
+from scpf_baselines.equilibrium import Game, require_btd_targets
 from scpf_baselines.theory.gains import loads_and_delays
 from scpf_env import LoadModel, load_model, load_scenario
 from scpf_env.support import Array, FloatArray, ratio
@@ -73,6 +73,7 @@ def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimension
     else:
         scenario = load_scenario(scenario)
         models = [load_model(scenario, period) for period in range(scenario.num_periods)]
+    require_btd_targets(models[0], "dimensioning, by the paper's Theorem 2,")
     if models[0].sharing != "scpf":
         raise ValueError(f'sharing: shares are dimensioned for "scpf", not "{models[0].sharing}"; set sharing = "scpf"')
     load, limit, alone, crowding = map(np.array, zip(*(_btd_terms(model, admission) for model in models), strict=True))

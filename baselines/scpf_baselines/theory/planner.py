@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from scpf_baselines.equilibrium import SLACK, Game, as_model, rule_of, solve_equilibrium, trim
+from scpf_baselines.equilibrium import SLACK, Game, as_model, require_btd_targets, rule_of, solve_equilibrium, trim
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray, ratio
 
@@ -48,7 +48,7 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
     """Choose all slices' admissions together, for the greatest total load within every target.
 
     The target of a fixed population counts too, but one that the equilibrium misses need only be missed by no more.
-    The sharing rule must be SCPF or SS, and slices × sectors at most 1000.
+    All targets must be BTDs, the sharing rule SCPF or SS, and slices × sectors at most 1000.
 
     Args:
         scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
@@ -62,6 +62,7 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
         ('1.02', 'local')
     """
     model = as_model(scenario)
+    require_btd_targets(model, "the central planner")
     if (size := model.shape[0] * model.shape[1]) > MAX_VARIABLES:
         raise ValueError(
             f"the planner handles up to {MAX_VARIABLES} slices × sectors, and this scenario has {size}; use fewer"
