@@ -2,48 +2,51 @@
 
 from __future__ import annotations
 
-import itertools
+import copy
 import math
 import os
-import time
-import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
+from scpf_agents.best_model import save_best, set_aside_best
 from scpf_baselines.evaluation import Evaluation, Evaluator
 from scpf_baselines.policies import named_slices
-from scpf_baselines.rollouts import make_plan
+from scpf_baselines.rollouts import AgentDriver, Environment, is_environment, make_plan, warn_of
 from scpf_env import Family, Scenario, sample_scenario
-from scpf_env.envs import VIEW_RECORD
 from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
-from scpf_env.support import check_int
+from scpf_env.support import check_bool, check_int
 
 EVALUATIONS = 10  # in a call of `learn`, by default
 FAMILY_DRAWS = 4
-BEST = "best_model"
 
 
 class ScoreCallback(BaseCallback):
     """Logs the score as `eval/score`, and keeps the model with the best one as `folder/best_model.zip`.
 
-    The score is that of the lowest slice that the model plays, as `scpf_baselines.evaluate` gives it. Each slice's is
-    logged too, as `eval/score_slice_0` and so on. The model is scored between rollouts and at the end of training, on
-    the same traffic each time. The statistics of a `VecNormalize` are kept beside it, where `evaluate` finds them.
+    The score is that of the lowest slice that the model plays, as `scpf_baselines.evaluate` gives it. A slice that
+    carries no users at the equilibrium is left out. Each slice's score is logged too, as `eval/score_slice_0` and so
+    on. The best of several scores is a little too high, so report a fresh `evaluate`, which plays other traffic.
 
-    A slice that carries no users at the equilibrium is left out of the lowest score. As the child of another callback,
-    such as `EveryNTimesteps`, this one scores whenever its parent fires, and at no other time. A best model that is
-    already in the folder is renamed, with a warning, and so is one of other slices than the model now plays.
+    The model is scored between rollouts and at the end of training, on the same traffic each time. As the child of
+    another callback, such as `EveryNTimesteps`, this one scores whenever its parent fires, and at no other time.
 
-    The best of several scores is a little too high, so report a fresh `evaluate`, whose default traffic is another.
+    The statistics of a `VecNormalize` are saved beside the model, where `evaluate` finds them. If the folder already
+    has a best model, from another training or of other slices, that model is renamed, with a warning.
 
     Args:
-        scenario: where to score. For a family, the score is the mean over four of its training draws.
+        scenario: where to score. If you train with wrappers, give a second environment with the same wrappers, as for
+            `evaluate(env, agent)`. Its `VecNormalize` gets the training's statistics before each score. Otherwise give
+            a scenario, or a family. A family's score is the mean over four of its training draws.
         folder: where to keep the best model; it is made if need be. With None, nothing is saved.
         every: the timesteps between scores, as `learn` counts them; by default a tenth of its budget.
         runs, steps, seed: as in `scpf_baselines.evaluate`. Fewer runs or steps are quicker, and noisier.
+        nash_conv: whether to try deviations too, as `evaluate` does, and to log the distance from an equilibrium as
+            `eval/nash_gap`. Scoring then takes several times as long.
         verbose: 1 prints each score.
 
     Attributes:
@@ -61,13 +64,14 @@ class ScoreCallback(BaseCallback):
 
     def __init__(
         self,
-        scenario: ScenarioLike | FamilyLike,
+        scenario: ScenarioLike | FamilyLike | Any,
         folder: str | os.PathLike[str] | None = None,
         *,
         every: int | None = None,
         runs: int | None = None,
         steps: int | None = None,
         seed: int = 1,
+        nash_conv: bool = False,
         verbose: int = 0,
     ) -> None:
         super().__init__(verbose)
@@ -80,24 +84,40 @@ class ScoreCallback(BaseCallback):
             if self._folder.is_file():
                 raise ValueError(f"folder: {str(folder)!r} is a file; give a folder's name")
 
+        self._environment = None
+        if is_environment(scenario):
+            self._environment = Environment(scenario, "admission")
+            self._scenarios = [self._environment.scenario]
+        else:
+            self._scenarios = _scenarios_of(scenario)
+
         # An evaluator plays the equilibrium only once, for all the models that it scores.
-        self._scenarios = _scenarios_of(scenario)
-        self._evaluators = [Evaluator(each, make_plan(each, runs, steps, seed=seed)) for each in self._scenarios]
+        nash_conv = check_bool(nash_conv, "nash_conv")
+        self._evaluators = [
+            Evaluator(each, make_plan(each, runs, steps, seed=seed), nash_conv) for each in self._scenarios
+        ]
         self.last_score = -math.inf
         self.best_score = -math.inf
         self.history: list[tuple[int, float]] = []
-        self._scored_slices: list[int] | None = None  # those that `best_score` is about
+        self._scored_slices: tuple[int, ...] | None = None  # those that `best_score` is about
 
     def _init_callback(self) -> None:
         self._hears_of_rollouts = False
 
-    def _on_training_start(self) -> None:
         # Whatever would fail at the first score should fail now.
-        for scenario in self._scenarios:
-            named_slices(scenario, self.model)
         if self._folder is not None:
             self._folder.mkdir(parents=True, exist_ok=True)
+        if self._environment is None:
+            for scenario in self._scenarios:
+                named_slices(scenario, self.model)
+        else:
+            _refuse_training_env(self._environment, self.training_env)
+            _copy_statistics(self.model, self._environment.outermost)
+            trial = AgentDriver(self._environment, self.model)
+            trial.reset(seed=0)
+            trial.step()
 
+    def _on_training_start(self) -> None:
         start = self.model.num_timesteps
         self._interval = self._every or max((self.locals["total_timesteps"] - start) // EVALUATIONS, 1)
         self._next_at = start + self._interval
@@ -120,31 +140,47 @@ class ScoreCallback(BaseCallback):
         self._evaluate()
 
     def _evaluate(self) -> None:
-        timesteps = self.model.num_timesteps
-        results = [evaluator.score(self.model) for evaluator in self._evaluators]
-        played = list(results[0].judged)
+        results = self._play()
         self.last_score = float(np.mean([_lowest_score(result) for result in results]))
-        self.history.append((timesteps, self.last_score))
+        self.history.append((self.model.num_timesteps, self.last_score))
+        self._log(results)
+        self._keep_if_best(results[0].judged)
 
+    def _play(self) -> list[Evaluation]:
+        """Return how the model now fares in each scenario."""
+        if self._environment is None:
+            return [evaluator.score(self.model) for evaluator in self._evaluators]
+        _copy_statistics(self.model, self._environment.outermost)
+        result = self._evaluators[0].score_agent(self._environment, self.model)
+        if not self.history:
+            warn_of(result.notes)
+        return [result]
+
+    def _log(self, results: list[Evaluation]) -> None:
+        timesteps = self.model.num_timesteps
         self.logger.record("eval/score", self.last_score)
-        for v in played:
+        gaps = [result.nash_gap for result in results if result.nash_gap is not None]
+        if gaps:
+            self.logger.record("eval/nash_gap", float(np.mean(gaps)))
+        for v in results[0].judged:
             self.logger.record(f"eval/score_slice_{v}", float(np.mean([result.score[v] for result in results])))
         self.logger.record("time/total_timesteps", timesteps, exclude="tensorboard")
         self.logger.dump(timesteps)
         if self.verbose >= 1:
             print(f"Score after {timesteps} timesteps: {self.last_score:.3f}")
 
+    def _keep_if_best(self, played: tuple[int, ...]) -> None:
         # Scores of other slices cannot be compared with this one, and nor can a model that was in the folder before.
         if played != self._scored_slices:
             self._scored_slices = played
             self.best_score = -math.inf
             if self._folder is not None:
-                _set_aside_best(self._folder)
+                set_aside_best(self._folder)
 
         if self.last_score >= self.best_score:  # of equal scores, the later is that of the better trained model
             self.best_score = self.last_score
             if self._folder is not None:
-                _save_best(self.model, self._folder)
+                save_best(self.model, self._folder)
 
 
 def _lowest_score(result: Evaluation) -> float:
@@ -158,50 +194,31 @@ def _lowest_score(result: Evaluation) -> float:
     return float(min(scores))
 
 
-def _files(folder: Path, name: str) -> tuple[Path, Path]:
-    """Return the paths of a model and of its `VecNormalize`, which `evaluate` finds by this name."""
-    return folder / f"{name}.zip", folder / f"{name}_vecnormalize.pkl"
-
-
-def _save_best(model: BaseAlgorithm, folder: Path) -> None:
-    # Let the file say which slices it learned as, even if no episode has ended yet.
-    record = getattr(getattr(model.env, "observation_space", None), VIEW_RECORD, None)
-    if record is not None:
-        setattr(model, VIEW_RECORD, record | {"time": time.time_ns()})
-
-    # Write under another name first, so that an interruption leaves the last best model whole.
-    folder.mkdir(parents=True, exist_ok=True)
-    model_path, statistics_path = _files(folder, "unfinished")
-    model.save(model_path)
-    statistics = model.get_vec_normalize_env()
-    if statistics is None:
-        statistics_path.unlink(missing_ok=True)
-    else:
-        statistics.save(str(statistics_path))
-    _rename(folder, "unfinished", BEST)
-
-
-def _set_aside_best(folder: Path) -> None:
-    """Give the folder's best model, if it has one, a name that is not in use."""
-    best_path = _files(folder, BEST)[0]
-    if not best_path.exists():
+def _refuse_training_env(environment: Environment, training_env: VecEnv) -> None:
+    try:
+        training = Environment(training_env, "admission")
+    except ValueError:  # it is of a kind that cannot be scored, so it is another than `environment`
         return
-    names = (f"earlier_{BEST}_{number}" for number in itertools.count(1))
-    name = next(name for name in names if not _files(folder, name)[0].exists())
-    _rename(folder, BEST, name)
-    warnings.warn(
-        f"{best_path} was from an earlier training, and may be better than this one's; it is now {name}.zip",
-        stacklevel=2,
-    )
+    if set(training.encodings) & set(environment.encodings):
+        raise ValueError(
+            "env: ScoreCallback was given the environment that the model learns in, and scoring would cut its episodes "
+            "short; make a second one with the same wrappers"
+        )
 
 
-def _rename(folder: Path, old_name: str, new_name: str) -> None:
-    """Rename a model with its statistics. It never inherits those of the model that it replaces."""
-    for old, new in zip(_files(folder, old_name), _files(folder, new_name), strict=True):
-        if old.exists():
-            old.replace(new)
-        else:
-            new.unlink(missing_ok=True)
+def _copy_statistics(model: BaseAlgorithm, env: Any) -> None:
+    """Let `env` normalize observations as the model's `VecNormalize` now does."""
+    source = model.get_vec_normalize_env()
+    target = unwrap_vec_normalize(env)
+    if getattr(source, "norm_obs", False) != getattr(target, "norm_obs", False):
+        raise ValueError(
+            "env: of the environments for training and for scoring, only one has a VecNormalize that normalizes "
+            "observations; wrap both alike"
+        )
+    if source is not None and target is not None and source.norm_obs:
+        target.obs_rms = copy.deepcopy(source.obs_rms)
+        target.clip_obs = source.clip_obs
+        target.training = False
 
 
 def _scenarios_of(scenario: ScenarioLike | FamilyLike) -> list[Scenario]:

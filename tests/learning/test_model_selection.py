@@ -3,13 +3,14 @@
 import csv
 import itertools
 
+import gymnasium
 import numpy as np
 import pytest
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CallbackList, EvalCallback, EveryNTimesteps
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import scpf_env
 from scpf_agents import PerSectorPolicy, ScoreCallback, SectorVecEnv, SliceVecEnv
@@ -183,3 +184,58 @@ def test_the_best_model_of_another_training_or_of_other_slices_is_kept_aside(tmp
     kept = [score_of(tmp_path / f"{name}.zip").min() for name in ("earlier_best_model_1", "earlier_best_model_2")]
     assert kept == pytest.approx([first.best_score, as_slice_0])
     assert score_of(tmp_path / "best_model.zip") == pytest.approx([second.last_score])
+
+
+def stacked(games=2):
+    """A view that `evaluate(scenario, model)` cannot play."""
+    return VecNormalize(VecFrameStack(SliceVecEnv("tiny", games, assisted=True), 2))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_in_an_environment_the_kept_model_has_the_logged_score_and_gap(tmp_path):
+    def make():
+        return PPO("MlpPolicy", stacked(), 0.01, n_steps=8, batch_size=32, n_epochs=2, seed=0)
+
+    model, callback = make(), ScoreCallback(stacked(), tmp_path, every=32, nash_conv=True, **QUICK)
+    model.set_logger(configure(str(tmp_path), ["csv"]))
+    model.learn(96, callback).logger.close()
+    with open(tmp_path / "progress.csv") as log:
+        rows = [row for row in csv.DictReader(log) if row.get("eval/score")]
+    logged = [(float(row["eval/score"]), float(row["eval/nash_gap"])) for row in rows]
+    assert len(set(logged)) == 3
+
+    env = VecNormalize.load(tmp_path / "best_model_vecnormalize.pkl", stacked().venv)
+    env.training = False
+    result = evaluate(env, PPO.load(tmp_path / "best_model.zip"), seed=1, **QUICK)
+    assert (result.score.min(), result.nash_gap) == pytest.approx(max(logged))
+    np.testing.assert_array_equal(*(one.policy.parameters_to_vector() for one in (model, make().learn(96))))
+
+
+def test_a_gymnasium_environment_with_no_wrappers_scores_as_its_scenario_does():
+    def game():
+        return gymnasium.make("SliceVsNash-v0", scenario="tiny", agent="slice_1", **TABLES)
+
+    callbacks = [ScoreCallback(where, **QUICK) for where in ("tiny", game())]
+    PPO(PerSectorPolicy, game(), 0.05, n_steps=16, batch_size=16, n_epochs=1, seed=0).learn(32, callbacks)
+    np.testing.assert_allclose(*(callback.history for callback in callbacks), rtol=1e-6)
+
+
+def test_other_opponents_than_nash_are_warned_of():
+    callback = ScoreCallback(VecNormalize(SliceVecEnv("tiny", 2, ["slice_0"], **TABLES)), **QUICK)
+    with pytest.warns(UserWarning, match="do not play nash"):
+        brief_ppo(agents=["slice_0"]).learn(16, callback)
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        (lambda training: training, "make a second one"),
+        (lambda training: VecNormalize(training.venv), "make a second one"),
+        (lambda training: stacked().venv, "wrap both alike"),
+        (lambda training: VecNormalize(SliceVecEnv("tiny", 2, assisted=True)), "shape"),
+    ],
+)
+def test_an_environment_that_does_not_suit_is_refused_before_training(where, message):
+    model = PPO("MlpPolicy", training := stacked())
+    with pytest.raises(ValueError, match=message):
+        model.learn(10**9, ScoreCallback(where(training)))
