@@ -58,8 +58,11 @@ def print_comparison(result: Comparison) -> None:
             [(name[row["experiment"]], slice_label[row["slice"]], *_over_seeds(row)) for row in experiments],
         )
     if evaluations["nash"].nash_conv_kind != "skipped":
-        gains = [(name[label], _exploitability(each), _nash_conv(each)) for label, each in evaluations.items()]
-        _table(("policy", "exploitability", "NashConv"), gains, text_columns=1)
+        gains = [
+            (name[label], _with_margin(each.nash_gap, each.nash_gap_ci), _exploitability(each), _nash_conv(each))
+            for label, each in evaluations.items()
+        ]
+        _table(("policy", "Nash gap", "exploitability", "NashConv"), gains, text_columns=1)
     shortened = [f"{text} is {label}" for label, text in short.items() if text != printable(label)]
     for note in (*names_left_out, *_notes(result, rows), *shortened, *cautions(result)):
         print("\n".join(wrap(printable(note), min(console().width, WIDTH))))
@@ -95,6 +98,7 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     yield f"{KNOWS_MODEL} knows the load model, which a learner does not."
     if tried := dict.fromkeys(name for each in result.evaluations.values() for name in each.deviations):
         yield f"Exploitability sums the load that each slice gains by its best deviation of: {', '.join(tried)}."
+        yield "The Nash gap sums the score that each slice gains in that way, and exists for every policy."
     bounded = [row for row in rows[: len(slices)] if row["feedback_ceiling"]]
     if ceilings := [f"{row['feedback_ceiling']:.3f} as {row['slice']}" for row in bounded]:
         yield f"Feedback ceiling: against nash, no policy can score more than {' or '.join(ceilings)}."
@@ -166,5 +170,5 @@ def _nash_conv(result: Evaluation) -> str:
     if result.nash_conv is None:
         return NO_GAIN[result.nash_conv_kind]
     if result.nash_conv_kind == "exact":
-        return f"{result.nash_conv:.3f}, exact for static deviations"
+        return f"{result.nash_conv:.3f}, exact (static only)"
     return f"at least {_with_margin(result.nash_conv, result.nash_conv_ci)}" if result.nash_conv else "none found"

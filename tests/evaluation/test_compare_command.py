@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scpf_baselines import make_policy, solve_equilibrium
+from scpf_baselines import evaluate, make_policy, solve_equilibrium
 from scpf_baselines.evaluation import learning_curves
 from scpf_baselines.learned import policy_bytes
 from scpf_baselines.learned.forward import Features
@@ -232,3 +232,11 @@ def test_slices_go_by_their_names_in_the_table_or_in_a_note(capsys):
     long_name = "a-name-too-long-for-the-table"
     assert main(["compare", "tiny", *brief, "--set", f"slices.1.name={long_name}"]) == 0
     assert f"slice_0 is video, slice_1 is {long_name}." in capsys.readouterr().out
+
+
+def test_an_infeasible_policy_has_a_nash_gap_in_the_table(capsys):
+    assert main(["compare", "tiny", "--policy", "admit-all", "--runs", "2", "--steps", "10"]) == 0
+    table = capsys.readouterr().out.partition("Nash gap")[2]
+    printed = next(line for line in table.splitlines() if line.startswith("admit-all")).split()[1]
+    gap = evaluate("tiny", "admit-all", runs=2, steps=10).nash_gap
+    assert 0 < float(printed.partition("±")[0]) == pytest.approx(gap, rel=0.002)
