@@ -1,8 +1,11 @@
-"""Parse the rows and columns of a delimited text."""
+"""Parse the rows and columns of a delimited text.
+
+Python's `csv` reads any table, names the line of a flaw, and needs no extra. A table without flaws goes to pyarrow
+instead, if that is installed, since only pyarrow keeps a large file within ten times the cost of `pandas.read_csv`.
+"""
 
 import csv
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from io import BytesIO
@@ -42,12 +45,19 @@ def is_comment(cells: list[str]) -> bool:
     return cells[0].lstrip().startswith(COMMENT)
 
 
-def _by_arrow(text: bytes, separator: str, kinds: dict[str, str], wanted: list[str]) -> Any:
-    arrow, types = require("pyarrow.csv", "this"), {c: "f8" if kinds[c] == "f8" else "string" for c in wanted}
-    convert = arrow.ConvertOptions(column_types=types, include_columns=wanted, null_values=[])
-    read = arrow.ReadOptions(use_threads=False, column_names=[*kinds])
-    table = arrow.read_csv(BytesIO(text), read, arrow.ParseOptions(delimiter=separator), convert)
-    return {name: _from_arrow(table[name]) for name in wanted}
+def _by_arrow(text: bytes, separator: str, width: int, wanted: set[int], numeric: list[int]) -> dict[int, Array]:
+    """The `wanted` columns by their index. A ragged row, or text among the `numeric` ones, raises a ValueError."""
+    arrow = require("pyarrow.csv", "this")
+    if separator == " ":  # pyarrow takes exactly one character between two cells
+        text = b"\n".join([b" ".join(line.split()) for line in text.split(b"\n")])
+    types = {str(column): "f8" if column in numeric else "string" for column in wanted}
+    table = arrow.read_csv(
+        BytesIO(text),
+        arrow.ReadOptions(use_threads=False, column_names=[str(column) for column in range(width)]),
+        arrow.ParseOptions(delimiter=separator),
+        arrow.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
+    )
+    return {column: _from_arrow(table[str(column)]) for column in wanted}
 
 
 def _from_arrow(column: Any) -> Array:
@@ -67,31 +77,36 @@ class TextTable(Table):
 
     def read(self, roles: dict[str, int], numeric: Collection[str], decimal: str | None) -> dict[str, Cells]:
         """The columns by role, as text. The `numeric` ones come as numbers if the table is clean."""
-        columns, numbers = [*roles.values()], [c for role, c in roles.items() if role in numeric]
-        mark = decimal or (shown_mark(v for c in numbers for v in self.samples[c]) if self.separator == ";" else ".")
-        values, lines = (numbers and mark == "." and self._read_regular(columns, numbers)) or self._read_irregular(
-            columns
-        )
+        columns = list(roles.values())
+        numbers = [column for role, column in roles.items() if role in numeric]
+        if decimal is None and self.separator == ";":
+            decimal = shown_mark(text for column in numbers for text in self.samples[column]) or ","
+
+        regular = None
+        if numbers and decimal != ",":
+            regular = self._read_regular(columns, numbers)
+        values, lines = regular or self._read_irregular(columns)
         if not len(lines):
             raise NotData(f"{self.path} holds no rows of data; check the export")
         return {r: Cells(self.path, self.label(roles[r]), v, lines) for r, v in zip(roles, values, strict=True)}
 
     def _read_regular(self, columns: list[int], numeric: list[int]) -> tuple[list[Array], Array] | None:
-        """The columns, if every line is a whole row with plain numbers."""
-        kinds = {str(c): "f8" if c in numeric else "O" for c in range(self.width)}
-        wanted, text = list(map(str, {0, *columns})), self.body.encode()
+        """The columns and their line numbers, if pyarrow is there and every line is a whole row with plain numbers."""
+        text = self.body.encode()
+        has_padded_quotes = b'"' in text and (self.separator == " " or b' "' in text)  # which pyarrow would keep
+        if has_padded_quotes or not find_spec("pyarrow"):
+            return None
+        try:
+            found = _by_arrow(text, self.separator, self.width, {0, *columns}, numeric)
+        except ValueError:
+            return None
+
         lines = self.first_line + np.arange(text.count(b"\n") + 1)
-        with suppress(ValueError, ImportError):
-            if (delimiter := self.separator.strip(" ") or None) and find_spec("pyarrow"):
-                rows = _by_arrow(text, self.separator, kinds, wanted)
-            else:  # several times slower
-                form = [(name, kind if name in wanted else "U1") for name, kind in kinds.items()]
-                rows = np.loadtxt(self.body.split("\n"), form, None, delimiter, quotechar='"', ndmin=1)
-            totals = 0 not in numeric and not TOTALS.isdisjoint(rows["0"])
-            unlike_csv = len(rows["0"]) != len(lines) or (b'"' in text and b' "' in text)
-            if not (totals or unlike_csv or any(np.isinf(rows[str(c)]).any() for c in numeric)):
-                return [rows[str(c)] for c in columns], lines
-        return None
+        has_totals = 0 not in numeric and not TOTALS.isdisjoint(found[0])
+        has_infinity = any(np.isinf(found[column]).any() for column in numeric)
+        if has_totals or has_infinity or len(found[0]) != len(lines):
+            return None
+        return [found[column] for column in columns], lines
 
     def _read_irregular(self, columns: list[int]) -> tuple[list[Array], Array]:
         """The columns as text. Comments and repeated headers are passed over, and a ragged row is refused."""
