@@ -100,11 +100,35 @@ class TrafficColumns(Settings):
 
 
 class DataFile(Settings):
-    """A file named in a scenario. `layer` picks a sheet of a workbook, or a layer of a GeoPackage."""
+    """A file named in a scenario.
+
+    `layer` picks a sheet of a workbook, or a layer of a GeoPackage. `encoding` names the code page of a text file.
+    """
 
     file: Annotated[str, Field(min_length=1)]
     decimal: Literal[".", ","] | None = None
     layer: str | None = None
+    encoding: str | None = None
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """Leave out an `encoding` that is not set, so that fingerprints equal those of releases without the field."""
+        state = super().__getstate__()
+        fields = dict(state["__dict__"])
+        if self.encoding is None:
+            del fields["encoding"]
+        return state | {"__dict__": fields}
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        if encoding is not None:
+            try:
+                "a".encode(encoding)
+            except (LookupError, ValueError):
+                raise ValueError(
+                    f'must be Python\'s name of an encoding, such as "gbk", "cp932" or "cp1251", not {encoding!r:.60}'
+                ) from None
+        return encoding
 
     @field_validator("file", mode="before")
     @classmethod

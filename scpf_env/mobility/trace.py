@@ -41,8 +41,9 @@ class RecordedMobility(TraceMobility, MobilityModel):
         if self._content is None:
             files = disk.find_files(Path(self.file))
             names = [path.name for path in files]  # a name can decide the format
-            unkeyed = {"file", "centre"} if self.layer else {"file", "centre", "layer"}  # as in earlier pickles
-            key = digest(disk.digest(files), names, self.model_dump(exclude=unkeyed))
+            # Settings that came after the first release count only if they are set, so that stored keys still match.
+            unset = {name for name in ("layer", "encoding") if not getattr(self, name)}
+            key = digest(disk.digest(files), names, self.model_dump(exclude={"file", "centre", *unset}))
             large = sum(path.stat().st_size for path in files) > WORTH_CACHING
             content = _traces.get(key) or Content(key, _cached_trace(self, key) if large else read_trace(self))
             self._content = _traces[key] = content

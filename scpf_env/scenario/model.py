@@ -161,6 +161,11 @@ class Scenario(Settings):
 
     def _check_queues(self) -> tuple[float, float]:
         sectors = self.num_sectors
+        if not sectors and self._tables():
+            raise ValueError(
+                f"no column of cells was found in {self._tables()[0].file}; set traffic.columns.cell to its name or "
+                "number, or set network.sectors to give that many sectors the same day"
+            )
         if not sectors:
             raise ValueError("network.sectors: is missing; add it, or give arrival_rate as a list")
         lengths = self._lengths()

@@ -76,9 +76,15 @@ class Traffic(TrafficTable):
         known = set(own.cells)
         absent = [name for name in self.axes.cells if name not in known]
         if own.cells and absent:
-            found.append(f"these rows lack {some_names(absent)} of another slice's cells, so nobody arrives there")
+            found.append(
+                f"these rows lack {some_names(absent)} of another slice's cells, so nobody arrives there; "
+                f"if {self.file} should have them, check its names, columns.cell and where"
+            )
         if self.num_periods > len(own.times):
-            found.append(f"these rows lack {self.num_periods - len(own.times)} of the day's times, now interpolated")
+            found.append(
+                f"these rows lack {self.num_periods - len(own.times)} of the day's times, which are interpolated; "
+                f'if {self.file} leaves out the times with no traffic, set gaps = "zero"'
+            )
         return found
 
     @model_validator(mode="before")
@@ -106,22 +112,23 @@ def shared_axes(tables: Mapping[str, Traffic]) -> TrafficAxes:
         own = traffic.counters.cells
         if cells and own and traffic.file not in files and cells.keys().isdisjoint(own):
             raise ValueError(
-                f"none of the cells of {field} ({some_names(own)}) is among the earlier slices' "
+                f"none of the cells of {field} ({some_names(own)} in {traffic.file}) is among the earlier slices' "
                 f"({some_names(list(cells))}); give the same cells the same names, or set columns.cell"
             )
         cells |= dict.fromkeys(own)
         files.add(traffic.file)
     if len(cells) > MAX_SECTORS:
-        raise ValueError(f"the tables have {len(cells):,} cells, and the limit is {MAX_SECTORS}; keep some with where")
-
-    daily = [traffic.counters for traffic in tables.values() if len(traffic.counters.times) > 1]
-    intervals = sorted({counters.interval for counters in daily})
-    if len(intervals) > 1:
         raise ValueError(
-            f"the tables' times are {' and '.join(map(str, intervals))} s apart; "
-            f"set interval = {intervals[-1]} in each slice's traffic"
+            f"the slices have {len(cells):,} cells in {' and '.join(sorted(files))}, and the limit is {MAX_SECTORS}; "
+            "keep some with where"
         )
-    times = sorted({time for counters in daily for time in counters.times})
+
+    daily = [traffic for traffic in tables.values() if len(traffic.counters.times) > 1]
+    intervals = {traffic.counters.interval: traffic.file for traffic in daily}
+    if len(intervals) > 1:
+        steps = " and ".join(f"{interval} s apart in {file}" for interval, file in sorted(intervals.items()))
+        raise ValueError(f"the tables' times are {steps}; set interval = {max(intervals)} in each slice's traffic")
+    times = sorted({time for traffic in daily for time in traffic.counters.times})
     return TrafficAxes(tuple(cells), tuple(times), max(intervals, default=0))
 
 

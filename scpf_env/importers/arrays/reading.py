@@ -8,9 +8,9 @@ import numpy as np
 from scpf_env.importers.arrays.grid import complete_numbers, read_grid
 from scpf_env.importers.arrays.labels import Labelled, are_labels, order_of, refuse_times, require_one_order
 from scpf_env.importers.columns.finding import given_column
-from scpf_env.importers.files.disk import read_bytes
+from scpf_env.importers.files.disk import Text, read_bytes
 from scpf_env.importers.files.headers import names_sectors, names_times
-from scpf_env.importers.files.opening import open_table, read_file
+from scpf_env.importers.files.opening import open_table, opened
 from scpf_env.importers.files.table import Table
 from scpf_env.importers.files.typed import Frame
 from scpf_env.importers.files.values import clean, is_number
@@ -25,7 +25,18 @@ def read_array(settings: ArrayFile, ndim: int, cells: Sequence[str] = ()) -> Flo
     If the scenario's sectors are named `cells`, and the file has these names too, the numbers come in their order.
     """
     path = Path(settings.file)
-    values, labels = _read(path, settings, ndim)
+    is_npy = read_bytes(path, MAX_TEXT_BYTES).startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy"
+    if settings.column and (is_npy or ndim == 2):
+        raise ValueError(f"{path}: the setting column is only for a vector in a CSV table; remove it")
+    if is_npy:
+        return _by_sector(path, Labelled(_read_npy(path), []), ndim, cells)
+    with opened(path, settings) as content:
+        return _by_sector(path, _read(content, settings, ndim), ndim, cells)
+
+
+def _by_sector(path: Path, found: Labelled, ndim: int, cells: Sequence[str]) -> FloatArray:
+    """The numbers as a vector or a square matrix, in the order of `cells` if their labels allow it."""
+    values, labels = found
     if ndim == 1 and values.size and values.size == max(values.shape, default=1):
         values = values.reshape(-1)
     elif not (ndim == 2 and values.size and values.ndim == 2 and len(values) == values.shape[1]):
@@ -37,13 +48,8 @@ def read_array(settings: ArrayFile, ndim: int, cells: Sequence[str] = ()) -> Flo
     return values[np.ix_(*[order] * ndim)]
 
 
-def _read(path: Path, settings: ArrayFile, ndim: int) -> Labelled:
-    is_npy = read_bytes(path, MAX_TEXT_BYTES).startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy"
-    if settings.column and (is_npy or ndim == 2):
-        raise ValueError(f"{path}: the setting column is only for a vector in a CSV table; remove it")
-    if is_npy:
-        return Labelled(_read_npy(path), [])
-    content = read_file(path, settings.layer)
+def _read(content: Text | Frame, settings: ArrayFile, ndim: int) -> Labelled:
+    path = content.path
     if settings.column:
         table = open_table(content)
         return _read_columns(table, [given_column(table, "column", settings.column)], settings.decimal)

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from scpf_env.importers.files.table import Cells
-from scpf_env.importers.files.values import MISSING, NO_COUNT, NUMBER, clean, is_number, shown_mark
+from scpf_env.importers.files.values import NUMBER, clean, is_gap, is_number, shown_mark
 from scpf_env.support.arrays import FloatArray
 
 
@@ -45,12 +45,16 @@ def _numbers(cells: Cells, decimal: str) -> FloatArray:
             if not np.isinf(numbers).any():
                 return numbers
     numbers = np.array([_number(clean(cell), decimal) for cell in cells.values])
-    problem = f'is not a finite number with the decimal mark "{decimal}"; correct or remove the row, or set decimal'
-    cells.refuse(np.isinf(numbers), problem)
+    is_wrong = np.isinf(numbers)
+    other_mark = "," if decimal == "." else "."
+    problem = "is not a finite number; correct or remove the row"
+    if is_wrong.any() and other_mark in cells.values[is_wrong.argmax()]:
+        problem = f'is not a finite number with the decimal mark "{decimal}"; correct or remove the row, or set decimal'
+    cells.refuse(is_wrong, problem)
     return numbers
 
 
 def _number(cell: str, decimal: str) -> float:
     if NUMBER[decimal].fullmatch(cell):
         return float(re.sub("[, ']" if decimal == "." else "[. ']", "", cell).replace(",", "."))
-    return np.nan if cell.lower() in MISSING or cell in NO_COUNT else np.inf
+    return np.nan if is_gap(cell) else np.inf

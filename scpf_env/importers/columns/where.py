@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from decimal import Decimal
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from scpf_env.importers.files.table import Cells, Table
 from scpf_env.importers.files.values import clean, is_missing
 from scpf_env.importers.settings import Where
 from scpf_env.support.arrays import Array
+
+Key = TypeVar("Key")
 
 
 def where_columns(table: Table, where: Where | None) -> dict[str, int]:
@@ -68,7 +71,7 @@ def matching(columns: dict[str, Cells], where: Where) -> Array:
     return kept
 
 
-def keep_rows(columns: dict[str, Cells], kept: Array) -> dict[str, Cells]:
+def keep_rows(columns: dict[Key, Cells], kept: Array) -> dict[Key, Cells]:
     """The same columns with only some of their rows."""
     return {key: replace(cells, values=cells.values[kept], lines=cells.lines[kept]) for key, cells in columns.items()}
 

@@ -13,7 +13,7 @@ from scpf_env.importers.files.errors import NotData
 from scpf_env.importers.files.headers import UNITS, name_and_unit, names_sectors, names_times
 from scpf_env.importers.files.points import is_point
 from scpf_env.importers.files.table import SAMPLE_LINES, Table
-from scpf_env.importers.files.values import clean, is_missing, is_number, is_time, is_value
+from scpf_env.importers.files.values import clean, is_gap, is_missing, is_number, is_time, is_value
 
 TOP_LINES = 100 * SAMPLE_LINES  # in which a table must begin
 SEPARATORS = (",", "\t", ";", "|", " ")
@@ -23,13 +23,21 @@ _LINE_START = 2000  # characters, which are enough to show the separator
 def find_separator(path: Path, lines: Sequence[str]) -> str | None:
     """The separator that puts most of the text into cells that read as values; None for a single column."""
     lines = [line[:_LINE_START] for line in lines]
-    scores, even = {}, {}
+    scores: dict[str, int] = {}
+    even = set()  # the separators that give most lines one number of cells
+    whole = set()  # those that give it to every line, the header among them
     for separator in (mark for mark in SEPARATORS if any(mark in line for line in lines)):
-        rows = [cells for _, cells in split_rows(path, lines, separator, strict=False) if len(cells) > 1]
+        every_row = [cells for _, cells in split_rows(path, lines, separator, strict=False)]
+        rows = [cells for cells in every_row if len(cells) > 1]
         values = [clean(cell) for cells in rows for cell in cells if is_value(cell)]
         scores[separator] = sum(len("".join(v.split())) - is_point(v) for v in values)  # two numbers beat one point
-        even[separator] = len(set(map(len, rows))) == 1 and 2 * len(rows) > len(lines)
-    if even.get("\t") and scores["\t"] and not even.get(" "):  # blanks within labels, as in "car 3"
+        if scores[separator] and len(set(map(len, rows))) == 1 and 2 * len(rows) > len(lines):
+            even.add(separator)
+            if len(rows) == len(every_row):
+                whole.add(separator)
+
+    # Blanks may stand within cells, as in "car 3" or in a time of an unusual form.
+    if ("\t" in even and " " not in even) or (whole and " " not in whole):
         scores.pop(" ", None)
     return max(scores, key=scores.__getitem__) if any(scores.values()) else None
 
@@ -134,6 +142,8 @@ def _as_header(cells: list[str], valued: Sequence[int], width: int, separator: s
     if len(names) != width and (commented or separator == " "):
         return None
     above = [names[i] for i in valued if i < len(names)]
-    if len(names) < 2 or any(map(is_value, above)) or 2 * sum(not is_missing(name) for name in above) <= len(valued):
+    # A title may begin with "#", as an error value does.
+    titles = [name for name in above if not (is_missing(name) if name.startswith("#") else is_gap(name))]
+    if len(names) < 2 or any(map(is_value, above)) or 2 * len(titles) <= len(valued):
         return None
     return names

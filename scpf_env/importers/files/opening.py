@@ -1,10 +1,13 @@
 """Open a data file, whatever its format, packing or encoding."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from scpf_env.importers.files import disk
 from scpf_env.importers.files.disk import Text
+from scpf_env.importers.files.encodings import blaming_the_encoding, decode, warn_of_assumed_encoding
 from scpf_env.importers.files.errors import NotData
 from scpf_env.importers.files.layout import open_delimited
 from scpf_env.importers.files.libraries import guarded_frame, read_parquet, read_sheet
@@ -12,31 +15,29 @@ from scpf_env.importers.files.maps import read_map, read_points
 from scpf_env.importers.files.table import Table
 from scpf_env.importers.files.typed import Frame, open_typed
 from scpf_env.importers.files.unsupported import NOT_READ
-from scpf_env.support.text import AS_LEGACY, marked_encoding
+from scpf_env.importers.settings import DataFile
 
 
-def read_file(path: Path, layer: str | None, timed: bool = False) -> Text | Frame:
-    """A file as text, or as a frame if its format has types. `timed` asks a map for its tracks and not its places."""
+@contextmanager
+def opened(path: Path, settings: DataFile, timed: bool = False) -> Iterator[Text | Frame]:
+    """A file as text, or as a frame if its format has types. `timed` asks a map for its tracks and not its places.
+
+    Read the content within the `with` block, so that a refusal can name the file's encoding as a possible cause.
+    """
     data = disk.read_bytes(path, disk.MAX_BYTES)
-    frame = read_binary(path, data, layer, disk.MAX_ROWS)
+    frame = read_binary(path, data, settings.layer, disk.MAX_ROWS)
     if frame is not None:
-        return frame
+        yield frame
+        return
 
-    head = data[:4096]
-    encoding = marked_encoding(head)
-    if encoding is None and head.count(0) > len(head) / 10:
-        raise NotData(f"{path} is not a text file; save the table as CSV")
-    try:
-        content = data.decode(encoding or "utf-8", AS_LEGACY if encoding in (None, "utf-8-sig") else "strict")
-    except UnicodeError:
-        raise ValueError(f"{path} is damaged UTF-16 or UTF-32 text; save it as UTF-8") from None
-
-    frame = read_map(path, content, timed)
-    if frame is not None:
-        return frame
-    if "\r" in content:
-        content = content.replace("\r\n", "\n").replace("\r", "\n")
-    return Text(path, content)
+    text, is_assumed = decode(path, data, settings.encoding)
+    del data  # it may be a gigabyte
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    with blaming_the_encoding(is_assumed):
+        yield read_map(path, text, timed) or Text(path, text)
+    if is_assumed:
+        warn_of_assumed_encoding(path)
 
 
 def open_table(content: Text | Frame, spare_rows: bool = False) -> Table:

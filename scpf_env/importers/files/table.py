@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from scpf_env.importers.files.errors import quoted
-from scpf_env.importers.files.values import clean, is_missing
+from scpf_env.importers.files.values import clean, duration_text, is_missing
 from scpf_env.support.arrays import Array, IntArray
 
 LISTED_LINES = 30
@@ -79,8 +79,7 @@ def _written_times(times: Any) -> list[str]:
     """Timestamps in ISO form, or as dates if all are at midnight; durations as hours, minutes and seconds."""
     if times.dtype.kind == "M":
         return times.astype(str).tolist()
-    seconds = times.total_seconds().tolist()
-    return [f"{total // 3600:.0f}:{total % 3600 // 60:02.0f}:{total % 60:09.6f}" for total in seconds]
+    return [duration_text(seconds) for seconds in times.total_seconds().tolist()]
 
 
 @dataclass(frozen=True)

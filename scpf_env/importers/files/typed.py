@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from scpf_env.importers.files.errors import NotData, require
 from scpf_env.importers.files.headers import name_and_unit
 from scpf_env.importers.files.layout import TOP_LINES, open_delimited
 from scpf_env.importers.files.table import SAMPLE_LINES, TOTALS, Cells, Table, refuse_totals
-from scpf_env.importers.files.values import clean, is_value
+from scpf_env.importers.files.values import clean, duration_text, is_value
 from scpf_env.support.arrays import Array
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")  # as pandas names the kinds of a column
@@ -132,4 +133,6 @@ def _text(cell: object, decimal: str) -> str:
     """A cell of a column that mixes types. A number takes the decimal mark of the text around it."""
     if isinstance(cell, float):
         return str(cell).replace(".", decimal)
+    if isinstance(cell, timedelta):  # as a workbook holds 24:00, and any time in the format [h]:mm
+        return duration_text(cell.total_seconds())
     return str(cell)

@@ -20,9 +20,10 @@ from scpf_env.importers.columns.positions import (
 )
 from scpf_env.importers.columns.projection import Positions, middle, project
 from scpf_env.importers.columns.where import keep_rows, matching
-from scpf_env.importers.files.opening import open_table, read_file
+from scpf_env.importers.files.errors import quoted
+from scpf_env.importers.files.opening import open_table, opened
 from scpf_env.importers.files.table import Cells, Table
-from scpf_env.importers.files.values import clean
+from scpf_env.importers.files.values import clean, is_error
 from scpf_env.importers.settings import EarthCircle, PlaneCircle, SiteTable
 from scpf_env.importers.sites.carriers import carrier_columns, several_carriers, with_names
 from scpf_env.support.arrays import FloatArray
@@ -88,7 +89,8 @@ def _distances(
     elif isinstance(near, PlaneCircle) and (settings.crs or not points.geographic):
         centre = middle(interpret_pairs(table.path, np.array([near.x]), np.array([near.y]), "metres", settings.crs))
     elif near:
-        raise ValueError(f"give near as {'latitude and longitude' if points.geographic else 'x and y'}, like the sites")
+        keys = "latitude and longitude" if points.geographic else "x and y"
+        raise ValueError(f"give near as {keys}, like the sites of {table.path}")
     distance = np.full(len(placed), np.inf)
     distance[placed] = np.hypot(*project(points, centre))
     return points, distance
@@ -96,7 +98,11 @@ def _distances(
 
 def read_sites(settings: SiteTable) -> Sites:
     """Read the table. Rows at one position share a site, and a row that repeats another is dropped."""
-    table = with_names(open_table(read_file(Path(settings.file), settings.layer)))
+    with opened(Path(settings.file), settings) as content:
+        return _sites_of(with_names(open_table(content)), settings)
+
+
+def _sites_of(table: Table, settings: SiteTable) -> Sites:
     roles, telling = _roles(table, settings), carrier_columns(table, settings)
     remarks, cells = [describe_roles(table, roles)], table.read(roles, (), settings.decimal)
     join_degrees(table, roles, cells, settings)
@@ -111,7 +117,8 @@ def read_sites(settings: SiteTable) -> Sites:
         distance = _distances(table, roles, xy, settings)[1]
         if not (kept := distance <= settings.near.radius).any():
             raise ValueError(
-                f"near: the nearest site is {distance.min():,.0f} m away; move the point, or raise its radius"
+                f"near: the nearest site is {distance.min():,.0f} m away in {table.path}; "
+                "move the point, or raise its radius"
             )
         cells = keep_rows(cells, kept)
         carriers = keep_rows(carriers, kept)
@@ -160,6 +167,7 @@ def read_sites(settings: SiteTable) -> Sites:
     remarks += [f"{repeats} rows repeat an earlier one and were dropped"] if repeats else []
 
     warnings = [warning] if warning else []
+    warnings += _error_values(optional)
     if len(omni) > 1 and points.are_whole_degrees:
         warnings.append(WHOLE_DEGREES)
 
@@ -175,6 +183,20 @@ def read_sites(settings: SiteTable) -> Sites:
         remarks=tuple(remarks),
         warnings=tuple(warnings),
     )
+
+
+def _error_values(optional: dict[str, Cells]) -> list[str]:
+    """Warnings of a spreadsheet's error values among the azimuths and powers, where an empty cell has a meaning."""
+    warnings = []
+    for role, cells in optional.items():
+        rows = [row for row, text in enumerate(cells.values) if is_error(text)] if cells.is_text else []
+        if rows:
+            warnings.append(
+                f"column {cells.column} holds an error value such as {quoted(cells.values[rows[0]])} in {len(rows):,} "
+                f"of the rows, the first on line {cells.lines[rows[0]]}. These rows count as having no {role}; "
+                "correct them, or leave them empty"
+            )
+    return warnings
 
 
 def _remedy(points: Positions, distance: FloatArray, settings: SiteTable) -> str:

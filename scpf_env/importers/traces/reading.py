@@ -7,7 +7,7 @@ import numpy as np
 
 from scpf_env.importers.files.disk import PLAIN_SUFFIXES, Text, find_files, limit_rows
 from scpf_env.importers.files.errors import NotData
-from scpf_env.importers.files.opening import open_table, read_file
+from scpf_env.importers.files.opening import open_table, opened
 from scpf_env.importers.files.typed import Frame
 from scpf_env.importers.files.values import is_number
 from scpf_env.importers.settings import TraceMobility
@@ -33,7 +33,8 @@ def _read_files(name: Path, settings: TraceMobility) -> Rows:
         try:
             if path not in plain and not parts.keys().isdisjoint(plain):
                 raise NotData(f"{path} may be a copy of the text files beside it; to read it, give a pattern")
-            rows = parts[path] = read_rows(read_file(path, settings.layer, timed=True), settings, len(files) == 1)
+            with opened(path, settings, timed=True) as content:
+                rows = parts[path] = read_rows(content, settings, alone=len(files) == 1)
         except NotData as error:
             strays[path] = str(error)
             continue

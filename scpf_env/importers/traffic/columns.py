@@ -17,7 +17,7 @@ from scpf_env.importers.columns.times_of_day import date_and_clock
 from scpf_env.importers.files.errors import NotData
 from scpf_env.importers.files.headers import name_and_unit
 from scpf_env.importers.files.table import Table
-from scpf_env.importers.files.values import is_number, is_time
+from scpf_env.importers.files.values import is_gap, is_number, is_time
 from scpf_env.importers.settings import TrafficColumns
 
 _NO_COUNTER = ("cell", "site", "calendar", "hour", "time of day", "minute", "latitude", "longitude", "x", "y")
@@ -118,6 +118,9 @@ def _day_columns(table: Table, columns: TrafficColumns, taken: set[int]) -> list
 def _is_label(table: Table, column: int) -> bool:
     """Whether a column holds text, or numbers that its name shows to be no counter."""
     samples = table.samples[column]
+    gaps = set(filter(is_gap, samples))
+    if len(gaps) == 1 or any(map(is_number, samples)):  # otherwise they are names, such as "#A1" and "#A2"
+        samples = [text for text in samples if text not in gaps]
     if 2 * sum(map(is_number, samples)) < len(samples):
         return True
     if table.header is None:

@@ -1,18 +1,19 @@
 """Read a table of traffic, long or wide, as one record for each cell and time."""
 
 from collections import Counter
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from scpf_env.importers.columns.dates import date_ranks
 from scpf_env.importers.columns.finding import column_unit
 from scpf_env.importers.columns.names import SECONDS, is_named
 from scpf_env.importers.columns.numbers import to_numbers
-from scpf_env.importers.columns.times_of_day import DAY, Moments, read_moments
+from scpf_env.importers.columns.times_of_day import DAY, ONLY_UTC, Moments, read_moments
 from scpf_env.importers.columns.where import as_setting, commonest, keep_rows, matching, where_columns, where_key
 from scpf_env.importers.files.disk import limit_rows
-from scpf_env.importers.files.opening import open_table, read_file
 from scpf_env.importers.files.table import Cells, Table
 from scpf_env.importers.files.values import is_number
 from scpf_env.importers.settings import TrafficTable
@@ -35,49 +36,72 @@ class Records(NamedTuple):
         """A number for each record, which it shares only with those of the same cell, day and time."""
         return (self.day * (DAY // 60) + self.seconds // 60) * (len(self.names) + 1) + self.cell
 
+    def select(self, wanted: Array) -> "Records":
+        return Records(self.names, self.cell[wanted], self.day[wanted], self.seconds[wanted], self.value[wanted])
 
-def read_records(settings: TrafficTable, remarks: list[str], warnings: list[str]) -> Records:
-    """The records of the rows that `where` keeps. What the user should know is added to `remarks` and `warnings`."""
-    table = open_table(read_file(Path(settings.file), settings.layer))
+
+class TableRecords(NamedTuple):
+    """What is read from a table of traffic."""
+
+    kept: Records  # of the rows that `where` keeps
+    timed: Records  # of the rows that show when the table reports; only their cells and times count
+    is_part_of_day: bool  # `where` chooses some times of day, so the others are not gaps
+
+
+def some_names(names: Sequence[str]) -> str:
+    """The first few cells, for a message."""
+    listed = ", ".join(repr(name[:40]) for name in names[:3])
+    if len(names) > 3:
+        return f"{listed} and {len(names) - 3:,} more"
+    return listed
+
+
+def read_records(table: Table, settings: TrafficTable, remarks: list[str], warnings: list[str]) -> TableRecords:
+    """The table's records. What the user should know is added to `remarks` and `warnings`."""
     filters = where_columns(table, settings.where)
     found = counter_columns(table, settings.columns, set(filters.values()))
     remarks.append(found.remark)
-    columns, kept = _read_columns(table, found, filters, settings)
+    all_rows = _read_columns(table, found, filters, settings)
+    kept = np.ones(len(all_rows[found.values[0]].lines), bool)
+    columns = all_rows
     if settings.where:
+        kept = matching({key: all_rows[column] for key, column in filters.items()}, settings.where)
+        columns = keep_rows(all_rows, kept)
         remarks.append(f"{kept.sum():,} of {len(kept):,} rows have the values of where")
 
     # Everything as a grid of the table's rows by its columns of values.
-    rows = int(kept.sum())
-    limit_rows(table.path, rows * len(found.values))
+    limit_rows(table.path, int(kept.sum()) * len(found.values))
     counters = [columns[column] for column in found.values]
     numbers = to_numbers(counters, settings.decimal, table.separator)
     for cells, own in zip(counters, numbers, strict=True):
         cells.refuse(own < 0, "is negative, so it is not traffic; correct it, or leave it empty")
-    value = np.column_stack(numbers)
-    cell, names = _cells([columns[column] for column in found.cell], rows)
-    day, seconds = _moments(table, found, columns, settings, remarks)
-    for column in found.day:
-        dates, written = columns[column].labels()
-        day = _renumbered(day * (len(written) + 1) + dates[:, None] + 1)
-    cell, day, seconds, row = np.broadcast_arrays(cell[:, None], day, seconds, np.arange(rows)[:, None])
+    grid = _grid(table, found, columns, settings, remarks)._replace(value=np.column_stack(numbers))
 
-    is_placed = (cell >= 0) & ~np.isnan(seconds)
-    if np.isnan(value[is_placed]).all():
+    # The rows of other slices show the table's step and its ends, which a slice with little traffic may not.
+    timed = grid
+    is_part_of_day = found.time in filters.values()
+    if settings.gaps == "zero" and found.time is not None and not (kept.all() or is_part_of_day):
+        with suppress(ValueError):  # rows that no slice reads, such as totals, need not have a time
+            timed = _grid(table, found, all_rows, settings, [])
+            grid = grid._replace(day=timed.day[kept])
+
+    is_placed = _is_placed(grid)
+    if np.isnan(grid.value[is_placed]).all():
         raise ValueError(f"{table.path} has no row with a cell, a time and a value; check the export and columns")
-    lost = (~is_placed & ~np.isnan(value)).any(axis=1)
+    lost = (~is_placed & ~np.isnan(grid.value)).any(axis=1)
     if lost.any():
         line = counters[0].lines[lost.argmax()]
         warnings.append(f"left out for lack of a cell or a time: {lost.sum():,} of the rows, the first on line {line}")
-    records = Records(names, cell[is_placed], day[is_placed], seconds[is_placed].astype(np.int64), value[is_placed])
+    records = _placed(grid)
     if found.spare and settings.repeated_times is None:
-        _refuse_mixed_rows(table, found, settings, records, np.flatnonzero(kept)[row[is_placed]])
-    return records
+        _refuse_mixed_rows(table, found, settings, records, np.flatnonzero(kept)[is_placed.nonzero()[0]])
+    return TableRecords(records, records if timed is grid else _placed(timed), is_part_of_day)
 
 
 def _read_columns(
     table: Table, found: CounterColumns, filters: dict[str, int], settings: TrafficTable
-) -> tuple[dict[int, Cells], Array]:
-    """The columns in use with the rows that `where` keeps, and which of all rows those are."""
+) -> dict[int, Cells]:
+    """The columns in use, by their index."""
     labels = [*found.cell, *found.day, *filters.values()]
     numeric = list(found.values)
     if found.time is not None:
@@ -85,12 +109,28 @@ def _read_columns(
         (numeric if is_counted else labels).append(found.time)
     roles = {str(column): column for column in (*labels, *numeric)}
     columns = table.read(roles, {str(column) for column in numeric}, settings.decimal)
+    return {roles[role]: cells for role, cells in columns.items()}
 
-    kept = np.ones(len(columns[str(numeric[0])].lines), bool)
-    if settings.where:
-        kept = matching({key: columns[str(column)] for key, column in filters.items()}, settings.where)
-        columns = keep_rows(columns, kept)
-    return {roles[role]: cells for role, cells in columns.items()}, kept
+
+def _grid(
+    table: Table, found: CounterColumns, columns: dict[int, Cells], settings: TrafficTable, remarks: list[str]
+) -> Records:
+    """The cell and time of each value, with the shape (rows, columns of values). The values are left as NaN."""
+    rows = len(columns[found.values[0]].lines)
+    cell, names = _cells([columns[column] for column in found.cell], rows)
+    moments = _moments(table, found, columns, settings, remarks)
+    day = _days(moments, [columns[column] for column in found.day])
+    return Records(names, *np.broadcast_arrays(cell[:, None], day, moments.seconds, np.nan))
+
+
+def _is_placed(grid: Records) -> Array:
+    return (grid.cell >= 0) & ~np.isnan(grid.seconds)
+
+
+def _placed(grid: Records) -> Records:
+    """The records of a grid that have a cell and a time."""
+    records = grid.select(_is_placed(grid))
+    return records._replace(seconds=records.seconds.astype(np.int64))
 
 
 def _cells(parts: list[Cells], rows: int) -> tuple[IntArray, list[str]]:
@@ -121,7 +161,26 @@ def _moments(
     if unit not in SECONDS:
         unit = "h" if is_named(header[found.time], "hour") else None
     day, seconds = read_moments(columns[found.time], settings, unit, table.separator, remarks)
+    if table.units[found.time] == "utc" and not any(ONLY_UTC in remark for remark in remarks):
+        remarks.append(f"times are given in UTC, {ONLY_UTC}")
     return Moments(day[:, None], seconds[:, None])
+
+
+def _days(moments: Moments, calendar: list[Cells]) -> IntArray:
+    """A number for each time's day, which rises with the date. `calendar` are the columns that tell days apart."""
+    if not calendar:
+        return _renumbered(moments.day)
+
+    # The column with the most labels decides the order, so that a date comes before a weekday.
+    date = np.zeros((len(calendar[0].lines), 1), np.int64)
+    for codes, labels in sorted((cells.labels() for cells in calendar), key=lambda column: -len(column[1])):
+        ranks = np.append(date_ranks([label.removesuffix(" 00:00:00") for label in labels]), -1)
+        date = _renumbered(date * (len(labels) + 1) + ranks[codes, None])
+
+    elapsed = (moments.day * DAY + moments.seconds)[~np.isnan(moments.seconds)]
+    if len(elapsed) and np.ptp(elapsed) <= DAY:  # times of day, of which 24:00 belongs to the next date
+        return _renumbered(date + moments.day)
+    return _renumbered(_renumbered(moments.day) * (date.max() + 1) + date)
 
 
 def _renumbered(codes: IntArray) -> IntArray:
