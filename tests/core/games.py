@@ -102,3 +102,26 @@ def run(sim, admission, steps, fields=("carried_load", "btd_sum")):
         out = sim.step(batch)
         sums = [total + getattr(out, field) for total, field in zip(sums, fields, strict=True)]
     return [total / steps for total in sums]
+
+
+def with_caps(game, *caps):
+    """The game with an outage target, (min_rate, max_outage), for each slice in turn; None keeps its BTD target."""
+    slices = []
+    for slice_, cap in zip(game["slices"], caps, strict=True):
+        if cap:
+            slice_ = {key: value for key, value in slice_.items() if not key.endswith("btd_target")}
+            slice_ |= {"min_rate": cap[0], "max_outage": cap[1]}
+        slices.append(slice_)
+    return game | {"slices": slices}
+
+
+def random_capped_game(seed, max_slices=4, max_sectors=8):
+    """A `random_game` under any rule, in which most slices have a cap from 0.1% to 50%."""
+    rng = np.random.default_rng([seed, 1])
+    game = random_game(seed, max_slices, max_sectors) | {"sharing": ("scpf", "gps", "ss")[seed % 3]}
+    caps = []
+    for v, slice_ in enumerate(game["slices"]):
+        min_rate = 1 / (slice_["reciprocal_capacity"].mean() * rng.choice([3, 10, 40]))
+        is_capped = v == 0 or rng.random() < 0.7
+        caps.append((min_rate, rng.choice([0.001, 0.01, 0.05, 0.2, 0.5])) if is_capped else None)
+    return with_caps(game, *caps)
