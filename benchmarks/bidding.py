@@ -20,7 +20,7 @@ import scpf_baselines
 import scpf_env
 from benchmarks.rows import Row, run_parts
 from benchmarks.slsqp_bids import slsqp_equilibrium
-from scpf_env.envs import BiddingEpisodes, BidEncoding, Observe
+from scpf_env.envs import BiddingEpisodes, BiddingSimulator, BidEncoding, Observe
 from scpf_env.support import FloatArray
 
 CELLULAR = ("paper-game", "campus", "rush-hour", "underdog", "low-latency")
@@ -50,7 +50,7 @@ def seconds(work: Callable[[], object], times: int = 1) -> float:
 
 
 def new_batch(scenario: str) -> BidEncoding:
-    simulator = scpf_env.Simulator(scenario, GAMES, seed=0)
+    simulator = BiddingSimulator(scenario, GAMES, seed=0)
     batch = BidEncoding(BiddingEpisodes(simulator, sys.maxsize, None, None, "scpf", "all", None))
     batch.reset(None, None)
     return batch

@@ -13,6 +13,7 @@ from scpf_env import Simulator
 from scpf_env.envs import (
     Bidders,
     BiddingEpisodes,
+    BiddingSimulator,
     BiddingView,
     BidEncoding,
     Episodes,
@@ -165,7 +166,7 @@ class BiddingVecEnv(BiddingView, BatchVecEnv):
         render_mode: str | None = None,
         threads: int = 1,
     ) -> None:
-        simulator = Simulator(scenario, check_int(num_games, "num_games"), seed, threads=threads)
+        simulator = BiddingSimulator(scenario, check_int(num_games, "num_games"), seed, threads=threads)
         episodes = BiddingEpisodes(simulator, max_cycles, render_mode, agents, opponents, observe, admission)
         super().__init__(BidEncoding(episodes))
 

@@ -21,6 +21,7 @@ from scpf_env.envs.bids.bidders import BIDDERS, Bidders, BiddingLineup, check_bi
 from scpf_env.envs.bids.encoding import BidEncoding
 from scpf_env.envs.bids.episodes import BiddingEpisodes, StaticAdmission
 from scpf_env.envs.bids.observations import Observe, bid_space, check_observe, could_be_bid_observations
+from scpf_env.envs.bids.simulator import BiddingSimulator
 from scpf_env.envs.bids.view import BiddingView
 from scpf_env.envs.core.encoding import VIEW_RECORD, Encoding, Info
 from scpf_env.envs.core.episodes import Episodes, Options
@@ -41,6 +42,7 @@ __all__ = [
     "Bidders",
     "BiddingEpisodes",
     "BiddingLineup",
+    "BiddingSimulator",
     "BiddingView",
     "Encoding",
     "Episodes",

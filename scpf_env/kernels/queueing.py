@@ -9,32 +9,34 @@ import numpy as np
 
 from scpf_env.kernels.draws import Key, bits, duration, exponential, ongoing_duration, uniform
 from scpf_env.kernels.game import (
-    ADMITTED,
-    BLOCKED,
-    OFFERED,
-    RECIPROCAL,
-    TAKEN,
-    USERS,
+    ARRIVALS,
+    PRESENT,
     Output,
     Parameters,
     State,
     Tally,
     clear,
-    count_rate,
     count_user,
-    find_contention,
-    finish_step,
     own_users,
     period_at,
-    slowdown_at,
+    wants_rates,
 )
 from scpf_env.kernels.jit import inline, kernel
+from scpf_env.kernels.output import finish_step
+from scpf_env.kernels.rates import is_below, rate_bin
+from scpf_env.kernels.sharing import share_out
 from scpf_env.support.arrays import Array
 
 # `next_move` is in seconds from the start of the coming step; `draws` counts the user's random numbers.
 USER = np.dtype([("key", "u8"), ("next_move", "f8"), ("sector", "i4"), ("origin", "i4"), ("draws", "i8")])
 TRAFFIC = np.dtype([("arrival_rate", "f8"), ("law", "i8"), ("sigma", "f8")])
-GAP, PLACE, ADMIT, SOJOURN, FIRST_FREE = 0, 1, 2, 3, 5  # a new user's draws
+
+# Which of a new user's random numbers decides what. A sojourn takes two, and its later moves all from FIRST_FREE on.
+GAP = 0
+PLACE = 1
+ADMIT = 2
+SOJOURN = 3
+FIRST_FREE = 5
 
 
 class Tables(NamedTuple):
@@ -54,13 +56,14 @@ class Peak(NamedTuple):
     sources: Array  # (V, B, B + 1): running sums of the flows into a sector, from each sector and from outside
 
 
-def new_scratch(slices: int, ticks: int, sectors: int, counts_rates: bool) -> int:
+def new_scratch(slices: int, ticks: int, rated_users: int) -> int:
     """This network needs none."""
     return 0
 
 
 @inline
 def _route(tables: Tables, v: int, sector: int, u: float) -> int:
+    """Where the uniform number `u` sends a user from a sector."""
     to = np.int64(tables.guide[v, sector, int(u * tables.guide.shape[2])])
     while tables.routes[v, sector, to] <= u:
         to += 1
@@ -70,10 +73,15 @@ def _route(tables: Tables, v: int, sector: int, u: float) -> int:
 @inline
 def _choose(running_sums: Array, u: float) -> int:
     """An index, with odds in proportion to the terms of the sums."""
-    low, high, wanted = 0, len(running_sums) - 1, u * running_sums[-1]
+    wanted = u * running_sums[-1]
+    low = 0
+    high = len(running_sums) - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if running_sums[middle] < wanted else (low, middle)
+        if running_sums[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
@@ -90,8 +98,8 @@ def _walk(tables: Tables, v: int, user: Any, first_tick: int, present: Array) ->
             stay = duration(traffic.law, traffic.sigma, user.key, user.draws + 1)
             user.next_move += stay * tables.mean_sojourn[v, user.sector]
             user.draws += 3
-        present[tick, USERS, user.sector] += 1
-        present[tick, RECIPROCAL, user.sector] += tables.reciprocal_capacity[v, user.sector]
+        present[tick, PRESENT.users, user.sector] += 1
+        present[tick, PRESENT.reciprocal, user.sector] += tables.reciprocal_capacity[v, user.sector]
     user.next_move -= ticks
     return True
 
@@ -111,20 +119,13 @@ def _advance(tables: Tables, v: int, users: Array, count: int, present: Array) -
 
 @inline
 def _admit(
-    tables: Tables,
-    v: int,
-    period: int,
-    key: Key,
-    admission: Array,
-    users: Array,
-    count: int,
-    tally: Tally,
-    totals: Array,
+    tables: Tables, v: int, period: int, key: Key, admission: Array, users: Array, count: int, tally: Tally
 ) -> int:
     """Offer the step's Poisson arrivals, and walk those who are admitted. Returns the new number of users."""
     traffic = tables.traffic[v, period]
     _, ticks, _, outside = tally.present.shape
-    time, offered, admitted = 0.0, 0, 0
+    time = 0.0
+    offered = 0
     while True:
         user = users[count]
         user.key = bits(key, offered)
@@ -133,36 +134,47 @@ def _admit(
             break
         offered += 1
         user.sector = user.origin = _route(tables, v, outside + period, uniform(user.key, PLACE))
-        tally.arrivals[v, OFFERED, user.sector] += 1
+        tally.arrivals[v, ARRIVALS.offered, user.sector] += 1
         if uniform(user.key, ADMIT) < admission[user.sector]:
-            admitted += 1
-            tally.arrivals[v, TAKEN, user.sector] += 1
+            tally.arrivals[v, ARRIVALS.admitted, user.sector] += 1
             stay = duration(traffic.law, traffic.sigma, user.key, SOJOURN)
-            user.next_move, user.draws = time + stay * tables.mean_sojourn[v, user.sector], FIRST_FREE
+            user.next_move = time + stay * tables.mean_sojourn[v, user.sector]
+            user.draws = FIRST_FREE
             if _walk(tables, v, user, int(time), tally.present[v]):
                 count = count_user(count, users)
-    totals[ADMITTED], totals[BLOCKED] = admitted, offered - admitted
     return count
 
 
 @inline
-def _count_rates(tables: Tables, game: Parameters, tally: Tally, out: Output, env: int) -> None:
-    slices, ticks, _, sectors = tally.present.shape
+def _judge_rates(tables: Tables, game: Parameters, tally: Tally, out: Output, env: int, v: int) -> None:
+    """Count a slice's users below its `min_rate`, and by their rate. Those in one sector all have the same."""
+    _, ticks, _, sectors = tally.present.shape
+    reciprocal = tables.reciprocal_capacity[v]
+    min_rate = game.slices[v].min_rate
     for tick in range(ticks):
-        find_contention(game, tally, tick)
-        for v in range(slices):
+        users = tally.present[v, tick, PRESENT.users]
+        slowdown = tally.slowdown[v, tick]
+        if min_rate > 0:
             for b in range(sectors):
-                users = tally.present[v, tick, USERS, b]
-                if users > 0:
-                    btd = tables.reciprocal_capacity[v, b] * slowdown_at(game, tally, tick, v, b)
-                    count_rate(game, out, env, v, btd, users / ticks)
+                tally.below[v, b] += np.int32(users[b]) * is_below(reciprocal[b] * slowdown[b], min_rate)
+        if out.rates.size > 0:
+            for b in range(sectors):
+                out.rates[env, v, rate_bin(reciprocal[b] * slowdown[b])] += users[b] / ticks
 
 
 @kernel
 def step(
-    tables: Tables, game: Parameters, state: State, tally: Tally, admission: Array, out: Output, first: int, last: int
+    tables: Tables,
+    game: Parameters,
+    state: State,
+    tally: Tally,
+    admission: Array,
+    factors: Array,
+    out: Output,
+    first: int,
+    last: int,
 ) -> None:
-    """Advance environments `first` to `last - 1` by one step under `admission`, (E, V, B)."""
+    """Advance environments `first` to `last - 1` by one step. `admission` and the share `factors` are (E, V, B)."""
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time)
         period = 0
@@ -170,13 +182,16 @@ def step(
             period = period_at(game, state.episodes[env].time)
         for v in range(len(game.slices)):
             clear(tally, v)
-            account, users = state.accounts[env, v], own_users(game, state, env, v)
+            account = state.accounts[env, v]
+            users = own_users(game, state, env, v)
             count = _advance(tables, v, users, account.users, tally.present[v])
-            totals = out.totals[env, v]
-            account.users = _admit(tables, v, period, bits(key, v), admission[env, v], users, count, tally, totals)
+            account.users = _admit(tables, v, period, bits(key, v), admission[env, v], users, count, tally)
+
+        share_out(game, tally, factors[env], out)
+        for v in range(len(game.slices)):
+            if wants_rates(game, out, v):
+                _judge_rates(tables, game, tally, out, env, v)
         finish_step(game, state, tally, out, env)
-        if out.rates.size:
-            _count_rates(tables, game, tally, out, env)
 
 
 @kernel
@@ -189,9 +204,14 @@ def populate(tables: Tables, game: Parameters, state: State, tally: Tally, stead
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time - 1)
         for v in range(len(game.slices)):
-            users, traffic, count = own_users(game, state, env, v), tables.traffic[v, 0], 0
+            users = own_users(game, state, env, v)
+            traffic = tables.traffic[v, 0]
+            count = 0
             for sector in range(loads.shape[1]):
-                sector_key, first_user, filled = bits(bits(key, v), sector), count, 0.0
+                # The sector's users are the points of a Poisson process of rate 1, up to the sector's load.
+                sector_key = bits(bits(key, v), sector)
+                first_user = count
+                filled = 0.0
                 while True:
                     user = users[count]
                     user.key = bits(sector_key, count - first_user)
@@ -200,7 +220,8 @@ def populate(tables: Tables, game: Parameters, state: State, tally: Tally, stead
                         break
                     stay = ongoing_duration(traffic.law, traffic.sigma, user.key, SOJOURN)
                     user.next_move = uniform(user.key, PLACE) * stay * tables.mean_sojourn[v, sector]
-                    user.sector, user.draws = sector, FIRST_FREE
+                    user.sector = sector
+                    user.draws = FIRST_FREE
                     user.origin = _choose(by_origin[v, sector], uniform(user.key, ADMIT))
                     count = count_user(count, users)
             state.accounts[env, v].users = count
@@ -268,15 +289,19 @@ def populate_day(
 
 
 @kernel
-def list_users(tables: Tables, game: Parameters, state: State, listed: Array, first: int, last: int) -> None:
-    """Fill `listed`, (E, capacity) of `origins.LISTED`, with the users at the last tick."""
+def list_users(
+    tables: Tables, game: Parameters, state: State, counts: Array, listed: Array, first: int, last: int
+) -> None:
+    """Fill `listed`, (E, n) of `origins.LISTED`, with each slice's first `counts`, (E, V), users at the last tick."""
     for env in range(first, last):
         count = 0
         for v in range(len(game.slices)):
-            for user in own_users(game, state, env, v)[: state.accounts[env, v].users]:
+            for user in own_users(game, state, env, v)[: counts[env, v]]:
                 entry = listed[env, count]
-                entry.sector, entry.origin = user.sector, user.origin
-                entry.reciprocal, count = tables.reciprocal_capacity[v, user.sector], count + 1
+                entry.sector = user.sector
+                entry.origin = user.origin
+                entry.reciprocal = tables.reciprocal_capacity[v, user.sector]
+                count += 1
 
 
 @kernel

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from scpf_env.kernels.game import SECTOR_FEATURES, SLICE_FEATURES
+from scpf_env.kernels.game import SECTOR_FEATURES, SLICE_FEATURES, named_axis
 from scpf_env.kernels.jit import kernel
 from scpf_env.support.arrays import Array
 
-LOCAL = len(SECTOR_FEATURES)
+# The columns of a sector's row.
+OWN = named_axis(*SECTOR_FEATURES)
+LOCAL = len(OWN)
+AVERAGED = 2 * LOCAL  # its own features, and the means of its neighbours'
+SLICE_USERS, SLICE_ARRIVALS, FIRST_SHARED = range(AVERAGED, AVERAGED + 3)
 SHARED = sum(length for _, length in SLICE_FEATURES)
-PLAIN = 2 * LOCAL + 2 + SHARED  # the features of an unassisted agent
-AVERAGED = 2 * LOCAL  # those of its own and its neighbouring sectors
-USERS, ARRIVALS = map(SECTOR_FEATURES.index, ("users", "arrivals"))
+PLAIN = FIRST_SHARED + SHARED  # the features of an unassisted agent
 
 
 @kernel
@@ -25,30 +27,39 @@ def observe_sectors(observations: Array, neighbours: Array, out: Array, first: i
     for env in range(first, last):
         near = neighbours[env % len(neighbours)]
         for team in range(out.shape[1]):
-            seen, rows = observations[env, team], out[env, team]
+            seen = observations[env, team]
+            rows = out[env, team]
+
+            # A row starts with the sector's own features.
             users = arrivals = 0.0
             for b in range(sectors):
                 for feature in range(LOCAL):
                     rows[b, feature] = seen[feature * sectors + b]
-                users += rows[b, USERS]
-                arrivals += rows[b, ARRIVALS]
-            users, arrivals = users / sectors, arrivals / sectors
+                users += rows[b, OWN.users]
+                arrivals += rows[b, OWN.arrivals]
+            users /= sectors
+            arrivals /= sectors
+
+            # Then come the means over its neighbours, those over the slice, and the slice's own features.
             for b in range(sectors):
                 count = 0
                 own = weight = offered = reciprocal = np.float32(0)
                 while count < near.shape[1] and near[b, count] >= 0:
                     other = np.uint32(near[b, count])
-                    own += rows[other, 0]
-                    weight += rows[other, 1]
-                    offered += rows[other, 2]
-                    reciprocal += rows[other, 3]
+                    own += rows[other, OWN.users]
+                    weight += rows[other, OWN.weight]
+                    offered += rows[other, OWN.arrivals]
+                    reciprocal += rows[other, OWN.reciprocal_capacity]
                     count += 1
                 size = np.float32(max(count, 1))
-                rows[b, LOCAL], rows[b, LOCAL + 1] = own / size, weight / size
-                rows[b, LOCAL + 2], rows[b, LOCAL + 3] = offered / size, reciprocal / size
-                rows[b, 2 * LOCAL], rows[b, 2 * LOCAL + 1] = users, arrivals
+                rows[b, LOCAL + OWN.users] = own / size
+                rows[b, LOCAL + OWN.weight] = weight / size
+                rows[b, LOCAL + OWN.arrivals] = offered / size
+                rows[b, LOCAL + OWN.reciprocal_capacity] = reciprocal / size
+                rows[b, SLICE_USERS] = users
+                rows[b, SLICE_ARRIVALS] = arrivals
                 for feature in range(SHARED):
-                    rows[b, 2 * LOCAL + 2 + feature] = seen[LOCAL * sectors + feature]
+                    rows[b, FIRST_SHARED + feature] = seen[LOCAL * sectors + feature]
 
 
 @kernel
@@ -69,7 +80,8 @@ def log_scale(values: Array) -> None:
     NumPy's logarithm would take a fifth as long as simulating the step. This loop is vectorised: it splits 1 + |x| into
     2^e · m, with m between √½ and √2, and sums four terms of log m = 2 artanh((m − 1) / (m + 1)).
     """
-    f, root_half = np.float32, np.float32(0.5**0.5).view(np.int32)
+    f = np.float32  # every constant must be one, or the loop would work in double precision
+    root_half = f(0.5**0.5).view(np.int32)
     for index in range(len(values)):
         bits = f(f(1) + abs(values[index])).view(np.int32)
         e = np.int32(bits - root_half) >> 23

@@ -26,6 +26,7 @@ from scpf_env.scenario.slices import CellularSlice, QueueingSlice
 from scpf_env.support.arrays import Array, FloatArray, frozen, ratio
 
 MAX_PRICE = 100.0
+REMEMBERED_STARTS = 512  # pairs of a period and an admission
 
 
 def default_prices(model: LoadModel) -> FloatArray:
@@ -41,6 +42,11 @@ def default_prices(model: LoadModel) -> FloatArray:
     return np.where(model.has_outage_target, 1 / model.outage_exponent, btd_prices)
 
 
+def observed_exponents(model: LoadModel) -> FloatArray:
+    """(V,): what divides a slice's excess over its target in `recent_btd`. Below 1 it would only magnify the noise."""
+    return np.maximum(model.outage_exponent, 1)
+
+
 class Engine(ABC):
     """The constant inputs of one scenario's kernels. A subclass sets its three attributes before it calls `__init__`.
 
@@ -48,6 +54,7 @@ class Engine(ABC):
         models: the load model of each period.
         default_admission: (periods, V, B), each slice's largest single probability that meets its target.
         capacity: the users that one environment has room for.
+        has_min_rate, has_max_outage: whether some slice has one.
     """
 
     kernels: ModuleType  # with USER, new_scratch, step, list_users and recover_origins
@@ -70,8 +77,13 @@ class Engine(ABC):
         slices = np.zeros(scenario.num_slices, SLICE)
         slices["share"] = day.shares
         slices["btd_target"] = day.btd_target
+        slices["limits_outage"] = day.has_outage_target
+        slices["target"] = day.target
+        slices["exponent"] = observed_exponents(day)
         slices["price"] = default_prices(day)
         slices["min_rate"] = [slice_.min_rate or 0 for slice_ in scenario.slices]
+        self.has_min_rate = bool(slices["min_rate"].any())
+        self.has_max_outage = bool(slices["limits_outage"].any())
 
         # The scales of rewards and observations, which are never 0.
         mean_load = (probability * offered).mean(axis=0)
@@ -87,6 +99,16 @@ class Engine(ABC):
         slices["first_user"] = np.cumsum(slices["capacity"]) - slices["capacity"]
         self.capacity = int(slices["capacity"].sum())
         self._slices = slices
+
+        # An outage takes far longer to work out than a reset, and most episodes start from the same admission.
+        self._remembered_measures = functools.lru_cache(maxsize=REMEMBERED_STARTS)(_measures)
+
+    def mean_measures(self, period: int, admission: FloatArray) -> FloatArray:
+        """(V,): each slice's mean measure in the steady state of one period under an admission, (V, B)."""
+        model = self.models[period]
+        if self.has_max_outage:
+            return self._remembered_measures(model, admission.tobytes())
+        return model.sector_btd_sum(admission).sum(axis=1)
 
     def highest_load(self, offered: FloatArray) -> FloatArray:
         """(V,): a bound on the mean users at any instant, given each period's offered load, (periods, V)."""
@@ -114,6 +136,10 @@ class Engine(ABC):
 
     def renumber(self, users: Array, *, portable: bool) -> None:  # noqa: B027
         """Make stored users independent of this process, or undo that."""
+
+
+def _measures(model: LoadModel, admission: bytes) -> FloatArray:
+    return model.sector_measure(np.frombuffer(admission).reshape(model.shape)).sum(axis=1)
 
 
 class QueueingEngine(Engine):

@@ -26,12 +26,15 @@ class ObservationLayout(Mapping[str, slice]):
     | `arrivals` | B | Own recent offered arrivals, over the slice's mean per sector |
     | `reciprocal_capacity` | B | Own users' mean 1/c over the last step, over the slice's mean; 0 with no users |
     | `share` | 1 | The slice's share |
-    | `target` | 1 | Its normalized BTD target |
-    | `recent_btd` | 1 | Its recent mean BTD over its target |
+    | `target` | 1 | Its normalized BTD target; with `max_outage`, its normalized mean BTD at the default admission |
+    | `recent_btd` | 1 | Its recent mean BTD over its target; with `max_outage`, see below |
     | `time_of_day` | 2 | Sine and cosine of the day's phase; (0, 1) in a scenario with no periods |
     | `identity` | V | One-hot |
 
     "Recent" is an exponential average with a time constant of 60 s. Values are capped at 1000.
+
+    For a slice with `max_outage`, `recent_btd` holds 1 + (recent outage / max_outage − 1) / k, where k is the load
+    model's `outage_exponent`, and at least 1. So for either kind of target, 1 means that it is just met.
 
     Examples:
         >>> import scpf_env

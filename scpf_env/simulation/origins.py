@@ -1,6 +1,7 @@
 """Sums over a batch's users, by the sector that they are in and by their origin, the sector that admitted them.
 
-These are the users of `Simulator.users`. The network's kernel lists them, and those of `kernels/origins.py` add up.
+The network's kernel lists the users at the last tick, and the kernels of `kernels/origins.py` add them up. Unless a
+function says otherwise, they leave out the users who are `leaving`, whose calls ended with that tick.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from types import ModuleType
 import numpy as np
 
 from scpf_env.kernels import origins
+from scpf_env.kernels.game import SLICE
 from scpf_env.kernels.jit import unchecked
 from scpf_env.simulation.simulator import Kernel, Simulator
 from scpf_env.support.arrays import Array, FloatArray, check_shape
@@ -31,24 +33,32 @@ def sector_totals(simulator: Simulator) -> tuple[FloatArray, FloatArray]:
     return users, reciprocals
 
 
-def differences(simulator: Simulator) -> FloatArray:
-    """Return (2, E, V, B): how much each slice's load, and its BTD sum, would fall without the users of each origin."""
-    listed, counts = _list_users(simulator)
+def differences(simulator: Simulator) -> tuple[FloatArray, FloatArray]:
+    """Return how much each slice's load, and its measure, would fall without the users of each origin: (E, V, B) each.
+
+    The sectors are shared by the scenario's rule, with no share factors.
+    """
     envs, slices, sectors = simulator._shape
 
     # There are parameters for each environment, or one set that is broadcast to all.
-    shares = np.empty((envs, slices))
-    shares[:] = [parameters.slices["share"] for parameters in simulator._games]
+    terms = np.empty((envs, slices), SLICE)
+    terms.view(np.uint8)[:] = [parameters.slices.view(np.uint8) for parameters in simulator._games]  # bytes are quicker
     rules = np.empty(envs, int)
     rules[:] = [parameters.rule for parameters in simulator._games]
-    out = np.empty((2, envs, slices, sectors))
+
+    # An outage is too sensitive to the load for the users who are leaving to be left out. With BTD targets alone they
+    # are left out, since a seed must keep its rewards.
+    listed, counts = _list_users(simulator, with_leaving=terms["limits_outage"].any(axis=1))
+    load = np.empty(simulator._shape)
+    measure = np.empty(simulator._shape)
 
     def fill_part(thread: int, first: int, last: int) -> None:
         scratch = np.zeros((slices, sectors), origins.SECTOR)
-        origins.differences(listed, counts, shares, rules, scratch, out, first, last)
+        slow = np.empty_like(listed[0])
+        origins.differences(listed, counts, terms, rules, scratch, slow, load, measure, first, last)
 
     run_split(fill_part, envs, simulator.threads)
-    return out
+    return load, measure
 
 
 def count_flows(simulator: Simulator, tables: Array, sums: FloatArray) -> None:
@@ -63,27 +73,33 @@ def count_flows(simulator: Simulator, tables: Array, sums: FloatArray) -> None:
     origins.count_flows(listed, counts, tables, sums)
 
 
-def _list_users(simulator: Simulator) -> tuple[Array, Array]:
-    """Return each environment's users, slice by slice, and how many each slice has, (E, V)."""
+def _list_users(simulator: Simulator, with_leaving: Array | None = None) -> tuple[Array, Array]:
+    """Return each environment's users, slice by slice, and how many each slice has, (E, V).
+
+    `with_leaving`, (E,), says in which environments the users who are leaving are listed too.
+    """
     simulator._require_episode()
     engines = simulator._engines
     parameters = simulator._games
     state = simulator._state
     counts = state.accounts["users"].copy()
+    if with_leaving is not None:
+        counts += state.accounts["leaving"] * with_leaving[:, None]
     most_users = counts.sum(axis=1).max()
     listed = np.empty((simulator.num_envs, most_users), origins.LISTED)
 
     network = engines[0].kernels
     if network not in _LIST_KERNELS:
-        _LIST_KERNELS[network] = unchecked(network.list_users, engines[0].tables, parameters[0], state, listed, 0, 0)
+        examples = (engines[0].tables, parameters[0], state, counts, listed, 0, 0)
+        _LIST_KERNELS[network] = unchecked(network.list_users, *examples)
     list_users = _LIST_KERNELS[network]
 
     def list_part(thread: int, first: int, last: int) -> None:
         if len(engines) == 1:
-            list_users(engines[0].tables, parameters[0], state, listed, first, last)
+            list_users(engines[0].tables, parameters[0], state, counts, listed, first, last)
         else:  # each draw of a family has tables of its own
             for env in range(first, last):
-                list_users(engines[env].tables, parameters[env], state, listed, env, env + 1)
+                list_users(engines[env].tables, parameters[env], state, counts, listed, env, env + 1)
 
     run_split(list_part, simulator.num_envs, simulator.threads)
     return listed, counts

@@ -10,9 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from scpf_env.kernels.game import BELOW, TOTALS, State, Tally
+from scpf_env.kernels.game import ACCOUNT, BY_SECTOR, INFO_KEYS, INFO_KEYS_WITH_MIN_RATE, TOTAL, State, Tally
 from scpf_env.simulation.engine import Engine
 from scpf_env.support.arrays import Array, aligned_zeros
+
+# Up to version 0.3.0, a pickled result did not name its statistics. These were they.
+OLD_TOTALS = ("carried_load", "btd_sum", "btd_target", "cost", "admitted", "blocked", "below_min_rate", "reward")
+OLD_BY_SECTOR = ("load", "btd_sum", "arrivals", "admitted")
 
 
 def renumbered(state: State, engines: Sequence[Engine], *, portable: bool) -> State:
@@ -32,6 +36,10 @@ def renumbered(state: State, engines: Sequence[Engine], *, portable: bool) -> St
 
 def restored(state: State, engines: Sequence[Engine], tally: Tally) -> State:
     """Return a state that was pickled, ready for this process's kernels. `tally` is scratch space."""
+    if state.accounts.dtype != ACCOUNT:  # up to version 0.3.0, BTD was the only measure
+        accounts = _with_layout(state.accounts, ACCOUNT)
+        accounts["recent_measure"] = state.accounts["recent_btd_sum"]
+        state = state._replace(accounts=accounts)
     if "origin" in (state.users.dtype.names or ()):
         return renumbered(state, engines, portable=False)
 
@@ -44,7 +52,13 @@ def restored(state: State, engines: Sequence[Engine], tally: Tally) -> State:
 
 def upgrade_simulator(stored: dict[str, Any]) -> dict[str, Any]:
     """Return a pickled simulator's attributes as this release has them."""
-    attributes = {"draws": None, "_counts_rates": False} | stored
+    attributes = {"draws": None, "_share_factors": None} | stored
+
+    # Up to version 0.3.0, rates were counted exactly if some slice had a `min_rate`.
+    if "_info_keys" not in stored:
+        has_min_rate = attributes.pop("_counts_rates", False)
+        attributes["_count_rates"] = has_min_rate
+        attributes["_info_keys"] = _old_info_keys(has_min_rate)
 
     # Earlier releases seeded all environments together, or none, and so had one count of resets.
     if isinstance(stored["_resets"], int):
@@ -53,18 +67,53 @@ def upgrade_simulator(stored: dict[str, Any]) -> dict[str, Any]:
     return attributes
 
 
-def upgrade_step_result(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a pickled result's attributes as this release has them. The first release had no `min_rate`."""
-    attributes = {"_rates": None} | stored
-    if stored["_totals"].shape[-1] < len(TOTALS):
-        attributes["_totals"] = np.insert(stored["_totals"], BELOW, 0, axis=-1)
-    return attributes
+def upgrade_step_result(state: Any) -> dict[str, Any]:
+    """Return a pickled result's attributes as this release has them. A statistic that was not recorded is NaN."""
+    if isinstance(state, tuple):
+        stored = _with_old_names(state[1])
+    else:
+        stored = dict(state)
+    totals = dict(zip(stored.pop("total_names"), np.moveaxis(stored["_totals"], 2, 0), strict=True))
+    sectors = dict(zip(stored.pop("sector_names"), np.moveaxis(stored["_sectors"], 2, 0), strict=True))
+
+    # Before there were other targets, every slice's was on its BTD.
+    totals.setdefault("below_min_rate", np.zeros_like(totals["carried_load"]))
+    totals.setdefault("measure", totals["btd_sum"])
+    totals.setdefault("target", totals["btd_target"])
+    sectors.setdefault("measure", sectors["btd_sum"])
+    return stored | {"_totals": _stacked(totals, TOTAL._fields), "_sectors": _stacked(sectors, BY_SECTOR._fields)}
+
+
+def _with_old_names(slots: dict[str, Any]) -> dict[str, Any]:
+    """Name the statistics of a result of version 0.3.0 or earlier. The first release had no `below_min_rate`."""
+    names = list(OLD_TOTALS)
+    if slots["_totals"].shape[2] < len(names):
+        names.remove("below_min_rate")
+    rates = slots.get("_rates")
+    return slots | {
+        "_rates": rates,
+        "_info_keys": _old_info_keys(rates is not None),
+        "total_names": names,
+        "sector_names": OLD_BY_SECTOR[: slots["_sectors"].shape[2]],
+    }
+
+
+def _old_info_keys(has_min_rate: bool) -> tuple[str, ...]:
+    if has_min_rate:
+        return INFO_KEYS_WITH_MIN_RATE
+    return INFO_KEYS
+
+
+def _stacked(statistics: dict[str, Array], names: Sequence[str]) -> Array:
+    """Return the named statistics, each (E, V, ...), along a new third axis."""
+    unknown = np.full_like(statistics["btd_sum"], np.nan)
+    return np.stack([statistics.get(name, unknown) for name in names], axis=2)
 
 
 def _with_layout(records: Array, dtype: np.dtype[Any]) -> Array:
     """Return the same records with another layout. New fields are 0, and a number too large for its field is capped."""
     converted = np.zeros(records.shape, dtype)
-    for name in records.dtype.names or ():
+    for name in set(records.dtype.names or ()) & set(dtype.names or ()):
         if dtype[name].itemsize < records.dtype[name].itemsize:
             converted[name] = np.minimum(records[name], np.iinfo(dtype[name]).max)
         else:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from scpf_env.kernels import game
+from scpf_env.kernels.game import BY_SECTOR, INFO_KEYS, TOTAL
+from scpf_env.kernels.rates import BINS_PER_OCTAVE, RATE_BINS
 from scpf_env.simulation.pickling import upgrade_step_result
 from scpf_env.support.arrays import Array, FloatArray
-
-# An agent's info has the first of a step's totals: never the reward, and `below_min_rate` only if it is counted.
-INFO_KEYS = game.TOTALS[: game.BELOW]
-INFO_KEYS_WITH_RATES = game.TOTALS[: game.REWARD]
 
 
 class StepResult:
@@ -21,92 +19,120 @@ class StepResult:
     In shapes, V counts slices, B sectors and O the values in an observation. A tick is one second.
     """
 
-    __slots__ = ("_rates", "_sectors", "_totals", "observations")
+    __slots__ = ("_info_keys", "_rates", "_sectors", "_totals", "observations")
 
     def __init__(
-        self, totals: FloatArray, sectors: FloatArray, observations: Array, rates: FloatArray | None = None
+        self,
+        totals: FloatArray,
+        sectors: FloatArray,
+        observations: Array,
+        rates: FloatArray | None = None,
+        info_keys: tuple[str, ...] = INFO_KEYS,
     ) -> None:
-        self._totals = totals  # (E, V, len(TOTALS))
-        self._sectors = sectors  # (E, V, 4, B)
+        self._totals = totals  # (E, V, TOTAL)
+        self._sectors = sectors  # (E, V, BY_SECTOR, B)
         self._rates = rates
+        self._info_keys = info_keys
         self.observations = observations
         """(E, V, O) float32; see `ObservationLayout`."""
 
     @property
     def rewards(self) -> FloatArray:
         """(E, V): (carried_load − price · cost) / load_scale."""
-        return self._totals[..., game.REWARD]
+        return self._totals[..., TOTAL.reward]
 
     @property
     def carried_load(self) -> FloatArray:
         """(E, V): users present, averaged over the step's ticks."""
-        return self._totals[..., game.LOAD]
+        return self._totals[..., TOTAL.carried_load]
 
     @property
     def btd_sum(self) -> FloatArray:
         """(E, V): the sum of their BTDs in s/Mbit, averaged over the ticks."""
-        return self._totals[..., game.BTD_SUM]
+        return self._totals[..., TOTAL.btd_sum]
 
     @property
     def btd_target(self) -> FloatArray:
-        """(E, V), s/Mbit."""
-        return self._totals[..., game.TARGET]
+        """(E, V), s/Mbit. For a slice with `max_outage` it is only a reference value; see `target`."""
+        return self._totals[..., TOTAL.btd_target]
+
+    @property
+    def measure(self) -> FloatArray:
+        """(E, V): what the slice's target limits. That is `below_min_rate` with `max_outage`, and else `btd_sum`."""
+        return self._totals[..., TOTAL.measure]
+
+    @property
+    def target(self) -> FloatArray:
+        """(E, V): the most `measure` that a slice allows per user, which is its `max_outage` or its `btd_target`."""
+        return self._totals[..., TOTAL.target]
 
     @property
     def cost(self) -> FloatArray:
-        """(E, V): btd_sum / btd_target − carried_load. The target holds if its long-run mean is at most 0."""
-        return self._totals[..., game.COST]
+        """(E, V): measure / target − carried_load. The target holds if the long-run mean cost is at most 0."""
+        return self._totals[..., TOTAL.cost]
 
     @property
     def admitted(self) -> FloatArray:
         """(E, V): arrivals admitted during the step."""
-        return self._totals[..., game.ADMITTED]
+        return self._totals[..., TOTAL.admitted]
 
     @property
     def blocked(self) -> FloatArray:
         """(E, V): arrivals turned away during the step."""
-        return self._totals[..., game.BLOCKED]
+        return self._totals[..., TOTAL.blocked]
 
     @property
     def below_min_rate(self) -> FloatArray:
         """(E, V): users whose rate, 1/BTD, is below their slice's `min_rate`, averaged over the ticks; 0 with none."""
-        return self._totals[..., game.BELOW]
+        return self._totals[..., TOTAL.below_min_rate]
 
     @property
     def rate_counts(self) -> FloatArray | None:
-        """(E, V, bins): `carried_load` by rate, for `rate_quantile`; None unless some slice has a `min_rate`."""
+        """(E, V, bins): `carried_load` by rate, for `rate_quantile`; None unless `Simulator.count_rates` is on."""
         return self._rates
 
     @property
     def sector_load(self) -> FloatArray:
         """(E, V, B): `carried_load` by sector."""
-        return self._sectors[:, :, 0]
+        return self._sectors[:, :, BY_SECTOR.load]
 
     @property
     def sector_btd_sum(self) -> FloatArray:
         """(E, V, B): `btd_sum` by sector."""
-        return self._sectors[:, :, 1]
+        return self._sectors[:, :, BY_SECTOR.btd_sum]
+
+    @property
+    def sector_measure(self) -> FloatArray:
+        """(E, V, B): `measure` by sector."""
+        return self._sectors[:, :, BY_SECTOR.measure]
+
+    @property
+    def sector_reciprocal_sum(self) -> FloatArray:
+        """(E, V, B): the sum of the users' inverse peak rates, 1/c in s/Mbit, averaged over the ticks."""
+        return self._sectors[:, :, BY_SECTOR.reciprocal_sum]
 
     @property
     def sector_arrivals(self) -> FloatArray:
         """(E, V, B): the step's arrivals, admitted or not, by the sector in which they arrived."""
-        return self._sectors[:, :, 2]
+        return self._sectors[:, :, BY_SECTOR.arrivals]
 
     @property
     def sector_admitted(self) -> FloatArray:
         """(E, V, B): `admitted` by that sector."""
-        return self._sectors[:, :, 3]
+        return self._sectors[:, :, BY_SECTOR.admitted]
 
     @property
     def info_values(self) -> FloatArray:
         """(E, V, keys): the values of an agent's info, in the order of `Simulator.info_keys`."""
-        if self._rates is None:
-            return self._totals[..., : game.BELOW]
-        return self._totals[..., : game.REWARD]
+        return self._totals[..., : len(self._info_keys)]  # `TOTAL` begins with every set of keys
 
-    def __setstate__(self, state: tuple[None, dict[str, Array | None]]) -> None:
-        _, slots = state
-        for name, value in upgrade_step_result(slots).items():
+    def __getstate__(self) -> dict[str, Any]:
+        """Keep the names of the statistics too, so that a release that has more of them can open the pickle."""
+        slots = {name: getattr(self, name) for name in self.__slots__}
+        return slots | {"total_names": TOTAL._fields, "sector_names": BY_SECTOR._fields}
+
+    def __setstate__(self, state: Any) -> None:
+        for name, value in upgrade_step_result(state).items():
             setattr(self, name, value)
 
 
@@ -120,24 +146,23 @@ def rate_quantile(rate_counts: FloatArray, quantile: float) -> FloatArray:
     cumulative = np.cumsum(rate_counts, axis=-1)
     total = cumulative[..., -1]
     first_bin = (cumulative >= quantile * total[..., None]).argmax(axis=-1)
-    octaves = (first_bin - game.RATE_BINS / 2) / game.BINS_PER_OCTAVE  # the middle bin is centred on 1 Mbit/s
+    octaves = (first_bin - RATE_BINS / 2) / BINS_PER_OCTAVE  # the middle bin is centred on 1 Mbit/s
     return np.where(total > 0, 2**octaves, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class Users:
-    """The n users of one environment at its last tick.
-
-    Cellular users whose call ended with that tick have already gone, and `btd` shares the sectors among the rest.
+    """The n users of one environment at the last tick of its latest step.
 
     Attributes:
         id: (n,), the same throughout a user's stay.
         slice_index: (n,).
         sector: (n,).
-        btd: (n,), s/Mbit.
+        btd: (n,), s/Mbit. A user's rate in Mbit/s is 1 / btd.
         position: (n, 2) in metres, or None in a queueing network.
         peak_rate: (n,), c: the rate in Mbit/s that a user would have with its sector to itself.
         origin: (n,), the sector that admitted each user; −1 in a fixed population, which nobody admits.
+        leaving: (n,), True for a cellular user whose call ended with this tick, and who is gone in the next step.
     """
 
     id: Array
@@ -147,3 +172,4 @@ class Users:
     position: FloatArray | None
     peak_rate: FloatArray | None = None
     origin: Array | None = None
+    leaving: Array | None = None

@@ -14,26 +14,27 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scpf_env.kernels.game import ACCOUNT, EPISODE, RATE_BINS, TOTALS, Output, State, Tally
+from scpf_env.kernels import game
+from scpf_env.kernels.game import ACCOUNT, EPISODE, Output, State
 from scpf_env.kernels.jit import unchecked
-from scpf_env.model.sharing import user_fractions
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import FamilyLike, ScenarioLike, load_scenario_or_family
 from scpf_env.scenario.model import Scenario
-from scpf_env.simulation import pickling
+from scpf_env.simulation import buffers, pickling
 from scpf_env.simulation.engine import Engine, engine_of
 from scpf_env.simulation.observation import ObservationLayout
-from scpf_env.simulation.results import INFO_KEYS, INFO_KEYS_WITH_RATES, StepResult, Users
+from scpf_env.simulation.results import StepResult, Users
 from scpf_env.simulation.start import Admission, Time, start_episodes, starting_admissions, starting_times
-from scpf_env.support.arrays import Array, FloatArray, aligned_zeros, check_finite, check_int
+from scpf_env.simulation.users import users_of
+from scpf_env.support.arrays import Array, FloatArray, check_bool, check_finite, check_int, check_shape
 from scpf_env.support.threads import run_split
 
-MAX_BYTES = 8 * 2**30  # of a batch's users and outputs
+MIN_FACTOR = 1e-100  # of a share; within these limits no BTD overflows
+MAX_FACTOR = 1e100
 
 Seed: TypeAlias = int | Sequence[int | None] | None
 Kernel: TypeAlias = Callable[..., None]
 
-_NO_RATES = np.zeros((0, 0, 0))  # tells the kernel not to count users by their rate
 _steps_simulated = 0
 
 
@@ -55,7 +56,8 @@ class Simulator:
         num_envs: E.
         seed: environment i gets `seed + i`, or its entry of a list, and then plays the same episodes as it would
             alone. One with no seed, or an entry None, draws fresh entropy at every reset.
-        prices: (V,), the price of `cost` in each slice's reward. The default is d̃/(d̃ − 1).
+        prices: (V,), the price of `cost` in each slice's reward. The default is d̃/(d̃ − 1) for a slice with the
+            normalized BTD target d̃, and 1/k for a slice with `max_outage`, whose outage grows as its load to the k.
         threads: how many threads share the batch. Results do not depend on it.
 
     Attributes:
@@ -94,11 +96,12 @@ class Simulator:
         self.threads = min(check_int(threads, "threads"), self.num_envs)
         self.observation_layout = ObservationLayout(source)
         self._shape = (self.num_envs, self.scenario.num_slices, self.scenario.num_sectors)
-        self._counts_rates = any(slice_.min_rate for slice_ in self.scenario.slices)
+        engine = engine_of(self.scenario)
+        self._info_keys = _info_keys_of(engine)
+        self._count_rates = engine.has_min_rate
 
         # Make room for the state. The users come first, since that refuses a batch that is too large.
-        engine = engine_of(self.scenario)
-        users = self._new_users(engine)
+        users = buffers.new_users(engine, self._shape, self._count_rates)
         self._state = State(
             episodes=np.zeros(self.num_envs, EPISODE),
             accounts=np.zeros((self.num_envs, self.scenario.num_slices), ACCOUNT),
@@ -108,6 +111,7 @@ class Simulator:
         self._seeds = self._check_seed(seed)
         self._resets = [0] * self.num_envs  # of each environment, since it was given its seed
         self._started = False
+        self._share_factors: FloatArray | None = None  # of the latest step
 
         # Gather what the kernel needs. It is compiled at the first step.
         if self.family is None:
@@ -115,7 +119,7 @@ class Simulator:
         else:
             self._engines = [engine] * self.num_envs
         self.prices = prices
-        self._tallies = self._new_tallies()
+        self._make_buffers()
         self._kernel: Kernel | None = None
 
     @property
@@ -125,10 +129,27 @@ class Simulator:
 
     @property
     def info_keys(self) -> tuple[str, ...]:
-        """The names of `StepResult.info_values`. `below_min_rate` is among them only if some slice has a `min_rate`."""
-        if self._counts_rates:
-            return INFO_KEYS_WITH_RATES
-        return INFO_KEYS
+        """The names of `StepResult.info_values`.
+
+        `below_min_rate` is among them only if some slice has a `min_rate`, and `measure` and `target` only if some
+        slice has a `max_outage`.
+        """
+        return self._info_keys
+
+    @property
+    def count_rates(self) -> bool:
+        """Whether steps give `StepResult.rate_counts`, which takes time. Assign it between any two steps.
+
+        It starts as True if some slice has a `min_rate`, except in the simulator of an environment. It changes nothing
+        else: `below_min_rate` is always counted.
+        """
+        return self._count_rates
+
+    @count_rates.setter
+    def count_rates(self, on: bool) -> None:
+        self._count_rates = check_bool(on, "count_rates")
+        if self._count_rates and not self._has_room_for_rates:
+            self._make_buffers()
 
     @property
     def prices(self) -> FloatArray:
@@ -136,7 +157,7 @@ class Simulator:
 
         Assign new ones at any time, which last over resets, or None for each scenario's default.
         """
-        return self._slice_parameter("price")
+        return slice_parameter(self, "price")
 
     @prices.setter
     def prices(self, prices: ArrayLike | None) -> None:
@@ -150,7 +171,7 @@ class Simulator:
     @property
     def load_scale(self) -> FloatArray:
         """(V,), or (E, V) with a family: the load under `default_admission`, at least 1. It divides rewards."""
-        return self._slice_parameter("load_scale")
+        return slice_parameter(self, "load_scale")
 
     @property
     def default_admission(self) -> Any:
@@ -204,7 +225,7 @@ class Simulator:
         largest = max(engines, key=lambda engine: engine.capacity)
         state = self._state
         if largest.capacity > state.users.shape[1]:
-            state = state._replace(users=self._new_users(largest))
+            state = state._replace(users=buffers.new_users(largest, self._shape, self._count_rates))
 
         # Switch to the new episodes. Their clocks start one step early, for the step that leads up to them.
         self._seeds = seeds
@@ -212,60 +233,47 @@ class Simulator:
         self._engines = engines
         self.scenario = engines[0].scenario
         self.prices = self._prices  # for the new engines
+        has_grown = state is not self._state
         self._state = state
+        if has_grown:
+            self._make_buffers()
         state.episodes["key"] = episode_keys
         state.episodes["time"] = times - self.scenario.ticks_per_step
 
         # Fill the networks with users, and take that step.
         first_admission = self._populate(admissions)
         self._started = True
+        self._share_factors = None
         return self._step(check_finite(first_admission, self._shape, "admission"))
 
-    def step(self, admission: ArrayLike) -> StepResult:
+    def step(self, admission: ArrayLike, *, share_factors: ArrayLike | None = None) -> StepResult:
         """Advance every environment by `ticks_per_step` seconds, and return what happened in them.
 
         Args:
             admission: (E, V, B), the probability of admitting a new user; values beyond [0, 1] act as the bound.
+            share_factors: (E, V, B), positive. In every tick of this step, a slice's share in a sector is multiplied by
+                its factor, and the scenario's sharing rule then applies. Only the ratios within a sector matter. By
+                default all are 1. They change users' rates, but not who is present, nor the observation's `weight`.
 
         Raises:
-            ValueError: before the first reset, or if `admission` is not finite or has another shape. Nothing changes.
+            ValueError: before the first reset, or if an argument has another shape or a value that is not allowed.
+                Nothing changes.
         """
         global _steps_simulated
         self._require_episode()
-        result = self._step(check_finite(admission, self._shape, "admission"))
+        admission = check_finite(admission, self._shape, "admission")
+        self._share_factors = self._check_share_factors(share_factors)
+        result = self._step(admission)
         _steps_simulated += self.num_envs
         return result
 
     def users(self, env: int = 0) -> Users:
-        """Return everyone in one environment at its last tick."""
+        """Return everyone who was in one environment at the last tick of the latest step, with their BTDs then."""
         self._require_episode()
         if check_int(env, "env", 0) >= self.num_envs:
             raise ValueError(f"env must be below num_envs ({self.num_envs}), not {env}")
-        _, num_slices, num_sectors = self._shape
-        engine = self._engines[self._engine_index(env)]
-        slices = self._games[self._engine_index(env)].slices
-
-        # Each slice keeps its users at the start of its own stretch of the array. Gather them, slice after slice.
-        counts = self._state.accounts["users"][env]
-        slice_index = np.repeat(np.arange(num_slices), counts)
-        first_gathered = counts.cumsum() - counts
-        shift = slices["first_user"] - first_gathered
-        records = self._state.users[env].take(np.arange(counts.sum()) + shift[slice_index])
-        sector, reciprocal_rate, position = engine.locate(records, slice_index)
-
-        # A user's BTD is its 1/c over the fraction of its sector that the sharing rule gives it.
-        present = np.zeros((num_slices, num_sectors))
-        np.add.at(present.ravel(), slice_index * num_sectors + sector, 1.0)
-        fractions = user_fractions(present, slices["share"], engine.scenario.sharing)
-        return Users(
-            id=records["key"],
-            slice_index=slice_index,
-            sector=sector,
-            btd=reciprocal_rate / fractions[slice_index, sector],
-            position=position,
-            peak_rate=1 / reciprocal_rate,
-            origin=records["origin"].astype(np.int64),
-        )
+        index = self._engine_index(env)
+        return users_of(self._engines[index], self._games[index], self._state, env, self._latest_factors()[env])
 
     # Running the kernels
 
@@ -294,14 +302,14 @@ class Simulator:
         """Advance all environments by an admission that has been checked."""
         if self._kernel is None:
             self._kernel = self._compile()
-        output = self._new_output()
+        output = buffers.new_output(self._shape, self.observation_layout.size, self._count_rates)
         if self.threads == 1:  # a small batch would notice the cost of splitting
             self._step_part(self._kernel, admission, output, 0, 0, self.num_envs)
         else:
             step_part = functools.partial(self._step_part, self._kernel, admission, output)
             run_split(step_part, self.num_envs, self.threads)
-        rates = output.rates if self._counts_rates else None
-        return StepResult(output.totals, output.sectors, output.observations, rates)
+        rates = output.rates if self._count_rates else None
+        return StepResult(output.totals, output.sectors, output.observations, rates, self._info_keys)
 
     def _step_part(
         self, kernel: Kernel, admission: FloatArray, output: Output, thread: int, first: int, last: int
@@ -309,59 +317,29 @@ class Simulator:
         """Advance the environments in `range(first, last)`, and write their rows of `output`."""
         state = self._state
         tally = self._tallies[thread]
+        factors = self._latest_factors()
         if len(self._engines) == 1:
-            kernel(self._engines[0].tables, self._games[0], state, tally, admission, output, first, last)
+            kernel(self._engines[0].tables, self._games[0], state, tally, admission, factors, output, first, last)
         else:
             for env in range(first, last):
-                kernel(self._engines[env].tables, self._games[env], state, tally, admission, output, env, env + 1)
+                tables = self._engines[env].tables
+                kernel(tables, self._games[env], state, tally, admission, factors, output, env, env + 1)
 
     def _compile(self) -> Kernel:
         """Return the network's kernel, compiled for arguments of the types that `_step_part` passes."""
         engine = self._engines[0]
-        admission = np.empty(self._shape)
-        arguments = (engine.tables, self._games[0], self._state, self._tallies[0], admission, self._new_output(), 0, 0)
+        by_sector = np.empty(self._shape)
+        output = buffers.new_output(self._shape, self.observation_layout.size, self._count_rates)
+        arguments = (engine.tables, self._games[0], self._state, self._tallies[0], by_sector, by_sector, output, 0, 0)
         return unchecked(engine.kernels.step, *arguments)
 
-    # Arrays for the kernels
-
-    def _new_users(self, engine: Engine) -> Array:
-        """Return room for the users of all environments, if the whole batch then stays within `MAX_BYTES`."""
-        num_envs, num_slices, num_sectors = self._shape
-        bytes_per_slice = 56 * num_sectors + 200  # of its other state, and of a step's output
-        if self._counts_rates:
-            bytes_per_slice += 8 * RATE_BINS
-        needed = num_envs * (engine.capacity * engine.kernels.USER.itemsize + num_slices * bytes_per_slice)
-        if needed > MAX_BYTES:
-            raise ValueError(f"num_envs = {num_envs} needs {needed / 2**30:.3g} GiB, and the limit is 8 GiB; use fewer")
-        return aligned_zeros((num_envs, engine.capacity), engine.kernels.USER)
-
-    def _new_output(self) -> Output:
-        """Return the arrays for one step's result. They are new each time, so that callers can keep results."""
-        num_envs, num_slices, num_sectors = self._shape
-        totals = np.empty((num_envs, num_slices, len(TOTALS)))
-        sectors = np.empty((num_envs, num_slices, 4, num_sectors))
-        observations = np.empty((num_envs, num_slices, self.observation_layout.size), np.float32)
-        if self._counts_rates:
-            rates = np.zeros((num_envs, num_slices, RATE_BINS))
-        else:
-            rates = _NO_RATES
-        return Output(totals, sectors, observations, rates)
-
-    def _new_tallies(self) -> list[Tally]:
-        """Return scratch space for each thread."""
-        _, num_slices, num_sectors = self._shape
-        ticks = self.scenario.ticks_per_step
-        return [
-            Tally(
-                present=np.zeros((num_slices, ticks, 2, num_sectors)),
-                arrivals=np.zeros((num_slices, 2, num_sectors)),
-                work=np.zeros((2, num_sectors)),
-                slice_users=np.zeros(num_slices),
-                sums=np.zeros((num_slices, 3, num_sectors)),
-                scratch=self._engines[0].kernels.new_scratch(num_slices, ticks, num_sectors, self._counts_rates),
-            )
-            for _ in range(self.threads)
-        ]
+    def _make_buffers(self) -> None:
+        """Make the scratch space of each thread. It has room for every user's rate only if rates are needed."""
+        engine = self._engines[0]
+        self._has_room_for_rates = self._count_rates or engine.has_min_rate
+        rated_users = self._state.users.shape[1] * self._has_room_for_rates
+        self._tallies = [buffers.new_tally(engine, rated_users) for _ in range(self.threads)]
+        self._unit_factors = np.ones(self._shape)
 
     # Checks and look-ups
 
@@ -393,24 +371,38 @@ class Simulator:
             raise ValueError(f"prices must not be negative, but they are {prices.tolist()}")
         return prices.copy()
 
+    def _check_share_factors(self, factors: ArrayLike | None) -> FloatArray | None:
+        """Return a copy, since `users` reads the factors after the caller may have changed them."""
+        if factors is None:
+            return None
+        factors = np.array(check_shape(factors, self._shape, "share_factors"), np.float64, order="C")
+        flat = factors.ravel()
+        for index in (flat.argmin(), flat.argmax()):  # either finds a NaN
+            if not MIN_FACTOR <= flat[index] <= MAX_FACTOR:
+                where = [int(place) for place in np.unravel_index(index, self._shape)]
+                raise ValueError(
+                    f"share_factors must be positive, from {MIN_FACTOR:g} to {MAX_FACTOR:g}, but entry {where} is "
+                    f"{flat[index]}; to give a slice almost nothing, use a small factor such as 0.001"
+                )
+        return factors
+
+    def _latest_factors(self) -> FloatArray:
+        """Return the share factors of the step that is being taken, or was taken last, (E, V, B)."""
+        if self._share_factors is None:
+            return self._unit_factors
+        return self._share_factors
+
     def _engine_index(self, env: int) -> int:
         """Return an environment's place in `_engines` and `_games`."""
         if self.family is None:
             return 0
         return env
 
-    def _slice_parameter(self, name: str) -> FloatArray:
-        """Return one of the slices' parameters: (V,), or (E, V) with a family."""
-        values = np.array([parameters.slices[name] for parameters in self._games])
-        if self.family is None:
-            return values[0]
-        return values
-
     # Copies and pickles
 
     def __getstate__(self) -> dict[str, Any]:
         """Keep the episodes, but not the engines' large tables, which are found again by the scenarios."""
-        rebuilt = ("_engines", "_games", "_prices", "_tallies", "_kernel")
+        rebuilt = ("_engines", "_games", "_prices", "_tallies", "_unit_factors", "_has_room_for_rates", "_kernel")
         attributes = {name: value for name, value in vars(self).items() if name not in rebuilt}
         attributes["prices"] = self._prices
         attributes["draws"] = None if self.family is None else self.scenarios
@@ -425,9 +417,25 @@ class Simulator:
 
         self._engines = [engine_of(scenario) for scenario in scenarios]
         self.prices = prices
-        self._tallies = self._new_tallies()
+        self._make_buffers()
         self._kernel = None
         self._state = pickling.restored(self._state, self._engines, self._tallies[0])
+
+
+def slice_parameter(simulator: Simulator, name: str) -> FloatArray:
+    """Return one field of the kernels' `SLICE` for all slices: (V,), or (E, V) with a family."""
+    values = np.array([parameters.slices[name] for parameters in simulator._games])
+    if simulator.family is None:
+        return values[0]
+    return values
+
+
+def _info_keys_of(engine: Engine) -> tuple[str, ...]:
+    if engine.has_max_outage:
+        return game.INFO_KEYS_WITH_MAX_OUTAGE
+    if engine.has_min_rate:
+        return game.INFO_KEYS_WITH_MIN_RATE
+    return game.INFO_KEYS
 
 
 def _random_words(seeds: Sequence[int | None], resets: Sequence[int]) -> Array:

@@ -86,10 +86,9 @@ def start_episodes(
     # The running means of the observations start at their expectations in each environment's period.
     accounts = state.accounts[rows]
     for period in set(periods.tolist()):
-        model = engine.models[period]
         in_period = periods == period
-        accounts["recent_load"][in_period] = model.carried_load(admission[period])
-        accounts["recent_btd_sum"][in_period] = model.sector_btd_sum(admission[period]).sum(axis=1)
+        accounts["recent_load"][in_period] = engine.models[period].carried_load(admission[period])
+        accounts["recent_measure"][in_period] = engine.mean_measures(period, admission[period])
     state.recent_arrivals[rows] = engine.arrival_rates[periods] * engine.scenario.ticks_per_step
 
     engine.populate(game, state, tally, admission, envs)

@@ -84,6 +84,20 @@ def test_the_libraries_own_checkers_pass(observe):
     env_checker.check_env(gymnasium.make(ID, scenario="tiny", observe=observe))
 
 
+@pytest.mark.parametrize("scenario", [CELLULAR, THREE])
+def test_the_listed_users_have_the_btds_of_the_latest_actions(scenario):
+    env = scpf_env.bidding_env(scenario)
+    env.reset(seed=0)
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        actions = {agent: rng.uniform(-1, 1, env.scenario.num_sectors) for agent in env.agents}
+        env.step(actions)
+        present = env.simulator.users()
+        infos = env.step(actions)[4]
+        for v, agent in enumerate(env.agents):
+            assert infos[agent]["btd_sum"] == pytest.approx(present.btd[present.slice_index == v].sum())
+
+
 @pytest.mark.parametrize("scenario", ["tiny", CELLULAR, THREE])
 def test_actions_of_0_give_the_simulators_own_btds(scenario):
     env = scpf_env.bidding_env(scenario)
@@ -214,7 +228,7 @@ def test_users_follow_the_static_admission_of_each_period_whatever_is_bid():
     for _ in range(9):
         env.step({agent: env.action_space(agent).sample() for agent in env.agents})
         bare.step(admission[bare.time // 20 % 2])
-        assert np.array_equal(env.simulator.users().id, bare.users().id)
+        assert np.array_equal(env.simulator.users().id, bare.users().id[~bare.users().leaving])
 
 
 def test_a_users_own_sites_and_trace_are_played(tmp_path):

@@ -37,6 +37,13 @@ def small_cellular(*slices, **changes):
     return {"network": {"kind": "cellular", "rings": 0}, "slices": [base | moving | s for s in slices], **changes}
 
 
+def with_max_outage(game, min_rate=0.77, max_outage=0.2):
+    """The same game, with a cap on the first slice's outage in place of its BTD target."""
+    first, *rest = game["slices"]
+    first = {key: value for key, value in first.items() if "btd_target" not in key}
+    return game | {"slices": [first | {"min_rate": min_rate, "max_outage": max_outage}, *rest]}
+
+
 def random_game(seed, max_slices=8, max_sectors=60):
     """From under one user per slice to saturation, with unequal δ, closed sectors and targets out of reach."""
     rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import scpf_env
 from scpf_env.simulation import count_flows
-from tests.core.games import assert_mean, random_game, small_cellular, worked_example
+from tests.core.games import assert_mean, random_game, small_cellular, with_max_outage, worked_example
 
 GAMES = {"queueing": worked_example, "cellular": small_cellular}
 each_network = pytest.mark.parametrize("make", GAMES.values(), ids=GAMES)
@@ -24,7 +24,12 @@ def reward_of(simulator, env, v, kept):
     present = np.zeros(model.shape)
     np.add.at(present, (users.slice_index[kept], users.sector[kept]), 1)
     fraction = scpf_env.user_fractions(present, model.shares, scenario.sharing)[v, users.sector[own]]
-    cost = (1 / (users.peak_rate[own] * fraction)).sum() / model.btd_target[v] - own.sum()
+    rates = users.peak_rate[own] * fraction
+    slice_ = scenario.slices[v]
+    if slice_.max_outage:
+        cost = (rates < slice_.min_rate).sum() / slice_.max_outage - own.sum()
+    else:
+        cost = (1 / rates).sum() / model.btd_target[v] - own.sum()
     prices, scale = (
         np.broadcast_to(each, (simulator.num_envs, model.shape[0])) for each in (simulator.prices, simulator.load_scale)
     )
@@ -38,8 +43,10 @@ def assert_differences(batch, seed=0, steps=3):
         rewards = batch.step(rng.integers(2, size=(simulator.num_envs, len(batch.teams), sectors)))[1]
     for env, team in np.ndindex(rewards.shape[:2]):
         users, v = simulator.users(env), batch.scenario.agents.index(batch.teams[team])
-        whole = reward_of(simulator, env, v, users.sector >= 0)
-        rest = [reward_of(simulator, env, v, (users.slice_index != v) | (users.origin != b)) for b in range(sectors)]
+        counted = ~users.leaving | any(slice_.max_outage for slice_ in simulator.scenarios[env].slices)
+        whole = reward_of(simulator, env, v, counted)
+        others = [counted & ((users.slice_index != v) | (users.origin != b)) for b in range(sectors)]
+        rest = [reward_of(simulator, env, v, kept) for kept in others]
         np.testing.assert_allclose(rewards[env, team], sectors * (whole - np.array(rest)), rtol=1e-8, atol=1e-8)
     return rewards
 
@@ -49,6 +56,14 @@ def assert_differences(batch, seed=0, steps=3):
 def test_the_difference_reward_is_what_removing_an_origins_users_loses(make, sharing):
     batch = scpf_env.SectorBatch(make(sharing=sharing), 4, reward="difference", prices=[0.7, 2], threads=2)
     assert np.count_nonzero(assert_differences(batch)) > 6
+
+
+@each_network
+@pytest.mark.parametrize("sharing", ["scpf", "gps", "ss"])
+def test_it_is_so_for_a_slice_that_caps_its_outage(make, sharing):
+    batch = scpf_env.SectorBatch(with_max_outage(make(sharing=sharing)), 8, reward="difference", threads=2)
+    rewards = assert_differences(batch, steps=12)
+    assert (rewards[:, 0] < 0).any() and (rewards[:, 0] > 0).any()
 
 
 @settings(max_examples=15)
@@ -93,7 +108,7 @@ def test_users_by_origin_and_sector_are_the_load_matrix(make, steps):
         simulator.step(np.broadcast_to(admission, (1500, 2, 3)))
     count_flows(simulator, np.arange(3000).reshape(-1, 2), sums := np.zeros((3000, 2, 3, 3)))
     model, sums = scpf_env.load_model(make()), sums.reshape(1500, 2, 2, 3, 3)
-    # Cellular users whose call ended with the last tick are not listed.
+    # Cellular users whose call ended with the last tick are not counted.
     listed = 1 - 1 / 40 * (make is small_cellular)
     assert_mean(sums[:, :, 0], listed * model.load_matrix * admission[:, None])
     assert_mean(sums[:, :, 1], listed * model.delay_matrix * admission[:, None])
@@ -113,6 +128,6 @@ def test_a_batch_that_an_earlier_release_pickled_goes_on_and_knows_its_origins()
         for _ in range(40):
             fresh.step(everyone)
         for env, field in itertools.product(range(2), ("id", "sector", "origin")):
-            found, expected = (getattr(batch.simulator.users(env), field) for batch in (stored, fresh))
-            np.testing.assert_array_equal(found, expected)
+            found, expected = (batch.simulator.users(env) for batch in (stored, fresh))
+            np.testing.assert_array_equal(getattr(found, field), getattr(expected, field)[~expected.leaving])
         np.testing.assert_equal(stored.step(everyone), fresh.step(everyone))

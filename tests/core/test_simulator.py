@@ -112,8 +112,6 @@ def test_a_ticks_totals_and_observations_are_those_of_its_users(game, sharing):
     sim.reset()
     for _ in range(30):
         out, users = sim.step(np.ones((1, 2, 3))), sim.users()
-        if users.position is not None and out.carried_load.sum() > len(users.id):
-            continue  # someone's call ended with this tick
         counts, btd = (np.zeros((2, 3)) for _ in range(2))
         np.add.at(counts, (users.slice_index, users.sector), 1)
         np.add.at(btd, (users.slice_index, users.sector), users.btd)

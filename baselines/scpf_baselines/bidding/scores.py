@@ -27,11 +27,12 @@ from scpf_baselines.rollouts import (
     ratio_of_sums,
     warn_of,
 )
-from scpf_env import Simulator, StepResult, load_scenario
+from scpf_env import StepResult, load_scenario
 from scpf_env.envs import (
     BIDDERS,
     BiddingEpisodes,
     BiddingLineup,
+    BiddingSimulator,
     BidEncoding,
     Encoding,
     Observe,
@@ -122,7 +123,7 @@ def evaluate_bids(
         scenario = load_scenario(scenario)
         plan = make_plan(scenario, runs, steps, burn_in, seed)
         lineup = BiddingLineup(scenario, make_bidders(policy, scenario), check_observe(observe))
-        simulator = Simulator(scenario, plan.runs)
+        simulator = BiddingSimulator(scenario, plan.runs)
         static = static_admission(scenario, admission)
         episodes = BiddingEpisodes(simulator, plan.length, None, None, "scpf", "all", static)
         driver = LineupDriver(BidEncoding(episodes), lineup)

@@ -41,6 +41,7 @@ def play(
     if start is None:
         start = simulator.default_admission
     driver = LineupDriver(SliceEncoding(Episodes(simulator, plan.length, None)), lineup)
+    simulator.count_rates = "below_min_rate" in simulator.info_keys
     return _measure(driver, plan, lineup.start(start), label, metrics, None)
 
 

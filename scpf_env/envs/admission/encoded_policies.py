@@ -79,12 +79,12 @@ class EncodedPolicy:
 
 
 class HoldTarget(EncodedPolicy):
-    """Any policy, made to meet its slice's BTD target. It is itself a policy, and reads only observations.
+    """Any policy, made to meet its slice's target. It is itself a policy, and reads only observations.
 
-    It adds an offset to the logit of every admission. The offset falls while the recent BTD is above the target, and
-    rises while it is below. So the BTD settles on the target, or the slice ends up admitting everyone if it has room
-    for them all. Each row of the observations has its own offset, which starts at 0: call `reset` as episodes start,
-    as `evaluate` and the environments do.
+    It adds an offset to the logit of every admission. The offset falls while the recent BTD or outage is above the
+    target, and rises while it is below. So the slice settles on its target, or ends up admitting everyone if it has
+    room for them all. Each row of the observations has its own offset, which starts at 0: call `reset` as episodes
+    start, as `evaluate` and the environments do.
 
     It always adds the hold, also to a network that was trained without one. To play a network on tables exactly as it
     was trained, with or without the hold, use `TeamPolicy` with `levels=None`.

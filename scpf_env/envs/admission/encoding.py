@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from scpf_env.envs.admission.hold import Hold
 from scpf_env.envs.admission.observers import Observer, neighbours_of
 from scpf_env.envs.core.encoding import Encoding, Info
 from scpf_env.envs.core.episodes import Episodes, Options
-from scpf_env.simulation.simulator import Seed
+from scpf_env.kernels.game import INFO_KEYS
+from scpf_env.kernels.rewards import cost_of, reward_of
+from scpf_env.simulation.simulator import Seed, slice_parameter
 from scpf_env.support.arrays import Array, FloatArray, check_bool
 
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
-
-RewardWeights: TypeAlias = tuple[FloatArray, FloatArray]
 
 
 class AdmissionEncoding(Encoding):
@@ -25,7 +26,7 @@ class AdmissionEncoding(Encoding):
         episodes: the batch.
         assisted: whether the slices' targets are held, and observations are in the assisted form.
         by_sector: whether observations have a row for each sector.
-        sector_infos: whether infos also hold SECTOR_KEYS.
+        sector_infos: whether infos also have the load and the measures by sector.
         hold: False keeps the assisted observations, and switches the hold off.
     """
 
@@ -58,15 +59,24 @@ class AdmissionEncoding(Encoding):
         episodes = self.episodes
         columns = episodes.select_agents(episodes.last.info_values).transpose(2, 0, 1).copy()
         infos = dict(zip(episodes.simulator.info_keys, columns, strict=True))
-        if self.sector_infos:
-            for key in SECTOR_KEYS:
-                infos[key] = episodes.select_agents(getattr(episodes.last, key))
-        return infos
+        return infos | self._sector_infos()
+
+    def _sector_infos(self) -> dict[str, FloatArray]:
+        """Return the entries by sector, each (E, T, B), if they were asked for."""
+        if not self.sector_infos:
+            return {}
+        episodes = self.episodes
+        keys = list(SECTOR_KEYS)
+        if "measure" in episodes.simulator.info_keys:
+            keys.append("sector_measure")
+        return {key: episodes.select_agents(getattr(episodes.last, key)) for key in keys}
 
     def _slice_infos(self) -> list[Info]:
         """Return a dict of totals for each learning slice of each game."""
         totals = self.episodes.select_agents(self.episodes.last.info_values)
-        columns = totals.reshape(-1, totals.shape[-1]).T.tolist()
+        keys = self.episodes.simulator.info_keys
+        columns = dict(zip(keys, totals.reshape(-1, len(keys)).T.tolist(), strict=True))
+        usual = [columns.pop(key) for key in INFO_KEYS]
 
         # These dicts are most of a view's cost, and a display is several times quicker than dict(zip(keys, values)).
         infos = [
@@ -78,40 +88,54 @@ class AdmissionEncoding(Encoding):
                 "admitted": admitted,
                 "blocked": blocked,
             }
-            for load, btd_sum, target, cost, admitted, blocked in zip(*columns[:6])  # noqa: B905
+            for load, btd_sum, target, cost, admitted, blocked in zip(*usual)  # noqa: B905
         ]
-        if len(columns) > 6:  # some slice has a `min_rate`
-            for info, users in zip(infos, columns[6], strict=True):
-                info["below_min_rate"] = users
+        for key, column in columns.items():  # those that only some scenarios have
+            for info, value in zip(infos, column, strict=True):
+                info[key] = value
         return infos
 
     def _observe(self) -> Array:
         """Let the hold take in the latest step, and return what the slices see, (E, T, ...)."""
         return self.observer.observe(self.episodes.select_agents(self.episodes.last.observations))
 
-    def _slice_rewards(self, weights: RewardWeights | None = None) -> FloatArray:
-        """Return the slices' rewards for the latest step, (E, T). Pass `_reward_weights` if they are at hand."""
-        result = self.episodes.last
+    def _play(self, admission: FloatArray) -> tuple[Array, FloatArray]:
+        """Play the agents' admission, (E, T, B), under the hold if there is one, and return what `step` returns."""
+        self.episodes.step(self.observer.shift(admission))
+
+        # A step is paid at the price that held when its actions were chosen. Observing it moves the hold's price.
+        rewards = self._rewards()
+        return self._observe(), rewards
+
+    @abstractmethod
+    def _rewards(self) -> FloatArray:
+        """Return the agents' rewards for the latest step, (E, A)."""
+
+    def _slice_rewards(self) -> FloatArray:
+        """Return the learning slices' rewards for the latest step, (E, T)."""
+        episodes = self.episodes
         if not self.assisted:
-            return self.episodes.select_agents(result.rewards)
-        per_user, per_btd = weights or self._reward_weights()
-        load = self.episodes.select_agents(result.carried_load)
-        btd_sum = self.episodes.select_agents(result.btd_sum)
-        return per_user * load - per_btd * btd_sum
+            return episodes.select_agents(episodes.last.rewards)
+        load = episodes.select_agents(episodes.last.carried_load)
+        cost = episodes.select_agents(episodes.last.cost)
+        return reward_of(load, cost, *self._prices_and_scales())
 
-    def _reward_weights(self) -> RewardWeights:
-        """Return what a reward gives for a user, and what it takes for a unit of `btd_sum`, each (E, T).
+    def _credited_rewards(self, load: FloatArray, measure: FloatArray) -> FloatArray:
+        """Return (E, T, B): B times the reward for the `load` and `measure`, (E, V, B), credited to each sector."""
+        episodes = self.episodes
+        load = episodes.select_agents(load)
+        target = episodes.select_agents(episodes.last.target)
+        cost = cost_of(load, episodes.select_agents(measure), target[..., None])
+        price, load_scale = self._prices_and_scales()
+        return reward_of(load, cost, price[..., None], load_scale[..., None] / load.shape[-1])
 
-        The reward is (load − price · cost) / load_scale, with cost = btd_sum / btd_target − load. Call this before
-        `_observe`, so that a step is paid at the price that held when its actions were chosen.
-        """
+    def _prices_and_scales(self) -> tuple[FloatArray, FloatArray]:
+        """Return the learning slices' prices and load scales, each (E, T) or (1, T)."""
         episodes = self.episodes
         price = episodes.select_agents(np.atleast_2d(episodes.simulator.prices))
         if self.observer.hold is not None:
             price = price * self.observer.hold.price_factor()
-        load_scale = episodes.select_agents(np.atleast_2d(episodes.simulator.load_scale))
-        btd_target = episodes.select_agents(episodes.last.btd_target)
-        return (1 + price) / load_scale, price / (load_scale * btd_target)
+        return price, episodes.select_agents(np.atleast_2d(episodes.simulator.load_scale))
 
     def _new_observer(self) -> Observer:
         simulator = self.episodes.simulator
@@ -120,5 +144,6 @@ class AdmissionEncoding(Encoding):
             self._neighbours = neighbours_of(simulator.scenarios)
         hold = None
         if self.assisted:
-            hold = Hold(simulator.scenario, speed=float(self._hold_is_on))
+            exponents = np.atleast_2d(slice_parameter(simulator, "exponent"))[:, None]
+            hold = Hold(simulator.scenario, speed=float(self._hold_is_on), exponents=exponents)
         return Observer(self._neighbours, hold, assisted=self.assisted, threads=simulator.threads)

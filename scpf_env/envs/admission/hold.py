@@ -1,4 +1,4 @@
-"""The hold: a controller that keeps a slice's BTD on its target, whatever its policy and its rivals do."""
+"""The hold: a controller that keeps a slice on its target, whatever its policy and its rivals do."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
+from scpf_env.model.building import load_model
 from scpf_env.scenario.model import Scenario
+from scpf_env.simulation.engine import observed_exponents
 from scpf_env.simulation.observation import MEMORY, ObservationLayout
 from scpf_env.support.arrays import Array, FloatArray
 
@@ -29,26 +31,37 @@ EDGE = 1 / (1 + math.exp(MAX_LOGIT))
 class Hold:
     """A PI controller for each of some slices, through one batch of episodes. It reads only their observations.
 
-    Its error is the slice's recent BTD over its target, less 1. Its output is an offset to the logit of every
-    admission, so it decides how many users a slice admits, and leaves to the policy where.
+    Its error is the observation's `recent_btd` less 1, which is 0 on target whether that limits the BTD or the outage.
+    Its output is an offset to the logit of every admission, so it decides how many users a slice admits, and leaves
+    to the policy where.
 
     Args:
         scenario: the game.
         speed: a factor on both gains, which may be changed between steps. At 0 from the start, the hold does nothing.
         in_users: whether the integral is kept in users, and divided by the latest mean load. That removes a bias where
             the load swings, but only a slow hold stays steady with it.
+        exponents: the k in each slice's `recent_btd`, (V,) or (E, 1, V), if the games are not all of `scenario`.
 
     Attributes:
         offset: what it adds to the logit of each slice's admission.
     """
 
-    def __init__(self, scenario: Scenario, speed: float = 1.0, *, in_users: bool = False) -> None:
+    _exponents: FloatArray | None = None  # None if all are 1
+
+    def __init__(
+        self, scenario: Scenario, speed: float = 1.0, *, in_users: bool = False, exponents: FloatArray | None = None
+    ) -> None:
         layout = ObservationLayout(scenario)
         self._users = layout["users"]
         self._btd = layout["recent_btd"].start
         self._seconds = scenario.ticks_per_step
         self._in_users = in_users
         self.speed = speed
+        self._identity = layout["identity"]
+        if exponents is None and any(slice_.max_outage for slice_ in scenario.slices):
+            exponents = observed_exponents(load_model(scenario))
+        if exponents is not None and (exponents != 1).any():
+            self._exponents = exponents
 
         # These take their shapes from the first observations.
         self._steps = 0
@@ -70,7 +83,7 @@ class Hold:
 
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
-        room = _room(weight, btd_over_target)
+        room = _room(weight, self._over_target(observations))
         error = self.speed * np.minimum(weight * (btd_over_target - 1) - room, MAX_ERROR)
 
         if self._in_users:
@@ -100,6 +113,14 @@ class Hold:
         """
         return np.exp(-PRICE_SLOPE * self._integral)
 
+    def _over_target(self, observations: Array) -> Array:
+        """Return the recent BTD or outage over its target. For an outage, that undoes the scaling of `recent_btd`."""
+        observed = observations[..., self._btd]
+        if self._exponents is None:
+            return observed
+        exponent = (observations[..., self._identity] * self._exponents).sum(axis=-1)
+        return np.maximum(1 + exponent * (observed - 1), 0)
+
     def _track_load(self, load: FloatArray) -> None:
         """Update the recent load, and its mean over the episode."""
         self._steps += 1
@@ -116,7 +137,7 @@ class Hold:
         self._integral = np.where(is_nearly_empty, np.maximum(rescaled, self._integral), rescaled)
 
 
-def _room(weight: FloatArray, btd_over_target: Array) -> FloatArray:
+def _room(weight: FloatArray, over_target: Array) -> FloatArray:
     """Return how plainly a slice has room for more users, from 0 to 1. `weight` is its recent load over its mean.
 
     Steps count by their load, so those of a slice that has been closed count for almost nothing. Without this term
@@ -124,5 +145,5 @@ def _room(weight: FloatArray, btd_over_target: Array) -> FloatArray:
     """
     empty = np.maximum(1 - weight / EMPTY, 0)
     nearly_empty = np.maximum(1 - weight / NEARLY_EMPTY, 0)
-    far_below_target = np.maximum(1 - btd_over_target / LOW_BTD, 0)
+    far_below_target = np.maximum(1 - over_target / LOW_BTD, 0)
     return np.maximum(empty, nearly_empty * far_below_target)

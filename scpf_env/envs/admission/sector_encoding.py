@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from scpf_env.envs.admission.actions import admission_from_levels, check_levels
-from scpf_env.envs.admission.encoding import SECTOR_KEYS, AdmissionEncoding, RewardWeights
+from scpf_env.envs.admission.encoding import AdmissionEncoding
 from scpf_env.envs.admission.layouts import sector_layout, sector_space
 from scpf_env.envs.core.encoding import Info
 from scpf_env.envs.core.episodes import Episodes
@@ -48,11 +48,7 @@ class SectorEncoding(AdmissionEncoding):
 
     def step(self, actions: Array) -> tuple[Array, FloatArray]:
         by_team = actions.reshape(self._games, -1, self._sectors)
-        self.episodes.step(self.observer.shift(admission_from_levels(by_team, self.levels)))
-        weights = self._reward_weights()
-        self._team_rewards = self._slice_rewards(weights)
-        rewards = self._agent_rewards(weights).reshape(self._games, -1)
-        return self._observe(), rewards
+        return self._play(admission_from_levels(by_team, self.levels))
 
     def scored_rewards(self, rewards: FloatArray) -> FloatArray:
         """Every agent is ranked by the mean of its game's teams, since a sum of difference rewards is no objective."""
@@ -60,30 +56,25 @@ class SectorEncoding(AdmissionEncoding):
 
     def info_dicts(self) -> list[Info]:
         infos = [team_info.copy() for team_info in self._slice_infos() for _ in range(self._sectors)]
-        if self.sector_infos:
-            for key in SECTOR_KEYS:
-                by_sector = self.episodes.select_agents(getattr(self.episodes.last, key))
-                for info, value in zip(infos, by_sector.ravel().tolist(), strict=True):
-                    info[key] = value
+        for key, by_sector in self._sector_infos().items():
+            for info, value in zip(infos, by_sector.ravel().tolist(), strict=True):
+                info[key] = value
         return infos
 
     def _observe(self) -> Array:
         tables = super()._observe()
         return tables.reshape(self._games, len(self.agents), -1)
 
-    def _agent_rewards(self, weights: RewardWeights) -> FloatArray:
-        """Return (E, T, B)."""
-        episodes = self.episodes
+    def _rewards(self) -> FloatArray:
+        result = self.episodes.last
+        self._team_rewards = self._slice_rewards()
         if self.reward == "slice":
-            return self._team_rewards[..., None].repeat(self._sectors, axis=2)
+            return self._team_rewards.repeat(self._sectors, axis=1)
 
-        # The other two are the slice's formula, for the part of its load and BTD that is credited to each agent.
+        # The other two are the slice's formula, for the part of its load and measure that is credited to each agent.
         if self.reward == "difference":
-            load, btd_sum = differences(episodes.simulator)
+            load, measure = differences(self.episodes.simulator)
         else:
-            load = episodes.last.sector_load
-            btd_sum = episodes.last.sector_btd_sum
-        per_user, per_btd = weights
-        gain = self._sectors * per_user[..., None] * episodes.select_agents(load)
-        loss = self._sectors * per_btd[..., None] * episodes.select_agents(btd_sum)
-        return gain - loss
+            load = result.sector_load
+            measure = result.sector_measure
+        return self._credited_rewards(load, measure).reshape(self._games, -1)

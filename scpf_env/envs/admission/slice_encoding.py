@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from scpf_env.envs.admission.actions import admission_from_logits
-from scpf_env.envs.admission.encoding import SECTOR_KEYS, AdmissionEncoding
+from scpf_env.envs.admission.encoding import AdmissionEncoding
 from scpf_env.envs.admission.layouts import (
     AssistedLayout,
     ObservationKind,
@@ -60,18 +60,16 @@ class SliceEncoding(AdmissionEncoding):
         return check_finite(actions, (*leading, self._sectors), name)
 
     def step(self, actions: Array) -> tuple[Array, FloatArray]:
-        admission = actions
         if self.assisted:
-            admission = self.observer.shift(admission_from_logits(actions))
-        self.episodes.step(admission)
-        rewards = self._slice_rewards()
-        return self._observe(), rewards
+            return self._play(admission_from_logits(actions))
+        return self._play(actions)
 
     def info_dicts(self) -> list[Info]:
         infos = self._slice_infos()
-        if self.sector_infos:
-            for key in SECTOR_KEYS:
-                by_sector = self.episodes.select_agents(getattr(self.episodes.last, key))
-                for info, values in zip(infos, by_sector.reshape(len(infos), -1), strict=True):
-                    info[key] = values
+        for key, by_sector in self._sector_infos().items():
+            for info, values in zip(infos, by_sector.reshape(len(infos), -1), strict=True):
+                info[key] = values
         return infos
+
+    def _rewards(self) -> FloatArray:
+        return self._slice_rewards()

@@ -72,6 +72,7 @@ class BidEncoding(Encoding):
         rewards = ratio(scpf_btd_sum - outcome.btd_sum, scpf_btd_sum)
 
         # Then users come, move and go, whatever was bid.
+        episodes.simulator.latest_actions = actions.copy()
         episodes.move_on(self.demand, outcome.bids)
         return self._observe(outcome.rival_bids), episodes.select_agents(rewards)
 

@@ -13,9 +13,9 @@ from scpf_env.envs.bids.bidders import Bidders
 from scpf_env.envs.bids.encoding import BidEncoding
 from scpf_env.envs.bids.episodes import BiddingEpisodes, StaticAdmission
 from scpf_env.envs.bids.observations import Observe
+from scpf_env.envs.bids.simulator import BiddingSimulator
 from scpf_env.envs.bids.view import BiddingView
 from scpf_env.scenario.io import FamilyLike, ScenarioLike
-from scpf_env.simulation.simulator import Simulator
 
 
 class BiddingEnv(BiddingView, ParallelView):
@@ -91,7 +91,8 @@ def bidding_env(
         >>> observations["slice_0"].shape, info["best_response_btd_sum"] < info["btd_sum"]
         ((4, 9), True)
     """
-    episodes = BiddingEpisodes(Simulator(scenario), max_cycles, render_mode, agents, opponents, observe, admission)
+    simulator = BiddingSimulator(scenario)
+    episodes = BiddingEpisodes(simulator, max_cycles, render_mode, agents, opponents, observe, admission)
     return BiddingEnv(BidEncoding(episodes))
 
 
@@ -118,7 +119,7 @@ class BidderEnv(BiddingView, SingleView):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        simulator = Simulator(scenario)
+        simulator = BiddingSimulator(scenario)
         episodes = BiddingEpisodes(simulator, max_cycles, render_mode, [agent], opponents, observe, admission)
         super().__init__(BidEncoding(episodes), max_episode_steps)
 
@@ -141,6 +142,6 @@ class BidderVectorEnv(BiddingView, VectorView):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
     ) -> None:
-        simulator = Simulator(scenario, num_envs, threads=threads)
+        simulator = BiddingSimulator(scenario, num_envs, threads=threads)
         episodes = BiddingEpisodes(simulator, max_cycles, render_mode, [agent], opponents, observe, admission)
         super().__init__(BidEncoding(episodes), max_episode_steps, autoreset_mode)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from scpf_env.envs.bids.bidders import Bidders, BiddingLineup
 from scpf_env.envs.bids.observations import Observe, check_observe
+from scpf_env.envs.bids.simulator import BiddingSimulator
 from scpf_env.envs.core.episodes import Episodes, Options
 from scpf_env.envs.core.opponents import DrawnLineup, OpponentsLineup
 from scpf_env.envs.core.policy import StaticPolicy
@@ -32,11 +33,12 @@ class BiddingEpisodes(Episodes):
     """
 
     _renderer_class = BidRenderer
+    simulator: BiddingSimulator
     shares: FloatArray
 
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: BiddingSimulator,
         max_cycles: int,
         render_mode: str | None,
         agents: Sequence[str] | None,

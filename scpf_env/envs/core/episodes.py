@@ -56,6 +56,7 @@ class Episodes:
         opponents: Opponents = None,
     ) -> None:
         self.simulator = simulator
+        simulator.count_rates = False  # no view shows them
         self.max_cycles = check_int(max_cycles, "max_cycles")
         self.slices = _slice_indices(simulator.scenario, agents)
         self._plays_all = self.slices == list(range(simulator.scenario.num_slices))

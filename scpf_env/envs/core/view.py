@@ -42,7 +42,7 @@ class View:
 
     @property
     def sector_infos(self) -> bool:
-        """Whether infos have `sector_load` and `sector_btd_sum`."""
+        """Whether infos have entries by sector, such as `sector_load`."""
         return self._encoding.sector_infos
 
     @property
