@@ -34,6 +34,7 @@ NOT_RUN = {
     r"git clone |cd scpf-env$|pip install |python -m venv |source ": "installs, as tests/integrations does",
     r"make ": "installs, and may run this very test",
     r"python (-m )?benchmarks[./]": "is a long measurement",
+    r"python examples/cleanrl_": "has a training loop whose budget cannot be cut; tests/integrations runs it",
     r"python examples/rllib_": "needs Ray; tests/integrations runs it",
 }
 # Bash expands a block's loops and patterns, but hands these programs' words to us, and waits until they have run.

@@ -8,7 +8,7 @@ import scpf_baselines
 def options(description: str, steps: int) -> argparse.ArgumentParser:
     """Return a parser with --scenario, --steps and --seed, to which an example may add options of its own."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--scenario", default="tiny", help="a built-in name or a file (default: tiny)")
+    parser.add_argument("--scenario", default="tiny", help="a built-in name or a file (default: %(default)s)")
     parser.add_argument("--steps", type=int, default=steps, help=f"steps of the game to train on (default: {steps})")
     parser.add_argument("--seed", type=int, default=0)
     return parser

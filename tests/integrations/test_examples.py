@@ -3,6 +3,7 @@
 import ipaddress
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -11,15 +12,17 @@ from typing import NamedTuple
 
 import pytest
 
+from scpf_baselines import evaluate
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIRST, BOTH = ["slice_0"], ["slice_0", "slice_1"]
 # Listed with the slices that learn. The others have tests of their own.
 HEAVY = {
     "sb3_single_slice.py": FIRST,
-    "own_reward_and_observation.py": FIRST,
     "supersuit_shared_policy.py": BOTH,
     "vdn_sector_teams.py": BOTH,
 }
+CLEANRL = EXAMPLES / "cleanrl_style_ppo.py"
 LABELS = ("nash", "baseline", "untrained", "trained")
 RLLIB = str(EXAMPLES / "rllib_policy_per_slice.py")
 
@@ -29,12 +32,17 @@ class Row(NamedTuple):
     verdict: str
 
 
-def scores(command, folder):
-    """An example's closing table, by policy and slice."""
+def output(command, folder):
     environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONUTF8": "1"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=3600)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-5000:]
-    table = done.stdout[done.stdout.rindex("\npolicy ") :]
+    return done.stdout
+
+
+def scores(command, folder):
+    """An example's closing table, by policy and slice."""
+    printed = output(command, folder)
+    table = printed[printed.rindex("\npolicy ") :]
     print(table)
     rows = [line.split() for line in table.splitlines() if line.startswith(LABELS)]
     return {(row[0], row[1]): Row(float(row[-2]), row[-1]) for row in rows}
@@ -53,7 +61,7 @@ def test_a_rule_of_ones_own_is_tuned_to_near_the_equilibrium(tmp_path):
 
 
 def test_every_example_is_tested():
-    tested = {*HEAVY, Path(RLLIB).name, "own_policy.py", "torchrl_mappo.py", "benchmarl_mappo.py"}
+    tested = {*HEAVY, Path(RLLIB).name, "own_policy.py", "torchrl_mappo.py", "benchmarl_mappo.py", CLEANRL.name}
     assert {path.name for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text("utf-8")} == tested
 
 
@@ -61,6 +69,31 @@ def test_every_example_is_tested():
 @pytest.mark.parametrize("name", HEAVY)
 def test_the_example_learns(name, tmp_path):
     assert_learnt(scores([sys.executable, EXAMPLES / name], tmp_path), HEAVY[name])
+
+
+def test_the_example_in_plain_pytorch_is_scored_through_its_wrappers(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    example = runpy.run_path(str(CLEANRL))
+    env, agent = example["make_env"]("campus"), example["train"]("campus", steps=512, seed=0)
+    result = evaluate(env, agent.act, runs=2, steps=100, nash_conv=False, metrics={"jain": example["jain_index"]})
+    loads = result.carried_load
+    assert result.judged == (0, 1, 2) and result.btd_ratio == pytest.approx(1, abs=0.05)
+    assert result.metrics["jain"] == pytest.approx(loads.sum() ** 2 / (3 * loads @ loads), abs=0.02)
+
+
+def cleanrl_figures(folder, *options):
+    """The lowest score and Jain's index, as the example prints them."""
+    printed = output([sys.executable, CLEANRL, *options], folder)
+    each_score = re.search(r"score: \[(.*)\]", printed)[1].split()
+    return min(map(float, each_score)), float(re.search(r"Jain's index: (\S+)", printed)[1])
+
+
+@pytest.mark.integration
+def test_the_example_in_plain_pytorch_learns_all_slices_of_campus(tmp_path):
+    untrained, _ = cleanrl_figures(tmp_path, "--steps", "0")
+    trained, jain_index = cleanrl_figures(tmp_path)
+    assert untrained < 0.9 and trained >= 0.97
+    assert 1 / 3 < jain_index < 1
 
 
 @pytest.mark.integration
