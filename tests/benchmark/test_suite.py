@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scpf_baselines.benchmark import TASKS, cross_play, select_tasks
 from scpf_baselines.benchmark.suite.playthroughs import FIGURES, play_through, stored_playthroughs
 from scpf_baselines.benchmark.suite.rivals import OTHER_SEED, SPELL, Switching
-from scpf_baselines.benchmark.suite.tasks import TRAINING_SEEDS
+from scpf_baselines.benchmark.suite.tasks import EVALUATION_SEED, TRAINING_SEEDS, rivals_on
 from scpf_baselines.learned import read_run
 from scpf_baselines.rollouts import make_plan, play, whole_days
 from scpf_baselines.rules import admit_all
@@ -64,6 +64,27 @@ def test_switching_rivals_flood_half_the_time_and_half_the_runs():
     rivals(np.zeros((8, 1)))
     rivals.reset(np.arange(8))
     assert (rivals(np.zeros((8, 1))) == actions[0]).all()
+
+
+def test_on_other_traffic_a_rows_number_does_not_tell_when_its_rivals_switch():
+    scenario = load_scenario("underdog")
+
+    def floods(seed):
+        """(steps, episodes, rivals), over one cycle."""
+        rivals = rivals_on("switching", seed).make(scenario)
+        rows = np.zeros((12 * (scenario.num_slices - 1), 1))
+        steps = 2 * SPELL // scenario.ticks_per_step
+        return np.array([rivals(rows)[:, 0] for _ in range(steps)]).reshape(steps, 12, -1)
+
+    public = floods(EVALUATION_SEED)
+    others = np.array([floods(seed) for seed in range(40)])
+    assert (others[7] == floods(7)).all()
+    assert (others.mean(axis=1) == 0.5).all() and (others.mean(axis=(2, 3)) == 0.5).all()
+    assert (others[..., 0] == others[..., -1]).mean() >= (public[..., 0] == public[..., -1]).mean() - 1e-9
+
+    # With independent phases, two schedules agree half of the time.
+    agreement = (others == public).mean(axis=(1, 2, 3))
+    assert abs(agreement.mean() - 0.5) < 4 * agreement.std() / np.sqrt(len(agreement)) < 0.1
 
 
 def load_at_target(model, shape, rivals):

@@ -9,6 +9,7 @@ from typing import Any
 import scpf_env
 from scpf_baselines.benchmark.results.report import csv_text
 from scpf_baselines.benchmark.suite.rivals import SCRIPTED
+from scpf_baselines.benchmark.suite.tasks import rivals_on
 from scpf_baselines.evaluation import Evaluation, Evaluator, label_policies
 from scpf_baselines.policies import PolicyLike, PolicySpec, named_slices
 from scpf_baselines.rollouts import make_plan, warn_of
@@ -118,7 +119,7 @@ def cross_play(
     rows = label_policies(scenario, policies)
     columns = rows
     if rivals is not None:
-        columns = _label_rivals(scenario, rivals)
+        columns = _label_rivals(scenario, rivals, plan.seed)
 
     # Check every policy before any is played.
     for label, policy in rows.items():
@@ -145,7 +146,7 @@ def cross_play(
     return CrossPlay(scenario, agent, evaluations)
 
 
-def _label_rivals(scenario: Scenario, rivals: Policies) -> dict[str, PolicySpec]:
+def _label_rivals(scenario: Scenario, rivals: Policies, seed: int) -> dict[str, PolicySpec]:
     """The rivals by label. A list may name the suite's scripted rivals."""
     if isinstance(rivals, str):
         rivals = [rivals]
@@ -155,6 +156,6 @@ def _label_rivals(scenario: Scenario, rivals: Policies) -> dict[str, PolicySpec]
     listed = []
     for rival in rivals:
         if isinstance(rival, str) and rival in SCRIPTED:
-            rival = SCRIPTED[rival]
+            rival = rivals_on(rival, seed)
         listed.append(rival)
     return label_policies(scenario, listed)

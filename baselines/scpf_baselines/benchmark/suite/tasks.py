@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from scpf_baselines.benchmark.suite.rivals import RIVALS
+from scpf_baselines.benchmark.suite.rivals import RIVALS, Switching
 from scpf_baselines.evaluation import Evaluator
+from scpf_baselines.policies import PolicySpec
 from scpf_baselines.rollouts import Plan, whole_days
 from scpf_baselines.rollouts.episodes import MAX_SEED
 from scpf_env import Scenario, load_scenario, sample_scenario
@@ -94,8 +96,18 @@ class Task(NamedTuple):
     def evaluator(self, scenario: Scenario, plan: Plan) -> Evaluator:
         """What scores policies against the task's reference: the best response to its rivals, or the equilibrium."""
         if self.rivals:
-            return Evaluator.against(scenario, plan, FOCAL, RIVALS[self.rivals])
+            return Evaluator.against(scenario, plan, FOCAL, rivals_on(self.rivals, plan.seed))
         return Evaluator(scenario, plan)
+
+
+def rivals_on(name: str, evaluation_seed: int) -> PolicySpec:
+    """The rivals of a name, as they play on some traffic.
+
+    The protocol's episodes are frozen. On all other traffic the seed also decides when the `switching` rivals switch.
+    """
+    if name == "switching" and evaluation_seed != EVALUATION_SEED:
+        return PolicySpec(name, functools.partial(Switching, seed=evaluation_seed))
+    return RIVALS[name]
 
 
 _CITIES = Game("cities", 1_000_000)
