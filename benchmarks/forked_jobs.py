@@ -6,17 +6,19 @@ processes share start real ones.
 
 import os
 import sys
-import threading
 
-from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob, serve
+from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
+from scpf_baselines.benchmark.jobs.inside_process import serve
 
 
-def run_forked(job: ProcessJob, folder: str, stop: threading.Event) -> int:
+def run_forked(job: ProcessJob, folder: str) -> int:
     """Takes the place of `ProcessJob.run_process`."""
     parent = os.getpid()
     child = os.fork()
     if child == 0:
         try:
+            os.setsid()
+            os.dup2(2, 1)
             # Forks follow each other within a second, and Python's cache would miss an edit in between.
             sys.dont_write_bytecode = True
             serve(folder, parent)

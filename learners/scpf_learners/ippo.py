@@ -57,7 +57,7 @@ def train(
         epochs: passes over each rollout.
         minibatches: gradient steps in each pass.
         reward, hold: as in `SectorVecEnv`. Each ablation changes one of these.
-        assisted: as there. False removes the hold too; set `hold` to False beside it, so that the tables say so.
+        assisted: as there. False removes the hold too.
         levels, max_cycles, prices, threads: as there.
     """
     torch.set_num_threads(1)  # more only slow down networks this small

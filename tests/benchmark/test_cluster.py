@@ -1,5 +1,6 @@
 """Jobs on executors, on a real Dask cluster on this machine, and from several commands that share a folder."""
 
+import json
 import logging
 import os
 import signal
@@ -129,10 +130,16 @@ def test_two_commands_that_share_a_folder_train_a_run_once():
     assert waits and first.returncode == second.returncode == 0 and len(calls()) == 1
 
 
-def test_an_error_ends_the_other_jobs_and_names_its_run(real_processes, scpf):
+def test_an_error_names_its_run_and_the_run_in_progress_is_finished(real_processes, scpf, monkeypatch):
+    def let_seed_0_end(submitter):
+        Path("wait-0").unlink()
+
+    # Seed 0 goes on only once the command has heard that seed 9 failed.
     Path("wait-0").touch()
+    monkeypatch.setattr("scpf_baselines.benchmark.jobs.scheduling._Submitter.start_no_more", let_seed_0_end)
     status, _, error = scpf(*COMMAND, "--seed", "0", "--seed", "9", "--workers", "2")
-    assert status == 1 and "mine.py failed in train on micro, seed 9: KeyError" in error
+    assert status == 1 and "mine.py failed in train on micro, seed 9: KeyError" in error.splitlines()[-1]
+    assert json.loads(Path("out/mine/seed-0/micro.training.json").read_text())["finished"]
 
 
 def test_a_live_policy_is_scored_as_it_is_here_whatever_a_worker_would_import(real_processes, monkeypatch, caplog):
@@ -158,7 +165,7 @@ def test_a_terminal_gets_a_bar_and_the_time_left(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     clock = iter([0, 600, 2400])
-    monkeypatch.setattr("scpf_baselines.benchmark.jobs.scheduling.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr("scpf_baselines.benchmark.jobs.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
     jobs = {"short": int, "long": lambda: time.sleep(0.5)}
     with working("Testing"):
         run_jobs(jobs, 1, "Training", sizes={"short": 1, "long": 3})

@@ -1,10 +1,13 @@
 """A run records the files that it read, and is reused or pooled only while those are the same."""
 
+import hashlib
 import importlib
 import json
+import os
 import py_compile
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -249,3 +252,64 @@ def test_a_change_to_a_module_that_the_learner_imports_is_refused(mine, real_pro
     mine.tools.FACTOR = 2
     with pytest.raises(ValueError, match="the module tools differs from its file in FACTOR"):
         train(mine)
+
+
+def test_a_file_that_another_program_wrote_for_the_job_is_its_output():
+    reading("os.system(f'sleep 0.02; echo {seed} > best.pt'); open('best.pt').read()")
+    assert train_benchmark("mine.py", "out", "micro", seeds=[0, 1]).training[0]["seeds"] == [0, 1]
+    assert "./best.pt" not in RunRecord.read(RECORD).files
+
+
+def test_a_file_from_a_clock_that_is_ahead_is_still_an_input():
+    Path("config.json").write_text("1")
+    os.utime("config.json", (time.time() + 3600,) * 2)
+    reading("open('config.json').read()")
+    train()
+    assert "./config.json" in RunRecord.read(RECORD).files
+
+
+def test_temporary_folders_and_caches_hold_no_inputs(tmp_path_factory, monkeypatch):
+    kernels = [tmp_path_factory.mktemp("elsewhere") / "kernel.py", Path("compiled/kernel.py").absolute()]
+    for file in kernels:
+        file.parent.mkdir(exist_ok=True)
+        file.touch()
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", "compiled")
+    monkeypatch.setattr(project, "_scratch_folders", project._scratch_folders.__wrapped__)
+    reading(f"[open(name).read() for name in {list(map(str, kernels))}]")
+    train()
+    assert RunRecord.read(RECORD).files.keys() == {"mine.py", "tools.py", *hashes.OUR_CODE}
+
+
+OPTIONAL = "os.path.exists('config.json') and open('config.json').read()"
+
+
+def test_seeds_that_read_different_sets_of_files_are_pooled_only_if_that_is_accepted():
+    reading(OPTIONAL)
+    train_benchmark("mine.py", "out", "micro", seeds=0)
+    Path("config.json").write_text("1")
+    for seeds in ([0, 1], [2]):
+        with pytest.raises(ValueError, match=r"did not read \./config\.json on micro, seed 0, but did with another"):
+            train_benchmark("mine.py", "out", "micro", seeds=seeds)
+    report = train_benchmark("mine.py", "out", "micro", seeds=[0, 1], accept_edits=True)
+    assert report.training[0]["seeds"] == trained_seeds() == [0, 1]
+    assert RunRecord.read(RECORD).accepted_edits == ["./config.json"]
+
+
+def test_folders_whose_seeds_read_different_sets_of_files_do_not_merge():
+    reading(OPTIONAL)
+    train_benchmark("mine.py", "first", "micro", seeds=0)
+    Path("config.json").write_text("1")
+    train_benchmark("mine.py", "second", "micro", seeds=1)
+    with pytest.raises(ValueError, match=r"on micro \(only one read \./config\.json\)"):
+        BenchmarkReport.read("first", "second")
+
+
+@pytest.mark.parametrize("block_bytes", [1, 2, 3, 1000])
+def test_line_ends_do_not_change_the_hash_of_a_text(block_bytes, monkeypatch):
+    def hash_of(content):
+        Path("file").write_bytes(content)
+        return hashes.file_hash(Path("file"))
+
+    monkeypatch.setattr(hashes, "BLOCK_BYTES", block_bytes)
+    assert hash_of(b"a\r\nbc\r\n\r\n") == hash_of(b"a\nbc\n\n") == hashlib.sha256(b"a\nbc\n\n").hexdigest()[:12]
+    assert hash_of(b"\0\r\n") != hash_of(b"\0\n")

@@ -14,6 +14,7 @@ from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport, Game, train_
 from scpf_baselines.benchmark.running.learners import Help, describe_learner
 from scpf_baselines.benchmark.running.runs import LearnerRun, RunRecord
 from scpf_baselines.benchmark.running.settings import check_names, settings_text
+from scpf_baselines.rollouts import log
 from scpf_learners import BUILT_IN
 
 MINE = '''
@@ -217,3 +218,56 @@ def test_a_built_in_learner_without_its_library_names_the_extra(name, library, m
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(ValueError, match=rf"{library}.*pip install 'scpf-env\[learners\]'"):
         describe_learner(name, BUILT_IN, {}, None, "here")
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [
+        "signal.signal(signal.SIGINT, signal.default_int_handler); signal.raise_signal(signal.SIGINT)",
+        "signal.signal(signal.SIGINT, lambda *_: None); signal.raise_signal(signal.SIGINT)",
+        "signal.signal(signal.SIGTERM, lambda *_: None); signal.raise_signal(signal.SIGTERM)",
+    ],
+)
+def test_an_interrupted_run_is_unfinished_whatever_train_does_with_the_signal(scpf, stop):
+    catching = f"import contextlib, signal\n    with contextlib.suppress(KeyboardInterrupt): {stop}"
+    edit("mine.py", 'raise KeyError("no luck")', catching.replace("\n", "\n    "))
+    Path("fail-0").touch()
+    assert scpf(*COMMAND, "--seed", "0")[0] == 130
+    Path("fail-0").unlink()
+    assert scpf(*COMMAND, "--seed", "0")[0] == 0 and trained_seeds() == [0, 0]
+
+
+def test_a_signal_to_a_forked_worker_does_not_interrupt_the_run(scpf):
+    worker = (
+        "import signal; signal.signal(signal.SIGTERM, lambda *_: os._exit(0))\n"
+        "    if os.fork() == 0: signal.raise_signal(signal.SIGTERM)\n"
+        "    os.wait()"
+    )
+    edit("mine.py", '(folder / "partial").touch()', worker)
+    assert scpf(*COMMAND, "--seed", "0")[0] == 0
+
+
+def test_one_short_run_marks_its_row():
+    edit("mine.py", "tools.scaled(LEVEL))", "tools.scaled(LEVEL))\n    return [1000, 100][seed]")
+    (row,) = train_benchmark("mine.py", "out", "micro", seeds=[0, 1], steps=1000).training
+    assert "under budget: 10%" in row["departures"]
+
+
+def test_a_learner_that_is_not_assisted_has_no_hold():
+    edit("mine.py", "factor=1):", "factor=1, assisted=True):")
+    edit("mine.py", "LEVEL = 0.1", "LEVEL = 0.1\nHELP = {'hold': True}")
+    assert describe_learner("mine.py", BUILT_IN, {"assisted": False}, None, "here").help.hold is False
+
+
+def test_another_process_can_import_the_functions_of_a_file_with_a_hyphen(scpf):
+    unpickle = "[sys.executable, '-c', 'import pickle, sys; pickle.load(sys.stdin.buffer)']"
+    sending = f"import pickle, subprocess, sys; subprocess.run({unpickle}, input=pickle.dumps(load), check=True)"
+    Path("my-ppo.py").write_text(MINE.replace('(folder / "partial").touch()', sending))
+    assert train_benchmark("my-ppo.py", "out", "micro", seeds=0).policies == ["my-ppo"]
+
+
+def test_a_file_that_no_process_could_import_comes_with_advice(monkeypatch):
+    Path("ppo.v2.py").write_text(MINE)
+    monkeypatch.setattr(log, "warning", lambda text, *parts: Path("said.txt").write_text(text % parts))
+    describe_learner("ppo.v2.py", BUILT_IN, {}, None, "here")
+    assert "cannot import ppo.v2.py" in Path("said.txt").read_text()

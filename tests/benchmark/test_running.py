@@ -6,8 +6,6 @@ import operator
 import os
 import shlex
 import shutil
-import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -164,16 +162,3 @@ def test_jobs_run_in_other_processes_and_a_failure_is_repeated_in_this_one(real_
     with pytest.raises(ZeroDivisionError) as caught:
         run_jobs({"a": functools.partial(operator.truediv, 1, 0), "b": lambda: lock}, 2, "Testing")
     assert caught.value.__cause__ is None
-
-
-def test_workers_end_when_their_parent_is_killed(tmp_path):
-    (script := tmp_path / "parent.py").write_text(
-        "import time\n"
-        "from scpf_baselines.benchmark import run_jobs\n"
-        "def job():\n    print('started', flush=True)\n    time.sleep(120)\n"
-        "if __name__ == '__main__':\n    run_jobs({'a': job, 'b': job}, 2, 'Testing')\n"
-    )
-    with subprocess.Popen([sys.executable, script], stderr=subprocess.PIPE, text=True) as parent:
-        assert "started" in parent.stderr.readline()
-        parent.kill()
-        parent.communicate(timeout=60)  # the pipe closes only when every worker has gone

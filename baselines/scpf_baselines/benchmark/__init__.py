@@ -12,7 +12,7 @@ Each folder imports only those above it:
 """
 
 from scpf_baselines.benchmark.crossplay import CrossPlay, cross_play
-from scpf_baselines.benchmark.jobs.fresh_process import JobTraceback
+from scpf_baselines.benchmark.jobs.inside_process import JobTraceback
 from scpf_baselines.benchmark.jobs.scheduling import count_workers, run_jobs
 from scpf_baselines.benchmark.records.fingerprints import action_fingerprint, fingerprint_of
 from scpf_baselines.benchmark.results.protocol import FULL_BUDGET, REFERENCES, marked

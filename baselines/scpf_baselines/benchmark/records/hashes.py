@@ -15,6 +15,8 @@ Hashes: TypeAlias = dict[str, str]
 ABSENT = "absent"  # in place of a hash, where a job looked for a file in vain
 # Each of these counts as one file, since any learner may run any part of it.
 OUR_CODE = ("scpf_env/*", "scpf_baselines/*", "scpf_agents/*")
+SNIFFED_BYTES = 8000  # as in git, a file is a text if these first bytes include no zero
+BLOCK_BYTES = 2**20
 
 
 class FilesNow:
@@ -44,10 +46,21 @@ def changed_files(before: Mapping[str, str], now: Mapping[str, str]) -> list[str
 
 
 def file_hash(path: Path) -> str:
+    """The hash of a file's content. A text has the same one with Windows' line ends as with Unix's."""
     if not path.is_file():
         return ABSENT
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:12]
+        is_text = b"\0" not in file.read(SNIFFED_BYTES)
+        file.seek(0)
+        if not is_text:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:12]
+
+        sha = hashlib.sha256()
+        while block := file.read(BLOCK_BYTES):
+            if block.endswith(b"\r"):  # keep a line end in one piece
+                block += file.readline()
+            sha.update(block.replace(b"\r\n", b"\n"))
+        return sha.hexdigest()[:12]
 
 
 def _package_hash(package: str) -> str:

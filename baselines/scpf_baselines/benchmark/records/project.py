@@ -6,6 +6,7 @@ import functools
 import importlib.util
 import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from scpf_env.support import cache_folder
 
 LEARNERS = "scpf_learners"
 SYSTEM_FOLDERS = ("/dev", "/etc", "/lib", "/proc", "/run", "/sys", "/usr/lib", "/usr/share", "/System", "/Library")
+TEMPORARY_FOLDERS = ("/tmp", "/var/tmp")
 METADATA_FOLDERS = (".dist-info", ".egg-info")
 
 
@@ -45,6 +47,8 @@ class Project(NamedTuple):
             return path.relative_to(self.home).as_posix()
         if is_library_file(path) or any(path.is_relative_to(folder) for folder in _our_folders()):
             return None
+        if self._is_scratch(path):
+            return None
 
         # A relative path means another file in another working folder, even if it now lies in `home`.
         if opened.is_absolute() and path.is_relative_to(self.home):
@@ -65,6 +69,14 @@ class Project(NamedTuple):
         if path.name.startswith(".") and path.parent == Path.home():
             return None
         return prefix + inside.as_posix()
+
+    def _is_scratch(self, path: Path) -> bool:
+        """Whether a file is in a temporary folder or a cache. A project that is itself kept in one still has inputs."""
+        own_folders = [folder for folder in (self.home, self.working_folder) if path.is_relative_to(folder)]
+        for scratch in _scratch_folders():
+            if path.is_relative_to(scratch) and not any(folder.is_relative_to(scratch) for folder in own_folders):
+                return True
+        return False
 
     def path_of(self, name: str) -> Path:
         """Where the file of this name is."""
@@ -89,5 +101,13 @@ def _our_folders() -> list[Path]:
 
 @functools.cache
 def _system_folders() -> list[Path]:
-    folders = [*SYSTEM_FOLDERS, os.environ.get("SYSTEMROOT"), sys.prefix, platformdirs.user_cache_dir()]
+    folders = [*SYSTEM_FOLDERS, os.environ.get("SYSTEMROOT"), sys.prefix]
     return [Path(folder) for folder in folders if folder]
+
+
+@functools.cache
+def _scratch_folders() -> set[Path]:
+    """The temporary folders, the user's cache, and caches that variables such as TORCHINDUCTOR_CACHE_DIR name."""
+    names = [*TEMPORARY_FOLDERS, tempfile.gettempdir(), platformdirs.user_cache_dir()]
+    names += [value for variable, value in os.environ.items() if variable.endswith("_CACHE_DIR") and value]
+    return {Path(name).absolute() for name in names} | {Path(name).resolve() for name in names}

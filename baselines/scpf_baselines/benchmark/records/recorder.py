@@ -11,6 +11,7 @@ import importlib.util
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,9 @@ SMALL_BYTES = 100_000  # a run keeps a copy of a file up to this size
 class Recorder:
     """Records the files that this process reads from now on. A hook cannot be removed, so it is for a job's process.
 
-    A file is hashed when it is first opened, since it may be edited while a long job runs.
+    A file is hashed when it is first opened, since it may be edited while a long job runs. If it was written
+    between the start of the recording and that moment, it is the job's output, whoever wrote it. That covers what
+    compiled code writes, as in `torch.save`, and what other processes write.
 
     Args:
         outputs: the folders of the job's own runs, which are no input.
@@ -42,6 +45,7 @@ class Recorder:
         self._read: Hashes = {}
         self._written: set[str] = set()
         self._thread = threading.local()
+        self._began = time.time_ns()
         self._process = os.getpid()
         sys.addaudithook(self._hook)
 
@@ -100,9 +104,15 @@ class Recorder:
         is_in_project = not os.path.isabs(name)
         if not path.is_file() and (path.exists() or not is_in_project):
             return
+        if self._is_new(path):
+            return
         self._read[name] = file_hash(path)
 
         # People share their results, so no copy is kept of a hidden file, which may contain a password.
         if is_in_project and path.is_file() and not path.name.startswith(".") and path.stat().st_size <= SMALL_BYTES:
             self.small_files[name] = path.read_bytes()
         self.on_new_file()
+
+    def _is_new(self, path: Path) -> bool:
+        """Whether a file was written since the recording began. A time in the future is only a wrong clock's."""
+        return path.is_file() and self._began < path.stat().st_mtime_ns <= time.time_ns()

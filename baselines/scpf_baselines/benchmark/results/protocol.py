@@ -14,6 +14,7 @@ from scpf_baselines.policies import BASELINES
 # A learner may finish the rollout in which its budget runs out, or stop one rollout short.
 MOST_OF_BUDGET = 1.02
 LEAST_OF_BUDGET = 0.98
+LEAST_OF_ONE_RUN = 0.9  # a single run that took less of its own budget is marked, however long the others were
 
 PUBLISHED_MARK = "published"  # after the label of a published row, where another row has that label
 
@@ -126,7 +127,23 @@ class Effort:
             found.append(f"{len(self.seeds)} seeds")
         if self.budget_used is not None and self.budget_used < LEAST_OF_BUDGET:
             found.append(f"{100 * self.budget_used:.2g}% of the steps")
+
+        # One run may be far shorter than the label, or the mark above, would make a reader think.
+        expected = 1.0
+        if self.budget_used is not None and not self.trial_steps:
+            expected = min(self.budget_used, 1)
+        if self._least_of_own_budget < LEAST_OF_ONE_RUN * expected:
+            found.append(f"under budget: {self._least_of_own_budget:.0%}")
         return found
+
+    @property
+    def _least_of_own_budget(self) -> float:
+        """The smallest part of its budget that any run took. Only a learner's runs were given one."""
+        parts = []
+        for run in self.runs:
+            if run.training.budget and run.training.steps is not None:
+                parts.append(run.training.steps / run.training.budget)
+        return min(parts, default=1.0)
 
     def breaches(self) -> list[str]:
         """In a few words each, where the row may have had an advantage over one that followed the protocol."""

@@ -24,6 +24,7 @@ TRAINED = "trained"  # present where the result depends on weights, which a late
 KNOWN_BY = "the form of the policy"  # starts a name in every provenance after version 0.2.0
 BY_RUN_FOLDER = "its run folder"  # the one value of that whose fingerprints 0.2.0 made in the same way
 FILE = "the file "  # before the name of each file that was read
+INPUTS = "the files read in training on "  # before a game; the value has a line for each name
 
 
 class SliceResult(BaseModel):
@@ -143,6 +144,10 @@ def difference(first: Mapping[str, str], second: Mapping[str, str]) -> str | Non
         # Version 0.2.0 hashed the bytes of a learner's run, which differ between equal runs if they contain a time.
         if name.startswith("the weights of seed"):
             continue
-        if second.get(name, value) != value:
-            return f"{name} ({value} and {second[name]})"
+        if second.get(name, value) == value:
+            continue
+        if name.startswith(INPUTS):
+            unshared = set(value.splitlines()) ^ set(second[name].splitlines())
+            return f"{name} (only one read {', '.join(sorted(unshared)[:5])})"
+        return f"{name} ({value} and {second[name]})"
     return None

@@ -75,14 +75,16 @@ def import_learner(source: LearnerSource) -> ModuleType:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Run a file. It gets the name that `import` would give it if it can, so that its classes can be pickled."""
+    """Run a file. It gets the name by which other processes can import it, if it can, so that pickles of it open."""
+    private_name = f"_scpf_learner_{digest(path.stem)}"
     name = path.stem
-    if name in sys.modules or name in sys.stdlib_module_names or not name.isidentifier():
-        name = f"_scpf_learner_{digest(name)}"
+    if name in sys.modules or name in sys.stdlib_module_names or "." in name:
+        name = private_name
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
     module = importlib.util.module_from_spec(spec)
     sys.modules[name] = module
+    sys.modules[private_name] = module  # version 0.3.0 pickled the classes of a file such as my-ppo.py under this
     # Python's cache of the file can miss an edit that was made within a second of its import.
     exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
     return module

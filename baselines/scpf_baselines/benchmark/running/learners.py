@@ -21,6 +21,7 @@ from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.running.learner_sources import BuiltIn, LearnerLike, LearnerSource, import_learner, locate
 from scpf_baselines.benchmark.running.live_modules import Contents, contents_of, differing_names
 from scpf_baselines.benchmark.running.settings import FIXED_ARGUMENTS, Settings, check_names, settings_text
+from scpf_baselines.rollouts import log
 from scpf_env.support import describe
 
 FUNCTIONS = {"train": FIXED_ARGUMENTS, "load": ("folder", "scenario")}
@@ -104,6 +105,12 @@ def _describe(
     recorder = Recorder(source.project)
     imported_before = set(sys.modules)
     module = import_learner(source)
+    if source.file and module.__name__ != source.file.stem:
+        log.warning(
+            "Worker processes cannot import %s, whose name has a dot or is another module's. If it starts any, "
+            "rename it.",
+            source.title,
+        )
 
     for name, arguments in FUNCTIONS.items():
         try:
@@ -130,7 +137,10 @@ def _describe(
 
 
 def _stated_help(module: ModuleType, source: LearnerSource, settings: Settings) -> Help:
-    """Its `HELP`. A setting that is named like one of its keys, such as `reward`, takes that one's place."""
+    """Its `HELP`. A setting that is named like one of its keys, such as `reward`, takes that one's place.
+
+    As in the environments, `assisted=False` removes the hold.
+    """
     try:
         stated = Help.model_validate(getattr(module, "HELP", {}))
     except ValidationError as error:
@@ -138,4 +148,6 @@ def _stated_help(module: ModuleType, source: LearnerSource, settings: Settings) 
     for name in settings.keys() & Help.model_fields.keys():
         with contextlib.suppress(ValidationError):  # the setting means something else
             stated = Help.model_validate(stated.model_dump() | {name: settings[name]})
+    if settings.get("assisted") is False:
+        stated = stated.model_copy(update={"hold": False})
     return stated

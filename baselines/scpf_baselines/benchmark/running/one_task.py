@@ -9,15 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import scpf_env
-from scpf_baselines.benchmark.jobs.fresh_process import is_job_process
+from scpf_baselines.benchmark.jobs.inside_process import is_job_process
 from scpf_baselines.benchmark.records.recorder import Recorder
 from scpf_baselines.benchmark.results.protocol import MOST_OF_BUDGET
 from scpf_baselines.benchmark.results.result import Result, SliceResult, Slices, Training, known_by
 from scpf_baselines.benchmark.running.entries import Entry, LearnerEntry
 from scpf_baselines.benchmark.running.learner_sources import LearnerError, import_learner
+from scpf_baselines.benchmark.running.locks import locked
 from scpf_baselines.benchmark.running.provenance import BY_ACTIONS, as_provenance, files_in, identity_of
 from scpf_baselines.benchmark.running.runs import check_unedited
-from scpf_baselines.benchmark.running.stored_rows import Unscored, locked
+from scpf_baselines.benchmark.running.stored_rows import Unscored
 from scpf_baselines.benchmark.suite.per_slice import PerSlice, one_per_slice
 from scpf_baselines.benchmark.suite.playthroughs import fingerprint
 from scpf_baselines.benchmark.suite.tasks import FOCAL, Task

@@ -22,6 +22,7 @@ from scpf_baselines.benchmark.results.result import (
     BUILT_IN,
     BY_RUN_FOLDER,
     FILE,
+    INPUTS,
     KIND,
     KNOWN_BY,
     TRAINED,
@@ -106,6 +107,8 @@ def _of_learner(entry: LearnerEntry, game: Game) -> Identity:
     if run is None or record is None or not record.finished:
         return Identity(provenance, training)
 
+    if not record.is_adopted:
+        provenance[INPUTS + game.name] = "\n".join(sorted(record.files))
     spent = record.model_dump(include={"steps", "seconds", "cpu_seconds"})
     training = training.model_copy(update={"trained_on": game.name, "budget": run.game.budget, **spent})
     return Identity(provenance | as_provenance(record.files), training, folder_fingerprint(run.folder))

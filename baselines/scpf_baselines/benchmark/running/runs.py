@@ -5,13 +5,12 @@ For the folder `GAME` those are the record `GAME.training.json`, the copies `GAM
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 import numbers
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -19,6 +18,7 @@ import filelock
 from pydantic import Field
 
 import scpf_env
+from scpf_baselines.benchmark.jobs.inside_process import raise_if_interrupted
 from scpf_baselines.benchmark.records.fingerprints import SNAPSHOTS
 from scpf_baselines.benchmark.records.hashes import OUR_CODE, FilesNow, Hashes, changed_files
 from scpf_baselines.benchmark.records.recorder import Recorder
@@ -26,6 +26,7 @@ from scpf_baselines.benchmark.results.curves import nearest_tenth
 from scpf_baselines.benchmark.results.json_file import JsonFile
 from scpf_baselines.benchmark.running.learner_sources import import_learner
 from scpf_baselines.benchmark.running.learners import LearnerSpec
+from scpf_baselines.benchmark.running.locks import holding
 from scpf_baselines.benchmark.suite.tasks import CHECKPOINTS, Game
 from scpf_baselines.rollouts import log
 from scpf_env.simulation import steps_simulated
@@ -62,6 +63,11 @@ class RunRecord(JsonFile):
         new_files = learner.files.keys() - self.files.keys()
         return sorted({*changed_files(self.files, now.hashes(self.files)), *new_files})
 
+    def with_files(self, files: Hashes) -> RunRecord:
+        """This record, as if the run had also read those of some files that it did not."""
+        accepted = sorted({*self.accepted_edits, *(files.keys() - self.files.keys())})
+        return self.model_copy(update={"files": files | self.files, "accepted_edits": accepted})
+
     def accepting(self, learner: LearnerSpec, now: FilesNow) -> RunRecord:
         """This record, with the files as they are now."""
         accepted = sorted({*self.accepted_edits, *self.edits(learner, now)})
@@ -97,7 +103,7 @@ class LearnerRun(NamedTuple):
 
     def train(self) -> None:
         """Train, unless another process does so first. This is for a job's process."""
-        with self._locked():
+        with holding(self.lock(), self.why_locked):
             recorder = Recorder(self.learner.source.project, outputs=[self.folder.parent])
             module = import_learner(self.learner.source)
             check_unedited(self.learner, self.learner.files, recorder)
@@ -125,6 +131,7 @@ class LearnerRun(NamedTuple):
         try:
             with self.learner.source.naming_errors(f"failed in train {self.where}"):
                 returned = train(self.game, self.seed, self.folder, **self.learner.settings)
+            raise_if_interrupted()
             steps = _steps_taken(returned, steps_simulated() - steps_before)
             finished = True
         finally:
@@ -157,19 +164,10 @@ class LearnerRun(NamedTuple):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(recorder.small_files[name])
 
-    @contextlib.contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Wait until no other process trains this run, and keep others out."""
-        lock = self.lock()
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            log.warning("%s is being trained by another process; waiting for that.", self.folder)
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+    @property
+    def why_locked(self) -> str:
+        """For the message of a wait for its lock."""
+        return f"{self.folder} is being trained by another process"
 
     def lock(self) -> filelock.BaseFileLock:
         """The lock of whoever trains the run. The system releases it when that process ends, however it does."""

@@ -15,9 +15,10 @@ from scpf_baselines.benchmark.results.report import BenchmarkReport
 from scpf_baselines.benchmark.results.result import Result
 from scpf_baselines.benchmark.running.entries import Entry
 from scpf_baselines.benchmark.running.given_policies import Policies, make_entries
+from scpf_baselines.benchmark.running.locks import locked
 from scpf_baselines.benchmark.running.one_task import score_task, try_first_step
 from scpf_baselines.benchmark.running.runs import move_aside
-from scpf_baselines.benchmark.running.stored_rows import StoredRow, Unscored, locked
+from scpf_baselines.benchmark.running.stored_rows import StoredRow, Unscored
 from scpf_baselines.benchmark.suite.tasks import Task, select_seeds, select_tasks
 from scpf_baselines.learned import Folder
 from scpf_baselines.rollouts import log
@@ -125,7 +126,7 @@ def score_entries(
             batches.setdefault(name, []).append(unscored)
     jobs = {name: functools.partial(score_task, batch, out) for name, batch in batches.items()}
     sizes = {name: len(batch) for name, batch in batches.items()}
-    made = run_jobs(jobs, workers, "Scoring", executor=executor, isolated=isolated, sizes=sizes)
+    made = run_jobs(jobs, workers, "Scoring", executor=executor, isolated=isolated, sizes=sizes, shared_folder=out)
 
     results = [result for batch in made for result in batch]
     if out:

@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import filelock
-
 from scpf_baselines.benchmark.records.hashes import FilesNow
 from scpf_baselines.benchmark.results.folders import SUFFIX, Stored, folder_name
 from scpf_baselines.benchmark.results.result import KIND, Provenance, Result, difference, known_by
@@ -24,16 +22,6 @@ class Unscored(NamedTuple):
     task: Task
     entry: Entry
     identity: Identity
-
-
-@contextlib.contextmanager
-def locked(out: Path | None) -> Iterator[None]:
-    """Keep other commands from changing a folder's records and results. Nobody trains or scores under this lock."""
-    if out is None:
-        yield
-        return
-    with filelock.FileLock(out / ".lock"):
-        yield
 
 
 class StoredRow:

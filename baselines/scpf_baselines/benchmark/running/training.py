@@ -8,23 +8,19 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, cast
 
-import filelock
-
 from scpf_baselines.benchmark.jobs.scheduling import check_executor, count_workers, run_jobs
-from scpf_baselines.benchmark.records.hashes import FilesNow
-from scpf_baselines.benchmark.results.folders import folder_name
 from scpf_baselines.benchmark.results.report import BenchmarkReport
 from scpf_baselines.benchmark.running.entries import LearnerEntry
 from scpf_baselines.benchmark.running.given_policies import Policies
 from scpf_baselines.benchmark.running.learner_sources import BuiltIn, LearnerLike
 from scpf_baselines.benchmark.running.learners import LearnerSpec, describe_learner
-from scpf_baselines.benchmark.running.old_runs import adopt
+from scpf_baselines.benchmark.running.locks import locked
 from scpf_baselines.benchmark.running.one_task import try_first_step
 from scpf_baselines.benchmark.running.runs import LearnerRun
 from scpf_baselines.benchmark.running.scoring import check_entries, make_folder, score_entries
 from scpf_baselines.benchmark.running.settings import check_settings
-from scpf_baselines.benchmark.running.stored_rows import locked
-from scpf_baselines.benchmark.suite.tasks import GAMES, Task, select_seeds, select_tasks
+from scpf_baselines.benchmark.running.stored_runs import check_same_inputs, check_stored_runs
+from scpf_baselines.benchmark.suite.tasks import Task, select_seeds, select_tasks
 from scpf_baselines.learned import Folder
 from scpf_baselines.rollouts import log
 from scpf_env.support import check_bool, check_int
@@ -107,7 +103,8 @@ def train_entries(
     root = cast(Path, make_folder(out))
     with locked(root):
         for learner in by_label.values():
-            _check_stored_runs(learner, root, accept_edits)
+            check_stored_runs(learner, root, seeds, by_game, accept_edits)
+            check_same_inputs(learner, root, accept_edits)
 
     entries = [LearnerEntry(label, seed, learner, root) for label, learner in by_label.items() for seed in seeds]
     jobs = {}
@@ -123,7 +120,12 @@ def train_entries(
                 jobs[name] = functools.partial(_train, run, entry, task)
                 sizes[name] = run.game.budget
     _report_reused(reused)
-    run_jobs(jobs, workers, "Training", executor=executor, isolated=jobs, sizes=sizes)
+    run_jobs(jobs, workers, "Training", executor=executor, isolated=jobs, sizes=sizes, shared_folder=root)
+
+    # Which files a run reads is known only once it has run.
+    with locked(root):
+        for learner in by_label.values():
+            check_same_inputs(learner, root, accept_edits)
     return entries
 
 
@@ -131,55 +133,6 @@ def _train(run: LearnerRun, entry: LearnerEntry, task: Task) -> None:
     """A job. The policy takes a step at once, so that a mistake in `load` does not wait for the end of all training."""
     run.train()
     try_first_step(entry, task, task.scenario())
-
-
-def _check_stored_runs(learner: LearnerSpec, out: Path, accept_edits: bool) -> None:
-    """Refuse to add runs to a learner's folder if those that it has read other files."""
-    now = FilesNow(learner.source.project)
-    adopted = 0
-    accepted = set()
-    for run in _stored_runs(learner, out):
-        try:
-            with run.lock().acquire(blocking=False):
-                adopted += adopt(run)
-                record = run.record()
-                edits = record.edits(learner, now) if record else []
-                if record and edits and accept_edits:
-                    record.accepting(learner, now).write(run.record_path)
-                    accepted.update(edits)
-                elif record and edits and record.finished:
-                    raise ValueError(
-                        f"{learner.label} is not the learner that trained {run.folder}: it differs in "
-                        f"{', '.join(edits[:5])}. Runs of two learners cannot share a row. Give another --out folder, "
-                        "or undo the edit. If it does not matter to training, add --accept-edits (accept_edits=True)"
-                    )
-        except filelock.Timeout:  # another command is training it, and its results are compared with ours later
-            continue
-
-    if adopted:
-        log.warning(
-            "An earlier release began %d of the runs of %s. Their fingerprints cannot be checked any more, so they are "
-            "taken to be of the learner as it is now.",
-            adopted,
-            learner.label,
-        )
-    if accepted:
-        log.warning("Kept the runs of %s although these have changed: %s.", learner.label, ", ".join(sorted(accepted)))
-
-
-def _stored_runs(learner: LearnerSpec, out: Path) -> list[LearnerRun]:
-    """The learner's runs that `out` has anything of, for all seeds and games."""
-    runs = []
-    for folder in sorted((out / folder_name(learner.label)).glob("seed-*/")):
-        seed = folder.name.removeprefix("seed-")
-        if not seed.isdecimal():
-            continue
-        entry = LearnerEntry(learner.label, int(seed), learner, out)
-        for game in GAMES.values():
-            run = entry.run(game)
-            if run and (run.folder.exists() or run.folder.with_suffix(".zip").exists()):
-                runs.append(run)
-    return runs
 
 
 def _report_reused(runs: Sequence[LearnerRun]) -> None:
