@@ -48,12 +48,12 @@ def _distances(records: Records) -> IntArray:
     distances = _distances_within(records.cell, records.seconds)
     if len(distances):
         return distances
-    return np.diff(np.unique(records.seconds))
+    return _distances_within(np.zeros_like(records.cell), records.seconds)
 
 
 def _distances_within(group: IntArray, seconds: IntArray) -> IntArray:
     group, seconds = np.divmod(np.unique(group * DAY + seconds), DAY)
-    return np.diff(seconds)[np.diff(group) == 0].astype(np.int64)
+    return np.diff(seconds)[np.diff(group) == 0]
 
 
 def schedule_of(records: Records, days: IntArray, step: int) -> Schedule:
