@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, cast
 
 import numpy as np
@@ -13,24 +14,29 @@ from matplotlib.lines import Line2D
 
 from scpf_env.rendering import style
 from scpf_env.rendering.history import MAX_STEPS, History
-from scpf_env.rendering.labels import clock, scenario_title, slice_names
+from scpf_env.rendering.labels import clock, measure_name, scenario_title, slice_names
 from scpf_env.rendering.panels import Curves, SectorBars, SectorValues, UserMap
 from scpf_env.scenario.model import Scenario
 from scpf_env.simulation.simulator import Simulator
-from scpf_env.support.arrays import Array
+from scpf_env.support.arrays import Array, FloatArray
 
 PAGE = MAX_STEPS // 4  # the time axis grows, and then moves, by this many steps
+OUTAGE_MINUTES = (
+    5  # an outage is drawn as its mean over this long, since in one step it is often 0 or many times its cap
+)
 
 
 class Dashboard:
-    """The users on the left; on the right admission by sector, then load and BTD over time.
+    """The users on the left; on the right admission by sector, then the load and the BTD or outage over time.
 
     Axes and words take most of Matplotlib's time, so they are drawn once and again only when an axis changes.
     """
 
     @style.house_style()
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, slices = scenario, scenario.num_slices
+        self._scenario = scenario
+        self._windows = _windows(scenario)
+        slices = scenario.num_slices
         self._figure = figure = style.new_figure()
         figure.text(0.015, 0.955, scenario_title(scenario), size=12, weight="bold")
         self._clock = figure.text(0.985, 0.955, "", size=10, ha="right")
@@ -43,11 +49,11 @@ class Dashboard:
             figure, (0.5, 0.615, 0.485, 0.28), scenario, "Admission probability by sector", style.ADMISSION
         )
         self._load = Curves(figure, (0.5, 0.395, 0.475, 0.16), slices, "Carried load (users)")
-        self._btd = Curves(figure, (0.5, 0.15, 0.475, 0.16), slices, "Mean BTD over its target")
-        self._btd.axes.axhline(1, color=style.INK, lw=0.8, ls=(0, (4, 3)))
-        self._btd.axes.set_xlabel("minutes into the episode")
+        self._ratio = Curves(figure, (0.5, 0.15, 0.475, 0.16), slices, _ratio_title(scenario))
+        self._ratio.axes.axhline(1, color=style.INK, lw=0.8, ls=(0, (4, 3)))
+        self._ratio.axes.set_xlabel("minutes into the episode")
         _legend(figure, scenario)
-        panels = (self._users, self._admission, self._load, self._btd)
+        panels = (self._users, self._admission, self._load, self._ratio)
         self._moving = [self._clock, *(artist for panel in panels for artist in panel.artists)]
         for artist in self._moving:
             artist.set_visible(False)  # Matplotlib draws animated images with the rest, so that flag will not do
@@ -56,41 +62,65 @@ class Dashboard:
 
     def draw(self, simulator: Simulator, history: History) -> Array:
         """A new array of shape (HEIGHT, WIDTH, 3) and type uint8."""
+        # The time axis runs from step `first` to step `last`.
         minutes = self._scenario.ticks_per_step / 60
-        last = max(-(-history.step // PAGE), 1) * PAGE
+        last = max(math.ceil(history.step / PAGE), 1) * PAGE
         first = max(last - MAX_STEPS, 0)
-        steps, load, btd = history.curves()
-        steps, load, btd = (curve[steps >= first] for curve in (steps, load, btd))
+        steps, load, ratio = history.curves(self._windows)
+        steps, load, ratio = (curve[steps >= first] for curve in (steps, load, ratio))
+
+        # Give the panels their data, and work out the limits that they need.
         self._clock.set_text(clock(self._scenario, history.step, int(simulator.time[history.env])))
         self._admission.show(history.admission)
         self._load.show(steps * minutes, load)
-        self._btd.show(steps * minutes, btd)
-        low, high = np.nanmin(btd, initial=1), np.nanmax(btd, initial=1)
-        limits = [
-            (self._load.axes, (0, style.round_up(1.1 * load.max()))),
-            (self._btd.axes, (0.5, 1.5) if low >= 0.5 and high <= 1.5 else (0, style.round_up(max(high, 2)))),
-        ]
+        self._ratio.show(steps * minutes, ratio)
+        limits = [(self._load.axes, (0.0, style.round_up(1.1 * load.max()))), (self._ratio.axes, _ratio_limits(ratio))]
         if isinstance(self._users, UserMap):
             self._users.show(simulator.users(history.env))
         else:
             self._users.show(history.sector_load)
-            limits.append((self._users.axes, (0, style.round_up(history.peak_sector_load))))
+            limits.append((self._users.axes, (0.0, style.round_up(history.peak_sector_load))))
 
+        # Draw the background if an axis has changed, and then what moves.
         canvas = cast(FigureCanvasAgg, self._figure.canvas)
         if self._limits != (first, last, limits):
             for axes, span in limits:
                 axes.set_ylim(span)
-            for curves in (self._load, self._btd):
+            for curves in (self._load, self._ratio):
                 curves.axes.set_xlim(first * minutes, last * minutes)
             with style.house_style():
                 canvas.draw()
-            self._background, self._limits = canvas.copy_from_bbox(self._figure.bbox), (first, last, limits)
+            self._background = canvas.copy_from_bbox(self._figure.bbox)
+            self._limits = (first, last, limits)
         canvas.restore_region(self._background)
         for artist in self._moving:
             artist.set_visible(True)
             self._figure.draw_artist(artist)
             artist.set_visible(False)
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _windows(scenario: Scenario) -> list[int]:
+    """Over how many steps each slice's ratio to its target is averaged."""
+    windows = [1] * scenario.num_slices
+    for v, slice_ in enumerate(scenario.slices):
+        if slice_.max_outage is not None:
+            windows[v] = math.ceil(60 * OUTAGE_MINUTES / scenario.ticks_per_step)
+    return windows
+
+
+def _ratio_title(scenario: Scenario) -> str:
+    measure = measure_name(scenario).replace("outage", f"outage (last {OUTAGE_MINUTES} minutes)")
+    return f"{measure[0].upper()}{measure[1:]} over its target"
+
+
+def _ratio_limits(ratio: FloatArray) -> tuple[float, float]:
+    """A narrow range around the target if all values fit in it, and otherwise one from 0."""
+    low = np.nanmin(ratio, initial=1)
+    high = np.nanmax(ratio, initial=1)
+    if low >= 0.5 and high <= 1.5:
+        return 0.5, 1.5
+    return 0.0, style.round_up(max(high, 2))
 
 
 def _legend(figure: Figure, scenario: Scenario) -> None:

@@ -8,12 +8,24 @@ from scpf_env.scenario.model import Scenario
 def plain(text: str, width: int) -> str:
     """Users' text on one line of at most `width` characters, with control characters made visible."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    return text if len(text) <= width else text[: width - 3] + "..."
+    if len(text) <= width:
+        return text
+    return text[: width - 3] + "..."
 
 
 def slice_names(scenario: Scenario, width: int) -> list[str]:
     """Each slice's name, or its agent if it has none."""
     return [plain(s.name or agent, width) for agent, s in zip(scenario.agents, scenario.slices, strict=True)]
+
+
+def measure_name(scenario: Scenario) -> str:
+    """What the slices' targets limit."""
+    caps_outage = [slice_.max_outage is not None for slice_ in scenario.slices]
+    if all(caps_outage):
+        return "outage"
+    if any(caps_outage):
+        return "BTD or outage"
+    return "mean BTD"
 
 
 def scenario_title(scenario: Scenario) -> str:

@@ -27,14 +27,16 @@ class Renderer:
     """
 
     def __init__(self, scenario: Scenario, start: StepResult, env: int) -> None:
-        self._scenario, self._history = scenario, History(start, env)
+        self._scenario = scenario
+        self._history = History(start, env)
         self._dashboard: Dashboard | None = None
         self._window: Window | None = None
 
     def restart(self, scenario: Scenario, start: StepResult) -> None:
         """Begin the next episode, which in a family has a scenario of its own."""
         if scenario is not self._scenario:
-            self._scenario, self._dashboard = scenario, None
+            self._scenario = scenario
+            self._dashboard = None
         self._history = History(start, self._history.env)
 
     def record(self, result: StepResult, admission: FloatArray) -> None:

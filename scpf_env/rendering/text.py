@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from scpf_env.rendering.history import History
-from scpf_env.rendering.labels import clock, scenario_title, slice_names
+from scpf_env.rendering.labels import clock, measure_name, scenario_title, slice_names
 from scpf_env.scenario.model import Scenario
 from scpf_env.support.arrays import FloatArray
 
@@ -16,14 +16,23 @@ def describe(scenario: Scenario, history: History, time: int) -> str:
     """A table of the slices, then each one's admission and users with one character per sector."""
     names = slice_names(scenario, 20)
     width = max(len("slice"), *map(len, names))
+    measure = measure_name(scenario)
+    measure_width = max(len(measure), 9)
     lines = [
         f"{scenario_title(scenario)}, {clock(scenario, history.step, time)}",
-        f"{'slice':{width}}  load now  mean load   mean BTD     target",
+        f"{'slice':{width}}  load now  mean load  {measure:>{measure_width}}     target",
     ]
-    loads = zip(names, history.sector_load.sum(axis=1), *history.means(), history.btd_target, strict=True)
-    for name, now, load, btd, target in loads:
-        verdict = "  over" if btd > target else ""
-        lines.append(f"{name:{width}}  {now:8.1f}  {load:9.1f}  {btd:9.4g}  {target:9.4g}{verdict}")
+    mean_load, achieved = history.means()
+    for v, slice_ in enumerate(scenario.slices):
+        loads = f"{history.sector_load[v].sum():8.1f}  {mean_load[v]:9.1f}"
+        style = ".4g"
+        if slice_.max_outage is not None:
+            style = ".2%"
+        line = f"{names[v]:{width}}  {loads}  {achieved[v]:{measure_width}{style}}  {history.target[v]:9{style}}"
+        if achieved[v] > history.target[v]:
+            line += "  over"
+        lines.append(line)
+
     busiest = history.sector_load.max()
     for title, tenths in (
         ("admission by sector, in tenths (# is 1)", 10 * history.admission),
