@@ -42,11 +42,6 @@ def default_prices(model: LoadModel) -> FloatArray:
     return np.where(model.has_outage_target, 1 / model.outage_exponent, btd_prices)
 
 
-def observed_exponents(model: LoadModel) -> FloatArray:
-    """(V,): what divides a slice's excess over its target in `recent_btd`. Below 1 it would only magnify the noise."""
-    return np.maximum(model.outage_exponent, 1)
-
-
 class Engine(ABC):
     """The constant inputs of one scenario's kernels. A subclass sets its three attributes before it calls `__init__`.
 
@@ -79,7 +74,7 @@ class Engine(ABC):
         slices["btd_target"] = day.btd_target
         slices["limits_outage"] = day.has_outage_target
         slices["target"] = day.target
-        slices["exponent"] = observed_exponents(day)
+        slices["exponent"] = np.maximum(day.outage_exponent, 1)  # a smaller one would only magnify the noise
         slices["price"] = default_prices(day)
         slices["min_rate"] = [slice_.min_rate or 0 for slice_ in scenario.slices]
         self.has_min_rate = bool(slices["min_rate"].any())

@@ -11,9 +11,8 @@ from types import ModuleType
 import numpy as np
 
 from scpf_env.kernels import origins
-from scpf_env.kernels.game import SLICE
 from scpf_env.kernels.jit import unchecked
-from scpf_env.simulation.simulator import Kernel, Simulator
+from scpf_env.simulation.simulator import Kernel, Simulator, slices_of
 from scpf_env.support.arrays import Array, FloatArray, check_shape
 from scpf_env.support.threads import run_split
 
@@ -40,11 +39,12 @@ def differences(simulator: Simulator) -> tuple[FloatArray, FloatArray]:
     """
     envs, slices, sectors = simulator._shape
 
-    # There are parameters for each environment, or one set that is broadcast to all.
-    terms = np.empty((envs, slices), SLICE)
-    terms.view(np.uint8)[:] = [parameters.slices.view(np.uint8) for parameters in simulator._games]  # bytes are quicker
-    rules = np.empty(envs, int)
-    rules[:] = [parameters.rule for parameters in simulator._games]
+    # There are parameters for each environment, or one set for all.
+    terms = slices_of(simulator)
+    rules = np.array([parameters.rule for parameters in simulator._games])
+    if len(terms) < envs:
+        terms = terms.view(np.uint8).repeat(envs, axis=0).view(terms.dtype)
+        rules = rules.repeat(envs)
 
     # An outage is too sensitive to the load for the users who are leaving to be left out. With BTD targets alone they
     # are left out, since a seed must keep its rewards.

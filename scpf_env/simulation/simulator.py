@@ -422,6 +422,12 @@ class Simulator:
         self._state = pickling.restored(self._state, self._engines, self._tallies[0])
 
 
+def slices_of(simulator: Simulator) -> Array:
+    """Return the kernels' `SLICE` records: (1, V), or (E, V) with a family."""
+    as_bytes = np.array([parameters.slices.view(np.uint8) for parameters in simulator._games])  # records are slow
+    return as_bytes.view(game.SLICE)
+
+
 def slice_parameter(simulator: Simulator, name: str) -> FloatArray:
     """Return one field of the kernels' `SLICE` for all slices: (V,), or (E, V) with a family."""
     values = np.array([parameters.slices[name] for parameters in simulator._games])

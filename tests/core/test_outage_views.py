@@ -6,6 +6,7 @@ import pytest
 import scpf_env
 from scpf_env import Simulator, load_model
 from scpf_env.envs import Hold
+from scpf_env.simulation.simulator import slices_of
 from tests.core.games import assert_mean, small_cellular, with_max_outage, worked_example
 
 each_network = pytest.mark.parametrize("make", [worked_example, small_cellular], ids=["queueing", "cellular"])
@@ -81,7 +82,7 @@ def test_each_draw_of_a_family_is_held_as_it_would_be_alone():
     together, alone = (scpf_env.SectorBatch(family, n, seed, assisted=True) for n, seed in ((2, 0), (1, 1)))
     together.reset()
     alone.reset()
-    for step in range(60):  # the slices empty, and that is when the hold needs each draw's exponent
+    for step in range(60):  # the slices empty, and that is when the hold needs each draw's own terms
         levels = np.full((2, 2, 3), int(step < 10))
         np.testing.assert_array_equal(together.step(levels)[0][1], alone.step(levels[1:])[0][0])
 
@@ -100,9 +101,16 @@ def outage_under_the_hold(game, steps, burn_in):
 @each_network
 @each_rule
 def test_the_hold_keeps_a_greedy_slice_at_its_cap(make, sharing):
-    game = capped(make, sharing=sharing)
-    assert load_model(game).outage(np.ones((2, 3)))[0] > 2 * CAP
+    game = with_max_outage(make(sharing=sharing), min_rate=0.77, max_outage=CAP)
+    assert load_model(game).outage(np.ones((2, 3)))[0] > 1.5 * CAP
     assert outage_under_the_hold(game, 500, 100) == pytest.approx(CAP, rel=0.05)
+
+
+def test_the_hold_meets_a_cap_that_allows_less_than_one_user():
+    """At its full gain, the hold would be closed by each slow user, then reopen, and reach twice this cap."""
+    game = with_max_outage(worked_example(), min_rate=0.57, max_outage=0.01)
+    assert 0.01 * Simulator(game).load_scale[0] < 0.1
+    assert outage_under_the_hold(game, 1500, 300) == pytest.approx(0.01, rel=0.1)
 
 
 def test_the_hold_meets_the_cap_over_a_day():
@@ -116,7 +124,9 @@ def test_the_hold_reopens_a_nearly_empty_slice_that_has_no_outage():
     scenario = scpf_env.load_scenario(worked_example())
     layout, offsets = scpf_env.ObservationLayout(scenario), []
     for exponent in (1.0, 4.0):
-        hold, seen = Hold(scenario, exponents=np.array([exponent, 1])), np.zeros(layout.size)
+        slices = slices_of(Simulator(scenario))[0]
+        slices["exponent"], slices["limits_outage"] = exponent, 1
+        hold, seen = Hold(scenario, slices=slices), np.zeros(layout.size)
         seen[layout["identity"]] = 1, 0
         for step in range(130):
             seen[layout["users"]] = 1 if step < 100 else 0.05
@@ -133,4 +143,4 @@ def test_the_text_shows_the_outage_beside_the_cap():
     outage = sum(info["below_min_rate"] for info in infos) / sum(info["carried_load"] for info in infos)
     header, first = env.render().splitlines()[1:3]
     assert "BTD or outage" in header
-    assert first.split()[-3:] == [f"{outage:.2%}", "10.00%", "over"]
+    assert first.split()[3:] == [f"{outage:.2%}", "10.00%", *["over"] * (outage > CAP)]

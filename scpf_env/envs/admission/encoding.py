@@ -13,7 +13,7 @@ from scpf_env.envs.core.encoding import Encoding, Info
 from scpf_env.envs.core.episodes import Episodes, Options
 from scpf_env.kernels.game import INFO_KEYS
 from scpf_env.kernels.rewards import cost_of, reward_of
-from scpf_env.simulation.simulator import Seed, slice_parameter
+from scpf_env.simulation.simulator import Seed, slices_of
 from scpf_env.support.arrays import Array, FloatArray, check_bool
 
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
@@ -144,6 +144,5 @@ class AdmissionEncoding(Encoding):
             self._neighbours = neighbours_of(simulator.scenarios)
         hold = None
         if self.assisted:
-            exponents = np.atleast_2d(slice_parameter(simulator, "exponent"))[:, None]
-            hold = Hold(simulator.scenario, speed=float(self._hold_is_on), exponents=exponents)
+            hold = Hold(simulator.scenario, speed=float(self._hold_is_on), slices=slices_of(simulator)[:, None])
         return Observer(self._neighbours, hold, assisted=self.assisted, threads=simulator.threads)

@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from scpf_env.model.building import load_model
 from scpf_env.scenario.model import Scenario
-from scpf_env.simulation.engine import observed_exponents
+from scpf_env.simulation.engine import engine_of
 from scpf_env.simulation.observation import MEMORY, ObservationLayout
 from scpf_env.support.arrays import Array, FloatArray
 
@@ -22,6 +21,7 @@ MAX_ERROR = 5.0  # so that one unlucky user cannot close a nearly empty slice fo
 EMPTY = 0.01  # of the mean load: a slice with less has room, whatever its last users' BTD was
 NEARLY_EMPTY = 0.2  # of the mean load: a slice with less has room if its BTD is also below LOW_BTD
 LOW_BTD = 0.5  # of the target; with a higher limit, the noise of a few users' BTD would push a slice over its target
+FULL_GAIN_TIME = 50.0  # s; a gain that is lowered for a rare outage starts at 1, and falls as this over the time
 PRICE_SLOPE = 0.2  # the price falls by this fraction for each unit of the integral
 
 # The logistic curve never reaches 0 or 1, so this much is cut off its ends, and the rest is stretched to fit.
@@ -35,21 +35,24 @@ class Hold:
     Its output is an offset to the logit of every admission, so it decides how many users a slice admits, and leaves
     to the policy where.
 
+    A small `max_outage` may allow less than one user below the rate on average. One such user is then many times the
+    cap, and would close the slice. So the gains are multiplied by that allowed number of users, if it is below 1.
+
     Args:
         scenario: the game.
         speed: a factor on both gains, which may be changed between steps. At 0 from the start, the hold does nothing.
         in_users: whether the integral is kept in users, and divided by the latest mean load. That removes a bias where
             the load swings, but only a slow hold stays steady with it.
-        exponents: the k in each slice's `recent_btd`, (V,) or (E, 1, V), if the games are not all of `scenario`.
+        slices: the kernels' `SLICE` records, (V,) or (E, 1, V), if the games are not all of `scenario`.
 
     Attributes:
         offset: what it adds to the logit of each slice's admission.
     """
 
-    _exponents: FloatArray | None = None  # None if all are 1
+    _outage_terms: Array | None = None  # from `_outage_terms`, if some slice has a `max_outage`
 
     def __init__(
-        self, scenario: Scenario, speed: float = 1.0, *, in_users: bool = False, exponents: FloatArray | None = None
+        self, scenario: Scenario, speed: float = 1.0, *, in_users: bool = False, slices: Array | None = None
     ) -> None:
         layout = ObservationLayout(scenario)
         self._users = layout["users"]
@@ -58,10 +61,10 @@ class Hold:
         self._in_users = in_users
         self.speed = speed
         self._identity = layout["identity"]
-        if exponents is None and any(slice_.max_outage for slice_ in scenario.slices):
-            exponents = observed_exponents(load_model(scenario))
-        if exponents is not None and (exponents != 1).any():
-            self._exponents = exponents
+        if slices is None and any(slice_.max_outage for slice_ in scenario.slices):
+            slices = engine_of(scenario).parameters().slices
+        if slices is not None and slices["limits_outage"].any():
+            self._outage_terms = _outage_terms(slices)
 
         # These take their shapes from the first observations.
         self._steps = 0
@@ -83,8 +86,9 @@ class Hold:
 
         # The target is on the mean over users, so a step counts by its load.
         weight = self._recent_load / np.maximum(self._mean_load, 1e-9)
-        room = _room(weight, self._over_target(observations))
-        error = self.speed * np.minimum(weight * (btd_over_target - 1) - room, MAX_ERROR)
+        gain, over_target = self._gain_and_ratio(observations)
+        error = weight * (btd_over_target - 1) - _room(weight, over_target)
+        error = self.speed * np.minimum(gain * error, MAX_ERROR)
 
         if self._in_users:
             self._rescale_integral(earlier_mean, is_nearly_empty=weight < NEARLY_EMPTY)
@@ -113,13 +117,17 @@ class Hold:
         """
         return np.exp(-PRICE_SLOPE * self._integral)
 
-    def _over_target(self, observations: Array) -> Array:
-        """Return the recent BTD or outage over its target. For an outage, that undoes the scaling of `recent_btd`."""
+    def _gain_and_ratio(self, observations: Array) -> tuple[FloatArray | float, Array]:
+        """Return each slice's factor on the gains, and its recent BTD or outage over its target."""
         observed = observations[..., self._btd]
-        if self._exponents is None:
-            return observed
-        exponent = (observations[..., self._identity] * self._exponents).sum(axis=-1)
-        return np.maximum(1 + exponent * (observed - 1), 0)
+        if self._outage_terms is None:
+            return 1.0, observed
+        exponent, least_gain = ((observations[..., self._identity] * term).sum(axis=-1) for term in self._outage_terms)
+
+        # The policy may start far from its target, so the gain comes down only gradually.
+        elapsed = self._steps * min(self._seconds, LONGEST_STEP)
+        gain = np.maximum(least_gain, min(FULL_GAIN_TIME / elapsed, 1))
+        return gain, np.maximum(1 + exponent * (observed - 1), 0)  # this undoes the scaling of `recent_btd`
 
     def _track_load(self, load: FloatArray) -> None:
         """Update the recent load, and its mean over the episode."""
@@ -135,6 +143,13 @@ class Hold:
         rescaled = self._integral * (earlier_mean + 1e-9) / (self._mean_load + 1e-9)
         # The mean load of a closed slice falls at every step, which must not close it further.
         self._integral = np.where(is_nearly_empty, np.maximum(rescaled, self._integral), rescaled)
+
+
+def _outage_terms(slices: Array) -> FloatArray:
+    """Return the exponent in each slice's `recent_btd`, and its least factor on the gains, along a new first axis."""
+    allowed_users = slices["target"] * slices["load_scale"]
+    least_gain = np.where(slices["limits_outage"], np.minimum(allowed_users, 1), 1)
+    return np.array([slices["exponent"], least_gain])
 
 
 def _room(weight: FloatArray, over_target: Array) -> FloatArray:
