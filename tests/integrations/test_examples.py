@@ -62,6 +62,7 @@ def test_a_rule_of_ones_own_is_tuned_to_near_the_equilibrium(tmp_path):
 
 def test_every_example_is_tested():
     tested = {*HEAVY, Path(RLLIB).name, "own_policy.py", "torchrl_mappo.py", "benchmarl_mappo.py", CLEANRL.name}
+    tested.add("jax_scan.py")  # in test_recipes.py
     assert {path.name for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text("utf-8")} == tested
 
 
