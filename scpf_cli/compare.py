@@ -29,7 +29,8 @@ RUNS_HELP = "How many independent episodes to play. More give narrower intervals
 STEPS_HELP = "The steps scored in each episode. By default they last 30 times as long as a user's mean stay."
 BURN_IN_HELP = "The steps played before scoring starts. By default they last 6 times as long as a user's mean stay."
 NASH_CONV_HELP = (
-    "Also measure what slices could gain by changing their policy alone (exploitability and NashConv). This is slower."
+    "Also measure what slices could gain by changing their policy alone (the Nash gap, exploitability and NashConv). "
+    "This is slower."
 )
 RESPONSE_HELP = "One more policy for a slice to try changing to, written like --policy. Repeat for more."
 
@@ -48,14 +49,15 @@ def compare(
     nash_conv: Annotated[bool, typer.Option(help=NASH_CONV_HELP)] = True,
     response: Annotated[list[str] | None, typer.Option(help=RESPONSE_HELP)] = None,
     csv: Annotated[Path | None, typer.Option(help="Write a row for each policy and slice to this CSV file.")] = None,
-    figure: Annotated[Path | None, typer.Option(help="Plot the scores in this .png, .svg or .pdf file.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="Plot scores and rates in this .png, .svg or .pdf file.")] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Score policies against the Nash equilibrium, with 95% intervals.
 
-    A slice's score is its mean number of users over that at the equilibrium, less a charge for exceeding its delay
-    (BTD) target. All policies meet the same traffic.
+    A slice's score is its mean number of users over that at the equilibrium, less a charge for exceeding its target,
+    which is a mean delay (BTD) or an outage. A second table gives its blocking, its outage and its users' rates. All
+    policies meet the same traffic.
 
     Example: scpf compare tiny --policy threshold --policy random
     """

@@ -10,12 +10,15 @@ from typing import Any
 from rich.cells import cell_len
 
 from scpf_baselines import Comparison, Evaluation, solve_day
+from scpf_baselines.rollouts import QUANTILES
 from scpf_cli.output import console, print_table, printable, slice_labels
 from scpf_cli.tables import GAP, wrap
+from scpf_env import Scenario
 
 WIDTH, LABEL_WIDTH = 80, 18
 KNOWS_MODEL = "*"
 RIVAL_VERDICTS = {"feasible": "(within)", "infeasible": "(over)", "undecided": "(unclear)"}
+RATIO_HEADERS = {"BTD": "BTD/target", "outage": "outage/cap", "BTD or outage": "target ratio"}
 NO_GAIN = {"infeasible": "over a target", "unbounded": "unbounded"}
 
 Row = Mapping[str, Any]
@@ -26,32 +29,38 @@ def mark(result: Evaluation) -> str:
     return KNOWS_MODEL if any(result.knows_model[v] for v in result.judged) else ""
 
 
+def measure_name(scenario: Scenario) -> str:
+    """What the slices' targets limit."""
+    has_cap = [slice_.max_outage is not None for slice_ in scenario.slices]
+    if all(has_cap):
+        return "outage"
+    if any(has_cap):
+        return "BTD or outage"
+    return "BTD"
+
+
 def cautions(result: Comparison) -> list[str]:
     return [f"Warning, {label}: {note}" for label, each in result.evaluations.items() for note in each.notes]
 
 
 def print_comparison(result: Comparison) -> None:
-    rows, evaluations = result.rows, result.evaluations
+    rows = result.rows
+    evaluations = result.evaluations
     short = _shorten([*evaluations, *(result.experiments or {})])
     name = short | {label: short[label] + mark(each) for label, each in evaluations.items()}
 
-    # Slices go by their names where the main table has room for those. Otherwise a note gives the names.
-    headers = ("policy", "slice", "score", "users", "BTD/target", "verdict")
-    slice_label = dict(zip(result.scenario.agents, slice_labels(result.scenario), strict=True))
-    scores = [(name[row["policy"]], slice_label[row["slice"]], *_figures(row), _verdict(row)) for row in rows]
+    # The slices get the fullest labels for which the two main tables have room.
+    for slice_label in _choices_of_labels(result.scenario):
+        labels = [(name[row["policy"]], slice_label[row["slice"]]) for row in rows]
+        tables = [_score_table(result.scenario, rows, labels), _service_table(rows, labels)]
+        if all(_fits(table) for table in tables):
+            break
     names_left_out = []
-    if not _fits([headers, *scores]):
-        slice_label = {agent: agent for agent in slice_label}
-        scores = [(name[row["policy"]], row["slice"], *_figures(row), _verdict(row)) for row in rows]
+    if list(slice_label.values()) != slice_labels(result.scenario):
         names_left_out = _slice_names_note(result)
 
-    _table(headers, scores)
-    if any(row["below_min_rate"] is not None for row in rows):
-        rates = [
-            (name[row["policy"]], slice_label[row["slice"]], _interval(row, "below_min_rate"), _rate(row))
-            for row in rows
-        ]
-        _table(("policy", "slice", "share below min_rate", "5th-percentile Mbit/s"), rates)
+    for headers, *lines in tables:
+        _table(headers, lines)
     if experiments := result.experiment_rows:
         _table(
             ("experiment", "slice", "seeds", "score (IQM)", "95% interval"),
@@ -66,6 +75,58 @@ def print_comparison(result: Comparison) -> None:
     shortened = [f"{text} is {label}" for label, text in short.items() if text != printable(label)]
     for note in (*names_left_out, *_notes(result, rows), *shortened, *cautions(result)):
         print("\n".join(wrap(printable(note), min(console().width, WIDTH))))
+
+
+def _choices_of_labels(scenario: Scenario) -> Iterator[dict[str, str]]:
+    """By agent, labels for the slices: with both the agent and the name, with only the name, and only the agent."""
+    agents = scenario.agents
+    yield dict(zip(agents, slice_labels(scenario), strict=True))
+    names = [slice_.name or agent for agent, slice_ in zip(agents, scenario.slices, strict=True)]
+    if len(set(names)) == len(names):
+        yield dict(zip(agents, names, strict=True))
+    yield dict(zip(agents, agents, strict=True))
+
+
+def _score_table(scenario: Scenario, rows: Sequence[Row], labels: Sequence[tuple[str, str]]) -> list[Sequence[str]]:
+    """The headers, and then a line for each row."""
+    ratio = RATIO_HEADERS[measure_name(scenario)]
+    lines = [(*label, *_figures(row), _verdict(row)) for label, row in zip(labels, rows, strict=True)]
+    return [("policy", "slice", "score", "users", ratio, "verdict"), *lines]
+
+
+def _service_table(rows: Sequence[Row], labels: Sequence[tuple[str, str]]) -> list[Sequence[str]]:
+    """The headers, and then for each row the blocking, the outage if any slice has one, and the rates."""
+    has_outage = any(row["outage"] is not None for row in rows)
+    headers = ["policy", "slice", "blocked %"]
+    if has_outage:
+        headers.append("outage %")
+    table: list[Sequence[str]] = [[*headers, "rate 5%", "50%", "95%"]]
+
+    for label, row in zip(labels, rows, strict=True):
+        line = [*label, percentage(row["blocking"], row["blocking_ci"], decimals=1)]
+        if has_outage:
+            line.append(percentage(row["outage"], row["outage_ci"], decimals=2))
+        table.append([*line, *(rate_text(row[column]) for column in QUANTILES)])
+    return table
+
+
+def percentage(share: float | None, margin: float | None, decimals: int) -> str:
+    """A share in percent, with its margin. A small share gets the decimals that two figures need."""
+    if share is None or margin is None:
+        return "-"
+    if share > 0:
+        decimals = min(max(decimals, 1 - math.floor(math.log10(100 * share))), 4)
+    if margin < 1e-9:
+        return f"{100 * share:.{decimals}f}"
+    return f"{100 * share:.{decimals}f}±{max(100 * margin, 10**-decimals):.{decimals}f}"
+
+
+def rate_text(rate: float | None) -> str:
+    """A rate to three figures, which is as exact as its bin."""
+    if rate is None:
+        return "-"
+    decimals = max(2 - math.floor(math.log10(rate)), 0)
+    return f"{rate:.{decimals}f}"
 
 
 def _table(headers: Sequence[str], rows: Sequence[Sequence[object]], text_columns: int = 2) -> None:
@@ -91,10 +152,13 @@ def _slice_names_note(result: Comparison) -> list[str]:
 def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     first, slices = result.evaluations["nash"], result.scenario.slices
     yield (
-        "Score is load relative to nash on the same traffic, less a charge for BTD over the target. ± is a 95% "
-        f"interval from {first.runs} runs of {first.steps} steps after a burn-in of {first.burn_in} "
-        f"(seed {first.seed}); a figure without one was not simulated."
+        f"Score is load relative to nash on the same traffic, less a charge for {measure_name(result.scenario)} over "
+        f"the target. ± is a 95% interval from {first.runs} runs of {first.steps} steps after a burn-in of "
+        f"{first.burn_in} (seed {first.seed}); a figure without one was not simulated."
     )
+    yield "The rates, in Mbit/s, are those that 5%, 50% and 95% of a slice's users do not exceed."
+    if any(row["outage"] is not None for row in rows):
+        yield "Outage is the share below min_rate of a slice's users, as it was measured in these runs."
     yield f"{KNOWS_MODEL} knows the load model, which a learner does not."
     if tried := dict.fromkeys(name for each in result.evaluations.values() for name in each.deviations):
         yield f"Exploitability sums the load that each slice gains by its best deviation of: {', '.join(tried)}."
@@ -128,8 +192,8 @@ def _shorten(labels: Sequence[str]) -> dict[str, str]:
 
 
 def _figures(row: Row) -> tuple[str, str, str]:
-    btd = _interval(row, "adjusted_btd_ratio") if row["carried_load"] else "no users"
-    return _interval(row, "score"), _interval(row, "carried_load"), btd
+    target_ratio = _interval(row, "adjusted_target_ratio") if row["carried_load"] else "no users"
+    return _interval(row, "score"), _interval(row, "carried_load"), target_ratio
 
 
 def _interval(row: Row, name: str) -> str:
@@ -150,10 +214,6 @@ def _verdict(row: Row) -> str:
     if not row["judged"]:
         return RIVAL_VERDICTS[row["verdict"]]
     return "INFEASIBLE" if row["feasible"] is False else str(row["verdict"])
-
-
-def _rate(row: Row) -> str:
-    return "-" if row["rate_p5"] is None else f"{row['rate_p5']:.3g}"
 
 
 def _over_seeds(row: Row) -> tuple[int, str, str]:

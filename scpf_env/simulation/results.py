@@ -10,7 +10,10 @@ import numpy as np
 from scpf_env.kernels.game import BY_SECTOR, INFO_KEYS, TOTAL
 from scpf_env.kernels.rates import BINS_PER_OCTAVE, RATE_BINS
 from scpf_env.simulation.pickling import upgrade_step_result
-from scpf_env.support.arrays import Array, FloatArray
+from scpf_env.support.arrays import Array, FloatArray, frozen
+
+RATES = frozen(2 ** ((np.arange(RATE_BINS) - RATE_BINS / 2) / BINS_PER_OCTAVE))
+"""(bins,): the rate in Mbit/s at the centre of each bin of `rate_counts`. The middle bin is centred on 1 Mbit/s."""
 
 
 class StepResult:
@@ -146,8 +149,7 @@ def rate_quantile(rate_counts: FloatArray, quantile: float) -> FloatArray:
     cumulative = np.cumsum(rate_counts, axis=-1)
     total = cumulative[..., -1]
     first_bin = (cumulative >= quantile * total[..., None]).argmax(axis=-1)
-    octaves = (first_bin - RATE_BINS / 2) / BINS_PER_OCTAVE  # the middle bin is centred on 1 Mbit/s
-    return np.where(total > 0, 2**octaves, np.nan)
+    return np.where(total > 0, RATES[first_bin], np.nan)
 
 
 @dataclass(frozen=True, eq=False)

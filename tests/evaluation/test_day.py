@@ -67,7 +67,7 @@ def test_calls_that_outlast_their_period_are_counted(one_site, law):
     slices = ({"arrival_rate": 1.0, "duration_law": law, "periods": each} for each in ([quiet, busy], [busy, quiet]))
     scenario = one_site(*slices, period_duration=60)
     day, everyone = Day.of(scenario), np.ones((2, 2, 3))
-    btd = play(scenario, Lineup(scenario, everyone), make_plan(scenario, 64, burn_in=0)).btd_ratio
+    btd = play(scenario, Lineup(scenario, everyone), make_plan(scenario, 64, burn_in=0)).target_ratio
     assert (np.abs(day.mean_btd(everyone) / day.btd_target - btd.value) < 2 * btd.margin()).all()
     assert (Day(day.models).mean_btd(everyone) > 1.1 * day.mean_btd(everyone)).all()
 

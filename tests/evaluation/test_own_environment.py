@@ -222,6 +222,16 @@ def test_opponents_other_than_nash_get_a_note():
     np.testing.assert_allclose(result.score, evaluate("tiny", cautious, **BRIEF).score)
 
 
+def test_opponents_that_a_wrapper_changes_get_the_note_too():
+    class Switches(gymnasium.Wrapper):
+        def reset(self, **arguments):
+            self.unwrapped.opponents = np.full((2, 4), 0.2)
+            return self.env.reset(**arguments)
+
+    with pytest.warns(UserWarning, match="slice_1, do not play nash"):
+        evaluate(Switches(single()), cautious, **BRIEF)
+
+
 @pytest.mark.parametrize("fails", [False, True])
 def test_the_environment_is_as_it_was_afterwards(fails):
     env = wrappers.TimeLimit(single(max_cycles=9), 4)

@@ -12,8 +12,9 @@ from scipy import stats
 
 from scpf_baselines import best_response, compare, evaluate, make_policy, solve_equilibrium
 from scpf_baselines.evaluation import Evaluator, interquartile_mean
-from scpf_baselines.evaluation.charge import charged
-from scpf_baselines.rollouts import Measurements, certain, make_plan, mean_of, play
+from scpf_baselines.evaluation.charge import SEVERITY, btd_excess
+from scpf_baselines.rollouts import certain, make_plan, mean_of, play
+from scpf_baselines.rollouts.measurements import PER_RUN
 from scpf_env import ObservationLayout, StaticPolicy, load_model, load_scenario
 from scpf_env.envs import Lineup
 from tests.core.games import random_game, theorem_1
@@ -80,10 +81,7 @@ def test_the_load_left_after_the_charge_could_have_been_carried_within_the_targe
         return np.array([loads[0].sum()]), np.array([btd[0] / model.btd_target[0]])
 
     (_, btd), (_, lone) = thinned(1), thinned(1e-12)
-    sums = Measurements(*[None] * len(Measurements._fields))._replace(
-        carried_load=np.ones((2, 1)), lone_btd_load=np.tile(lone, (2, 1))
-    )
-    (kept,) = charged(certain(np.ones(1), 2), certain(btd, 2), sums).value
+    (kept,) = np.exp(-SEVERITY * btd_excess(certain(btd, 2), certain(lone, 2)).value)
     assert kept == 1 if btd <= 1 else kept < 1e-9 or thinned(kept)[1] <= 1 + 1e-6
 
 
@@ -150,13 +148,13 @@ def test_intervals_cover_the_score_and_an_honest_policy_loses_little(game, exces
     whole, sums = judge._reference, play(scenario, Lineup(scenario, admission), plan)._replace(constant=None)
 
     def part(sums, rows):
-        return sums._replace(**{name: getattr(sums, name)[rows] for name in Measurements._fields[:6]})
+        return sums._replace(**{name: getattr(sums, name)[rows] for name in PER_RUN})
 
     scores = []
     for rows in np.arange(trials * runs).reshape(trials, runs):
         own = part(whole.measured, rows)
         reference = whole._replace(
-            measured=own, btd_noise=own.btd_ratio.plus(-1), on_target_factor=certain(np.ones(2), runs)
+            measured=own, ratio_noise=own.target_ratio.plus(-1), on_target_factor=certain(np.ones(2), runs)
         )
         scores.append(reference.assess(part(sums, rows)).score)
     errors, margins = np.array([(score.value - true, score.margin()) for score in scores]).swapaxes(0, 1)

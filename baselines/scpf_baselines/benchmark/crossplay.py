@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -49,7 +50,10 @@ class CrossPlay:
                         row[name] = float(getattr(result, name)[index])
                 for name in ("carried_load", "reference_load", "adjusted_btd_ratio"):
                     row[name] = float(getattr(result, name)[index])
+                if math.isnan(row["adjusted_btd_ratio"]):  # the slice's target is an outage
+                    row["adjusted_btd_ratio"] = None
                 row["knows_model"] = result.knows_model[index]
+                row["adjusted_target_ratio"] = float(result.adjusted_target_ratio[index])
                 rows.append(row)
         return rows
 

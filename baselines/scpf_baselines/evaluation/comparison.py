@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +28,7 @@ Row: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 1
 
-# Columns that are arrays of an `Evaluation`, with an entry for each slice.
+# Columns that are arrays of an `Evaluation`, with an entry for each slice. What was not measured is None in a row.
 MEASURED_COLUMNS = (
     "carried_load",
     "carried_load_ci",
@@ -43,8 +42,8 @@ MEASURED_COLUMNS = (
     "blocking",
     "blocking_ci",
 )
-# More of those, which are None in a row if they were not measured.
-OPTIONAL_COLUMNS = (
+# More of those, which follow the verdict and NashConv.
+SCORE_COLUMNS = (
     "score",
     "score_ci",
     "adjusted_btd_ratio",
@@ -52,6 +51,17 @@ OPTIONAL_COLUMNS = (
     "below_min_rate",
     "below_min_rate_ci",
     "rate_p5",
+)
+# And yet more, which follow the other columns.
+SERVICE_COLUMNS = (
+    "target_ratio",
+    "target_ratio_ci",
+    "adjusted_target_ratio",
+    "adjusted_target_ratio_ci",
+    "outage",
+    "outage_ci",
+    "rate_p50",
+    "rate_p95",
 )
 # Columns that mean nothing for a slice that carries no one under the reference.
 RELATIVE_COLUMNS = ("relative_load", "relative_load_ci", "score", "score_ci")
@@ -132,15 +142,14 @@ class Comparison:
         result = self.evaluations[label]
         row: Row = {"policy": label, "slice": self.scenario.agents[v], "slice_name": self.scenario.slices[v].name}
         for name in MEASURED_COLUMNS:
-            row[name] = float(getattr(result, name)[v])
+            row[name] = self._part_of_slice(getattr(result, name), v)
         row["verdict"] = result.verdicts[v]
         row["feasible"] = IS_FEASIBLE[result.verdicts[v]]
         row["nash_conv"] = result.nash_conv
         row["nash_conv_ci"] = result.nash_conv_ci
         row["nash_conv_kind"] = result.nash_conv_kind
-        for name in OPTIONAL_COLUMNS:
-            value = float(getattr(result, name)[v])
-            row[name] = None if math.isnan(value) else value
+        for name in SCORE_COLUMNS:
+            row[name] = self._part_of_slice(getattr(result, name), v)
         row["exploitability"] = result.exploitability
         row["exploitability_ci"] = result.exploitability_ci
         row["deviations"] = "; ".join(result.deviations)
@@ -150,6 +159,8 @@ class Comparison:
         row["notes"] = " ".join(result.notes)
         row["nash_gap"] = result.nash_gap
         row["nash_gap_ci"] = result.nash_gap_ci
+        for name in SERVICE_COLUMNS:
+            row[name] = self._part_of_slice(getattr(result, name), v)
         for name in result.metrics:
             row[f"metric_{name}"] = self._part_of_slice(result.metrics[name], v)
             row[f"metric_{name}_ci"] = self._part_of_slice(result.metrics_ci[name], v)
@@ -159,9 +170,9 @@ class Comparison:
                 row[name] = None
         return row
 
-    def _part_of_slice(self, metric: Any, v: int) -> Any:
-        """Return slice `v`'s entry of a metric, or else all of it, as plain values with None for NaN."""
-        values = np.asarray(metric)
+    def _part_of_slice(self, figure: Any, v: int) -> Any:
+        """Return slice `v`'s entry of a figure, or else all of it, as plain values with None for NaN."""
+        values = np.asarray(figure, float)
         if values.shape == (self.scenario.num_slices,):
             values = values[v]
         return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]

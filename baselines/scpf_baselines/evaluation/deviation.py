@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.evaluation.charge import on_target
-from scpf_baselines.evaluation.reference import Reference, rival_claims, shortened, static_response, target_correction
+from scpf_baselines.evaluation.reference import Reference, Rivals, shortened, static_response, target_correction
 from scpf_baselines.rollouts import INFEASIBLE, Deviation, Estimate, Measurements, Plan, Profile, certain, log, mean_of
 from scpf_baselines.rules.threshold_tuning import replying_threshold
 from scpf_env import Scenario, StaticPolicy
@@ -103,9 +103,9 @@ class DeviationSearch:
         self._is_static = not np.isnan(static).any()
         self._is_exact = self._is_static and scenario.num_periods == 1
         if self._is_static:
-            self._claims = self._day.rivals(self._day.loads(static))
+            self._rivals = Rivals.static(self._day, static)
         else:
-            self._claims = rival_claims(self._day, measured)
+            self._rivals = Rivals.measured(self._day, measured)
 
     def run(self, judged: Sequence[int], responses: Sequence[SuppliedResponse]) -> SearchResult:
         """Return NashConv, which is over all slices, and exploitability and the gap, which are over the `judged`."""
@@ -114,7 +114,7 @@ class DeviationSearch:
         judged = [v for v in judged if v in admitting]
         if over_target:  # there is no NashConv then, which is all that the other slices count for
             admitting = judged
-        solved = {v: static_response(self._day, self._admission, self._claims, v) for v in admitting}
+        solved = {v: static_response(self._day, self._admission, self._rivals, v) for v in admitting}
 
         # NashConv counts the static responses, and those that were supplied.
         gains = [self._static_gain(v, *solved[v], is_over_target=v in over_target) for v in admitting]
@@ -155,12 +155,12 @@ class DeviationSearch:
 
         # Play it. Rivals who react can push it off its target, and it is then solved once more, for another one.
         measured = self._play_short(STATIC, v, StaticPolicy(self._scenario, admission), admission)
-        target_factor = target_correction(measured.btd_ratio.of(v), prices[v])
+        target_factor = target_correction(self._day, v, measured.target_ratio, prices)
         if target_factor != 1:
-            claims = rival_claims(self._day, measured)
-            admission, prices = static_response(self._day, admission, claims, v, target_factor)
+            rivals = Rivals.measured(self._day, measured)
+            admission, prices = static_response(self._day, admission, rivals, v, target_factor)
             measured = self._play_short(STATIC, v, StaticPolicy(self._scenario, admission), admission)
-        load = on_target(mean_of(measured.carried_load), measured.btd_ratio, measured, prices)
+        load = self._load_on_target(v, measured, prices)
         return self._simulated_gain(STATIC, v, measured, load)
 
     def _threshold_gain(self, v: int, admission: FloatArray, prices: FloatArray) -> Gain:
@@ -170,7 +170,7 @@ class DeviationSearch:
         if admits_nobody or admits_everyone:  # the rule would do as the static response does
             return self._no_gain(THRESHOLD, v)
         measured = self._play_short(THRESHOLD, v, replying_threshold(self._scenario, admission), admission)
-        load = on_target(mean_of(measured.carried_load), measured.btd_ratio, measured, prices)
+        load = self._load_on_target(v, measured, prices)
         return self._simulated_gain(THRESHOLD, v, measured, load)
 
     def _supplied_gain(self, response: SuppliedResponse) -> Gain:
@@ -192,6 +192,9 @@ class DeviationSearch:
             relative = np.inf if measured.admitted[:, v].any() else 0.0
             return Gain(label, v, certain(relative, self._plan.runs), score, is_simulated=False)
         return Gain(label, v, load.of(v).over(present_load).plus(-1), score, is_simulated=True)
+
+    def _load_on_target(self, v: int, measured: Measurements, prices: FloatArray) -> Estimate:
+        return on_target(mean_of(measured.carried_load), measured.target_ratio.only(v), measured, prices, self._day)
 
     def _exact_gain(self, v: int, response_load: float, present_load: float) -> Gain:
         """Return the gain of the static response, whose load is known."""

@@ -25,6 +25,7 @@ from scpf_baselines.rollouts import (
     log,
     make_plan,
     mean_of,
+    rate_figures,
     ratio_of_sums,
     summarize,
     warn_of,
@@ -33,7 +34,7 @@ from scpf_baselines.rules import nash
 from scpf_env import Scenario, load_scenario
 from scpf_env.envs import Player, agent_index
 from scpf_env.scenario import ScenarioLike
-from scpf_env.simulation import rate_quantile
+from scpf_env.support import FloatArray
 
 
 def evaluate(
@@ -206,7 +207,7 @@ class Evaluator:
         # The profile goes first, so that a mistake in it shows at once. If it is the reference, one play serves.
         measured = None
         if not np.array_equal(profile.static, start):
-            measured = profile.play(self._plan, start, label, metrics=self._metrics)
+            measured = profile.play(self._plan, start, label, metrics=self._metrics, count_rates=True)
         if self._reference is None:
             self._reference = equilibrium_reference(self._scenario, self._plan, label, self._metrics)
         if measured is None:
@@ -253,17 +254,18 @@ class Evaluator:
         assessment = reference.assess(measured)
         load = mean_of(measured.carried_load)
         relative_load = ratio_of_sums(measured.carried_load, reference.measured.carried_load)
-        btd_ratio = measured.btd_ratio
-        btd_target = reference.day.btd_target
         blocking = ratio_of_sums(measured.blocked, measured.admitted + measured.blocked)
+        mean_btd = ratio_of_sums(measured.btd_sum, measured.carried_load)
+        outage = ratio_of_sums(measured.below_min_rate, measured.carried_load)
+        target_ratio = measured.target_ratio
+        adjusted = assessment.target_ratio
 
-        # Rates are counted only if some slice has a `min_rate`.
-        has_min_rate = [slice_.min_rate is not None for slice_ in scenario.slices]
-        below_min_rate = ratio_of_sums(measured.below_min_rate, measured.carried_load)
-        if measured.rate_counts is None:
-            rate_p5 = np.full(scenario.num_slices, np.nan)
-        else:
-            rate_p5 = rate_quantile(measured.rate_counts, 0.05)
+        # Some figures exist only for a slice with a BTD target, and others only for one with a `min_rate`.
+        def if_btd_target(values: FloatArray) -> FloatArray:
+            return np.where(reference.day.has_outage_target, np.nan, values)
+
+        def if_min_rate(values: FloatArray) -> FloatArray:
+            return np.where([slice_.min_rate is not None for slice_ in scenario.slices], values, np.nan)
 
         metrics, metrics_ci = summarize(measured.metrics)
         return Evaluation(
@@ -275,18 +277,22 @@ class Evaluator:
             reference_load=reference.measured.carried_load.mean(axis=0),
             relative_load=relative_load.value,
             relative_load_ci=relative_load.margin(),
-            mean_btd=btd_ratio.value * btd_target,
-            mean_btd_ci=btd_ratio.margin() * btd_target,
-            btd_target=btd_target.copy(),
-            btd_ratio=btd_ratio.value,
-            btd_ratio_ci=btd_ratio.margin(),
-            adjusted_btd_ratio=assessment.btd.value,
-            adjusted_btd_ratio_ci=assessment.btd.margin(),
+            target_ratio=target_ratio.value,
+            target_ratio_ci=target_ratio.margin(),
+            adjusted_target_ratio=adjusted.value,
+            adjusted_target_ratio_ci=adjusted.margin(),
+            mean_btd=mean_btd.value,
+            mean_btd_ci=mean_btd.margin(),
+            btd_target=if_btd_target(reference.day.btd_target),
+            btd_ratio=if_btd_target(target_ratio.value),
+            btd_ratio_ci=if_btd_target(target_ratio.margin()),
+            adjusted_btd_ratio=if_btd_target(adjusted.value),
+            adjusted_btd_ratio_ci=if_btd_target(adjusted.margin()),
             blocking=blocking.value,
             blocking_ci=blocking.margin(),
-            below_min_rate=np.where(has_min_rate, below_min_rate.value, np.nan),
-            below_min_rate_ci=np.where(has_min_rate, below_min_rate.margin(), np.nan),
-            rate_p5=rate_p5,
+            below_min_rate=if_min_rate(outage.value),
+            below_min_rate_ci=if_min_rate(outage.margin()),
+            **rate_figures([measured.rate_counts]),
             verdicts=assessment.verdicts,
             judged=tuple(judged),
             exploitability=search.exploitability.value,

@@ -1,7 +1,7 @@
 """What a policy is measured against: a static profile, played on the same traffic, of which the truth is known.
 
-A profile is a policy for every slice. Since the reference's true load and BTD follow from the load model, its errors
-in some runs show how unusual their traffic was. That noise is then taken out of the policy's own estimates.
+A profile is a policy for every slice. The reference's true load, BTD and outage follow from the load model, so its
+errors in some runs show how unusual their traffic was. That noise is then taken out of the policy's own estimates.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.equilibrium import Day, DayResponder
-from scpf_baselines.evaluation.charge import BAND, ROUNDING, charged, on_target
+from scpf_baselines.evaluation.charge import BAND, ROUNDING, charge_for, on_target, sensitivity
 from scpf_baselines.rollouts import (
     FEASIBLE,
     INFEASIBLE,
@@ -43,7 +43,7 @@ class Assessment(NamedTuple):
 
     score: Estimate
     load: Estimate  # in users, after the charge
-    btd: Estimate  # over the target
+    target_ratio: Estimate
     verdicts: tuple[str, ...]
 
 
@@ -55,7 +55,7 @@ class Reference(NamedTuple):
     admission: FloatArray  # (periods, V, B), in whose steady state the runs start
     measured: Measurements
     true_load: FloatArray  # (V,), mean users
-    btd_noise: Estimate  # by how much its runs erred, or something that moves with that; the true value is 0
+    ratio_noise: Estimate  # the error of its target ratio in the runs, or something that moves with that; truly 0
     on_target_factor: Estimate  # by which its load would change if it met its targets exactly
 
     def assess(self, measured: Measurements) -> Assessment:
@@ -68,33 +68,57 @@ class Reference(NamedTuple):
             # The load model gives the truth about a static profile.
             admission = measured.constant[None]
             load = certain(day.carried_load(admission), runs)
-            btd = certain(day.mean_btd(admission) / day.btd_target, runs)
-            slice_verdicts = tuple(INFEASIBLE if value > 1 + ROUNDING else FEASIBLE for value in btd.value)
+            target_ratio = certain(day.target_ratio(admission), runs)
+            slice_verdicts = tuple(INFEASIBLE if value > 1 + ROUNDING else FEASIBLE for value in target_ratio.value)
         else:
             # Otherwise the reference's errors serve as control variates.
             load_noise = _load_noise(self.measured, self.true_load)
             relative_load = _at_least_0(relative_load.controlled(load_noise))
             load = _at_least_0(mean_of(measured.carried_load).controlled(load_noise))
-            btd = _at_least_0(measured.btd_ratio.controlled(self.btd_noise))
-            slice_verdicts = verdicts(btd)
+            target_ratio = _at_least_0(measured.target_ratio.controlled(self.ratio_noise))
+            slice_verdicts = verdicts(target_ratio, sensitivity(day))
 
-        score = charged(relative_load.over(self.on_target_factor), btd, measured)
-        return Assessment(score, charged(load, btd, measured), btd, slice_verdicts)
+        charge = charge_for(target_ratio, measured, day)
+        score = charge.applied_to(relative_load.over(self.on_target_factor))
+        return Assessment(score, charge.applied_to(load), target_ratio, slice_verdicts)
+
+
+class Rivals(NamedTuple):
+    """Where the slices' users are on average, as a response needs it. Both have shape (periods, V, B)."""
+
+    loads: FloatArray  # each slice's own, for a response with an outage target
+    claims: FloatArray  # those of each slice's rivals, for a response with a BTD target
+
+    @classmethod
+    def static(cls, day: Day, admission: FloatArray) -> Rivals:
+        """Return what the load model gives for a static admission."""
+        loads = day.loads(admission)
+        return cls(loads, day.rivals(loads))
+
+    @classmethod
+    def measured(cls, day: Day, measured: Measurements) -> Rivals:
+        """Return the means of some runs."""
+        rivals = cls.static(day, measured.admission)
+        # A step's mean users give a weight, but not how often a sector was idle. For that, the load model must do.
+        if day.rule.is_weighted:
+            return rivals._replace(claims=measured.rivals)
+        return rivals
 
 
 def equilibrium_reference(scenario: Scenario, plan: Plan, label: str, metrics: Metrics | None = None) -> Reference:
     """Play the Nash equilibrium, and return it as the reference. `label` leads the messages on progress."""
     day = Day.of(scenario)
     policy = nash(scenario)
-    measured = play(scenario, Lineup(scenario, policy), plan, policy.admission, label, metrics)
-    true_btd_ratio = day.mean_btd(policy.admission) / day.btd_target
+    measured = play(
+        scenario, Lineup(scenario, policy), plan, policy.admission, label, metrics=metrics, count_rates=True
+    )
     return Reference(
         name="nash",
         day=day,
         admission=policy.admission,
         measured=measured,
         true_load=day.carried_load(policy.admission),
-        btd_noise=measured.btd_ratio.plus(-true_btd_ratio),
+        ratio_noise=measured.target_ratio.plus(-day.target_ratio(policy.admission)),
         on_target_factor=certain(np.ones(scenario.num_slices), plan.runs),
     )
 
@@ -108,58 +132,56 @@ def response_reference(scenario: Scenario, plan: Plan, rivals: Mapping[str, Play
     equilibrium = nash(scenario)
     agent = scenario.agents[v]
 
-    def play_response(admission: FloatArray, plan: Plan) -> Measurements:
+    def play_response(admission: FloatArray, plan: Plan, count_rates: bool = False) -> Measurements:
         lineup = Lineup(scenario, {**rivals, agent: StaticPolicy(scenario, admission)})
-        return play(scenario, lineup, plan, admission, label)
+        return play(scenario, lineup, plan, admission, label, count_rates=count_rates)
 
     # Find the response.
     static = Lineup(scenario, {**rivals, agent: equilibrium}).static.clip(0, 1)
     rivals_are_static = not np.isnan(static).any()
     if rivals_are_static:
         # Solve twice, since `Day.steady` depends on the slice's own admission.
-        claims = day.rivals(day.loads(static))
-        admission, _ = static_response(day, static, claims, v)
-        admission, prices = static_response(day, admission, claims, v)
+        present = Rivals.static(day, static)
+        admission, _ = static_response(day, static, present, v)
+        admission, prices = static_response(day, admission, present, v)
     else:
         # See where the rivals' users are in short runs. They may react, so look again at how they meet the response.
         pilot = dataclasses.replace(shortened(scenario, plan), seed=0, stream=TUNING)
         measured = play_response(equilibrium.admission, pilot)
-        admission, prices = static_response(day, equilibrium.admission, rival_claims(day, measured), v)
+        admission, prices = static_response(day, equilibrium.admission, Rivals.measured(day, measured), v)
         measured = play_response(admission, pilot)
-        btd = measured.btd_ratio.controlled(_load_noise(measured, day.carried_load(admission)))
-        target_factor = target_correction(btd.of(v), prices[v])
-        admission, prices = static_response(day, admission, rival_claims(day, measured), v, target_factor)
+        target_ratio = measured.target_ratio.controlled(_load_noise(measured, day.carried_load(admission)))
+        target_factor = target_correction(day, v, target_ratio, prices)
+        admission, prices = static_response(day, admission, Rivals.measured(day, measured), v, target_factor)
 
     # Play it. Only slice v's true load is known.
-    measured = play_response(admission, plan)
+    measured = play_response(admission, plan, count_rates=True)
     is_responder = np.arange(scenario.num_slices) == v
     true_load = np.where(is_responder, day.carried_load(admission), measured.carried_load.mean(axis=0))
 
-    # Its true BTD is known against static rivals. Against others, the noise of its load stands in for that of its BTD.
+    # Its true target ratio is known against static rivals. Against others, the noise of its load stands in.
     if rivals_are_static:
-        btd = certain(day.mean_btd(admission) / day.btd_target, plan.runs)
-        btd_noise = measured.btd_ratio.plus(-btd.value)
+        target_ratio = certain(day.target_ratio(admission), plan.runs)
+        ratio_noise = measured.target_ratio.plus(-target_ratio.value)
     else:
-        load_noise = _load_noise(measured, true_load)
-        btd_noise = Estimate(load_noise.value * is_responder, load_noise.deviations * is_responder)
-        btd = measured.btd_ratio.controlled(btd_noise)
+        ratio_noise = _load_noise(measured, true_load).only(v)
+        target_ratio = measured.target_ratio.controlled(ratio_noise)
 
     # If it missed its target a little, that must not change what a score of 1 means.
-    responder_btd = Estimate(np.where(is_responder, btd.value, 0), btd.deviations * is_responder)
     ones = certain(np.ones(scenario.num_slices), plan.runs)
-    factor = on_target(ones, responder_btd, measured, prices)
-    return Reference("best-static-response", day, admission, measured, true_load, btd_noise, factor)
+    factor = on_target(ones, target_ratio.only(v), measured, prices, day)
+    return Reference("best-static-response", day, admission, measured, true_load, ratio_noise, factor)
 
 
 def static_response(
-    day: Day, admission: FloatArray, claims: FloatArray, v: int, target_factor: float = 1.0
+    day: Day, admission: FloatArray, rivals: Rivals, v: int, target_factor: float = 1.0
 ) -> tuple[FloatArray, FloatArray]:
     """Solve for slice `v`'s best static response.
 
     Args:
         day: the load model of each period.
         admission: (periods, V, B), what the slices play now.
-        claims: (periods, V, B), the rivals' claim on each sector, as each slice meets it.
+        rivals: where the other slices' users are.
         v: the index of the slice that responds.
         target_factor: the response aims at its target times this.
 
@@ -168,7 +190,10 @@ def static_response(
     """
     steady = day.steady(admission)
     responder = DayResponder(steady.with_targets(steady.target * target_factor), v)
-    response = responder.respond(claims[:, v], RESPONSE_TOLERANCE)
+    if day.has_outage_target[v]:
+        response = responder.respond_to(rivals.loads, RESPONSE_TOLERANCE)
+    else:
+        response = responder.respond(rivals.claims[:, v], RESPONSE_TOLERANCE)
     admission = admission.copy()
     admission[:, v] = response.admission
     prices = np.zeros(day.shape[1])
@@ -177,21 +202,14 @@ def static_response(
     return admission, prices
 
 
-def rival_claims(day: Day, measured: Measurements) -> FloatArray:
-    """Return the rivals' mean claims on the sectors in some runs, (periods, V, B)."""
-    if day.rule.is_weighted:
-        return measured.rivals
-    # A step's mean users give a weight, but not how often a sector was idle. So ask the load model.
-    return day.rivals(day.loads(measured.admission))
-
-
-def target_correction(btd: Estimate, price: float) -> float:
-    """Return the factor on its target that would bring back a response whose BTD ratio is clearly off; otherwise 1."""
-    is_clearly_off = abs(btd.value - 1) > max(BAND / 2, float(btd.margin()))
-    is_over = btd.value > 1
-    could_admit_more = btd.value > 0 and price > 0  # at the price 0 it admits everyone already
+def target_correction(day: Day, v: int, target_ratio: Estimate, prices: FloatArray) -> float:
+    """Return the factor on its target that would bring back slice `v`'s response if it is clearly off; otherwise 1."""
+    own = target_ratio.of(v)
+    is_clearly_off = abs(own.value - 1) > max(BAND / 2 * sensitivity(day)[v], float(own.margin()))
+    is_over = own.value > 1
+    could_admit_more = own.value > 0 and prices[v] > 0  # at the price 0 it admits everyone already
     if is_clearly_off and (is_over or could_admit_more):
-        return 1 / float(btd.value)
+        return 1 / float(own.value)
     return 1.0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from scpf_baselines.evaluation.aggregates import traffic_noise, unpaired_noise
 from scpf_baselines.rollouts import INFEASIBLE, UNDECIDED
+from scpf_env.simulation import RATES
 from scpf_env.support import FloatArray
 
 
@@ -28,21 +29,26 @@ class Evaluation:
     otherwise None.
 
     Attributes:
-        score: the headline figure: load relative to the reference, less a charge for any BTD over the target that
-            takes back more than the overshoot bought. The reference scores 1, and unused BTD earns nothing.
+        score: the headline figure. It is the load relative to the reference, less a charge for exceeding the target,
+            which takes back more than the overshoot bought. The reference scores 1.
         score_deviations: (runs, V), each run's part in the noise of `score`. With these, differences between policies
             that met the same traffic get a paired interval.
         carried_load: mean users.
         reference_load: mean users under the reference policy, on the same traffic.
         relative_load: the first over the second, with no charge.
+        target_ratio: the slice's mean BTD over its target, or its outage over its `max_outage`, as it was measured.
+        adjusted_target_ratio: the best estimate of that, on which the score and the verdict rest. It is exact for a
+            static policy with no periods. Otherwise it is corrected by how far the reference strayed on the same
+            traffic.
         mean_btd: s/Mbit, Σ btd_sum / Σ carried_load over all steps and runs.
-        btd_target: s/Mbit.
-        btd_ratio: `mean_btd` over `btd_target`.
-        adjusted_btd_ratio: the best estimate of that, on which the score and the verdict rest. It is exact for a static
-            policy with no periods, and otherwise corrected by how far the reference's BTD strayed on the same traffic.
-        blocking: the share of arrivals turned away.
-        below_min_rate: the share of users whose rate is below the slice's `min_rate`, if it has one.
-        rate_p5: Mbit/s, the rate that 5% of the slice's users do not exceed, if any slice has a `min_rate`.
+        btd_target, btd_ratio, adjusted_btd_ratio: the target in s/Mbit, and the two ratios above, for a slice whose
+            target is a BTD.
+        blocking: the share of arrivals that were turned away.
+        below_min_rate: the share of users whose rate was below the slice's `min_rate`, if it has one. `outage` is the
+            same.
+        rate_distribution: (V, bins), the share of each slice's users who had each of the `rates`. Rates are counted in
+            30 or more steps of each run, evenly spread.
+        rate_p5, rate_p50, rate_p95: Mbit/s, the rates that 5%, 50% and 95% of the slice's users did not exceed.
         verdicts: for each slice "feasible", "infeasible", or "undecided" if the runs are too few to tell.
         judged: the indices of the slices that the policy named. `feasible` and `exploitability` are about these.
         exploitability: the sum over the judged slices of the relative load that the best of `deviations` adds. It is
@@ -102,6 +108,28 @@ class Evaluation:
     nash_gap_ci: float | None = None
     metrics: dict[str, Any] = field(default_factory=dict)
     metrics_ci: dict[str, Any] = field(default_factory=dict)
+    target_ratio: FloatArray = field(default_factory=_unmeasured)
+    target_ratio_ci: FloatArray = field(default_factory=_unmeasured)
+    adjusted_target_ratio: FloatArray = field(default_factory=_unmeasured)
+    adjusted_target_ratio_ci: FloatArray = field(default_factory=_unmeasured)
+    rate_p50: FloatArray = field(default_factory=_unmeasured)
+    rate_p95: FloatArray = field(default_factory=_unmeasured)
+    rate_distribution: FloatArray | None = field(default=None, repr=False)
+
+    @property
+    def outage(self) -> FloatArray:
+        """(V,): the share of each slice's users who were below its `min_rate`, and NaN if it has none."""
+        return self.below_min_rate
+
+    @property
+    def outage_ci(self) -> FloatArray:
+        """(V,): half the width of the 95% interval of `outage`."""
+        return self.below_min_rate_ci
+
+    @property
+    def rates(self) -> FloatArray:
+        """(bins,): the rate in Mbit/s at the centre of each bin of `rate_distribution`."""
+        return RATES
 
     @property
     def feasible(self) -> bool | None:
@@ -126,6 +154,9 @@ class Evaluation:
         for entry in fields(self):
             if entry.default_factory is _unmeasured and len(values.get(entry.name, ())) == 0:
                 values[entry.name] = np.full(num_slices, np.nan)
+        for name in ("target_ratio", "target_ratio_ci", "adjusted_target_ratio", "adjusted_target_ratio_ci"):
+            if np.isnan(values[name]).all():  # earlier releases had only BTD targets
+                values[name] = values[name.replace("target", "btd")]
         if not self.judged:
             values["judged"] = tuple(range(num_slices))
         if not self.knows_model:

@@ -28,12 +28,14 @@ from scpf_baselines.rollouts.loop import Deviation, Driver, log, play_runs
 from scpf_baselines.rollouts.measurements import RANGE_TOLERANCE, Measurements
 from scpf_baselines.rollouts.metrics import MetricMeter, Metrics, RunMeans, check_metrics, join_means, summarize
 from scpf_baselines.rollouts.playing import AgentProfile, PolicyProfile, Profile, play
+from scpf_baselines.rollouts.rates import QUANTILES, RateMeter, rate_figures
 from scpf_baselines.rollouts.score_warning import ScoreWarning, warn_of
 
 __all__ = [
     "FEASIBLE",
     "INFEASIBLE",
     "MAX_DEFAULT_STEPS",
+    "QUANTILES",
     "RANGE_TOLERANCE",
     "TUNING",
     "UNDECIDED",
@@ -50,6 +52,7 @@ __all__ = [
     "Plan",
     "PolicyProfile",
     "Profile",
+    "RateMeter",
     "RunMeans",
     "ScoreWarning",
     "certain",
@@ -62,6 +65,7 @@ __all__ = [
     "mean_of",
     "play",
     "play_runs",
+    "rate_figures",
     "ratio_of_sums",
     "simulator_for",
     "summarize",

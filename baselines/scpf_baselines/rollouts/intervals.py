@@ -8,7 +8,7 @@ import numpy as np
 
 from scpf_env.support import FloatArray, ratio
 
-# The verdicts on whether a slice meets its BTD target.
+# The verdicts on whether a slice meets its target.
 FEASIBLE = "feasible"
 UNDECIDED = "undecided"
 INFEASIBLE = "infeasible"
@@ -58,6 +58,11 @@ class Estimate(NamedTuple):
         """Return one slice's estimate, from one of shape (V,)."""
         return Estimate(self.value[v], self.deviations[:, v])
 
+    def only(self, v: int) -> Estimate:
+        """Return this estimate, of shape (V,), with a certain 0 for every slice but `v`."""
+        is_kept = np.arange(len(self.value)) == v
+        return Estimate(np.where(is_kept, self.value, 0), self.deviations * is_kept)
+
     def controlled(self, control: Estimate) -> Estimate:
         """Return this estimate less the noise that it shares with a control variate, whose true value is 0."""
         runs = len(self.deviations)
@@ -96,11 +101,15 @@ def ratio_of_sums(numerator: FloatArray, denominator: FloatArray) -> Estimate:
     return Estimate(value, deviations)
 
 
-def verdicts(btd_ratio: Estimate) -> tuple[str, ...]:
-    """Return whether each slice meets its target, given its simulated mean BTD over that target, (V,)."""
-    excess = btd_ratio.value - 1
-    is_over = excess > np.maximum(btd_ratio.margin(FALSE_ALARM), ALLOWANCE)
-    is_within = (excess <= ALLOWANCE) & (excess + btd_ratio.margin() < RULED_OUT)
+def verdicts(target_ratio: Estimate, sensitivity: float | FloatArray = 1.0) -> tuple[str, ...]:
+    """Return whether each slice meets its target, given its simulated mean BTD or outage over that target, (V,).
+
+    ALLOWANCE and RULED_OUT are for a BTD. For a measure that moves more with the load, they are `sensitivity` times so.
+    """
+    overshoot = target_ratio.value - 1
+    allowance = ALLOWANCE * sensitivity
+    is_over = overshoot > np.maximum(target_ratio.margin(FALSE_ALARM), allowance)
+    is_within = (overshoot <= allowance) & (overshoot + target_ratio.margin() < RULED_OUT * sensitivity)
     return tuple(np.select([is_over, is_within], [INFEASIBLE, FEASIBLE], default=UNDECIDED).tolist())
 
 

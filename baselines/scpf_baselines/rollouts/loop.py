@@ -14,6 +14,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from scpf_baselines.rollouts.episodes import Plan
+from scpf_baselines.rollouts.rates import is_sampled
 from scpf_env import StepResult
 from scpf_env.envs import Encoding, Lineup, Player
 from scpf_env.support import Array, FloatArray
@@ -68,6 +69,7 @@ def play_runs(
     *,
     start: FloatArray | None = None,
     deviation: Deviation | None = None,
+    count_rates: bool = False,
     label: str = "",
 ) -> list[Reading]:
     """Play the plan's runs, and return the readings of their batches, in the order of the runs.
@@ -81,6 +83,7 @@ def play_runs(
         new_meter: takes a batch's encoding and a number n, and returns a meter for the batch's first n games.
         start: (periods, V, B), the admission in whose steady state the slices begin; by default the environment's own.
         deviation: replaces one slice's admission.
+        count_rates: whether some of the steps have `rate_counts`, for a `RateMeter`.
         label: leads the messages on progress. With none, there are none.
     """
     readings = []
@@ -91,7 +94,7 @@ def play_runs(
         first_run = next_run
         supervisors = []
         for encoding in driver.encodings:
-            supervisors.append(RunSupervisor(encoding, plan, next_run, new_meter, start, deviation))
+            supervisors.append(RunSupervisor(encoding, plan, next_run, new_meter, start, deviation, count_rates))
             next_run += encoding.episodes.simulator.num_envs
         measuring = [supervisor for supervisor in supervisors if supervisor.runs > 0]
         runs_in_round = sum(supervisor.runs for supervisor in measuring)
@@ -131,6 +134,7 @@ class RunSupervisor(Generic[Reading]):
         new_meter: Callable[[Encoding, int], Meter[Reading]],
         start: FloatArray | None,
         deviation: Deviation | None,
+        count_rates: bool,
     ) -> None:
         self.episodes = encoding.episodes
         self.seed = plan.first_seed + first_run
@@ -141,6 +145,8 @@ class RunSupervisor(Generic[Reading]):
         self._encoding = encoding
         self._plan = plan
         self._new_meter = new_meter
+        self._count_rates = count_rates
+        self._was_counting_rates = self.episodes.simulator.count_rates  # a wrapper may need them at every step
 
         # A player may have a state, so each batch gets its own.
         self._deviation = copy.deepcopy(deviation)
@@ -159,6 +165,8 @@ class RunSupervisor(Generic[Reading]):
             self._deviating.reset(self.episodes.simulator.episode_seeds)
 
     def before_step(self, admission: Array) -> Array:
+        is_counting = self._count_rates and is_sampled(self._plan, self.steps_taken)
+        self.episodes.simulator.count_rates = is_counting or self._was_counting_rates
         if self._deviation is None:
             return admission
         v = self._deviation.v
@@ -176,6 +184,12 @@ class RunSupervisor(Generic[Reading]):
         """Return what was measured."""
         return self._meter.finish()
 
+    def leave(self) -> None:
+        """End the batch's episodes, and give it back as it was."""
+        self.episodes.supervisor = None
+        self.episodes.simulator.count_rates = self._was_counting_rates
+        self.episodes.truncate()
+
 
 class Progress:
     """Logs how far a long task has come, every few seconds. With no label, it logs nothing."""
@@ -192,15 +206,14 @@ class Progress:
 
 @contextmanager
 def _supervised(supervisors: Sequence[RunSupervisor[Reading]]) -> Iterator[None]:
-    """Put the batches under their supervisors. Afterwards their episodes have ended, even if an agent failed."""
+    """Put the batches under their supervisors. They are given back afterwards, even if an agent failed."""
     for supervisor in supervisors:
         supervisor.episodes.supervisor = supervisor
     try:
         yield
     finally:
         for supervisor in supervisors:
-            supervisor.episodes.supervisor = None
-            supervisor.episodes.truncate()
+            supervisor.leave()
 
 
 def _require_started(supervisors: Sequence[RunSupervisor[Reading]]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from scpf_baselines.equilibrium import rule_of
 from scpf_baselines.rollouts.intervals import Estimate, ratio_of_sums
 from scpf_baselines.rollouts.metrics import MetricMeter, Metrics, RunMeans, join_means
+from scpf_baselines.rollouts.rates import RateMeter
 from scpf_env import Simulator, StepResult, load_model
 from scpf_env.support import Array, FloatArray
 
@@ -17,7 +18,7 @@ BATCH_ACTIONS = 15_000  # added up at once; larger arrays would fall out of the 
 RANGE_TOLERANCE = 0.1  # an action further outside [0, 1] is no rounding or slight overshoot
 
 # The fields of `Measurements` that have a row for each run, and those that are means over all runs.
-PER_RUN = ("carried_load", "btd_load", "admitted", "blocked", "lone_btd_load", "below_min_rate")
+PER_RUN = ("carried_load", "measure", "btd_sum", "admitted", "blocked", "lone_btd_load", "below_min_rate")
 POOLED = ("period_cost", "rivals", "admission", "out_of_range")
 
 
@@ -25,23 +26,24 @@ class Measurements(NamedTuple):
     """Means per counted step. Those in PER_RUN have the shape (runs, V)."""
 
     carried_load: FloatArray
-    btd_load: FloatArray  # btd_sum / btd_target
+    measure: FloatArray  # in units of the target: the cost plus the load
+    btd_sum: FloatArray
     admitted: FloatArray
     blocked: FloatArray
-    lone_btd_load: FloatArray  # what `btd_load` would be if no user met another of its own slice
+    lone_btd_load: FloatArray  # what btd_sum / btd_target would be if no user met another of its own slice
     below_min_rate: FloatArray  # users
     period_cost: FloatArray  # (periods, V)
     rivals: FloatArray  # (periods, V, B): the other slices' claim on each sector
     admission: FloatArray  # (periods, V, B)
     out_of_range: FloatArray  # (V,): the share of actions that lay well outside [0, 1]
-    rate_counts: FloatArray | None  # (V, bins), if some slice has a `min_rate`
+    rate_counts: FloatArray  # (V, bins), which is 0 unless rates were counted
     constant: FloatArray | None  # (V, B): the admission, if it never changed from the burn-in's first step on
     metrics: RunMeans  # the caller's own
 
     @property
-    def btd_ratio(self) -> Estimate:
-        """Mean BTD over its target, (V,)."""
-        return ratio_of_sums(self.btd_load, self.carried_load)
+    def target_ratio(self) -> Estimate:
+        """Each slice's mean BTD or outage over its target, (V,)."""
+        return ratio_of_sums(self.measure, self.carried_load)
 
 
 def join_measurements(batches: Sequence[Measurements]) -> Measurements:
@@ -57,9 +59,7 @@ def join_measurements(batches: Sequence[Measurements]) -> Measurements:
     for name in POOLED:
         joined[name] = np.average([getattr(batch, name) for batch in batches], axis=0, weights=runs)
 
-    rate_counts = None
-    if first.rate_counts is not None:
-        rate_counts = np.sum([batch.rate_counts for batch in batches if batch.rate_counts is not None], axis=0)
+    rate_counts = np.sum([batch.rate_counts for batch in batches], axis=0)
     constant = first.constant
     for batch in batches:
         if constant is None or batch.constant is None or (batch.constant != constant).any():
@@ -84,6 +84,7 @@ class AdmissionMeter:
         self._reciprocal_part = simulator.observation_layout["reciprocal_capacity"]
         self._periods = np.arange(scenario.num_periods)
         self._metric_meter = MetricMeter(metrics, runs)
+        self._rate_meter = RateMeter(scenario.num_slices, runs)
         self._steps = 0
         self._pending: list[tuple[Array, Array, StepResult]] = []  # each step's time, actions and result
         self._is_first_step = True
@@ -95,7 +96,6 @@ class AdmissionMeter:
         self._rivals = np.zeros((scenario.num_periods, scenario.num_slices, scenario.num_sectors))
         self._admission = np.zeros_like(self._rivals)
         self._out_of_range = np.zeros(scenario.num_slices)
-        self._rate_counts: FloatArray | None = None
 
     def add(self, admission: Array, result: StepResult, is_counted: bool) -> None:
         action = admission[: self._runs].astype(float)  # a copy, since an agent may use its array again
@@ -105,14 +105,10 @@ class AdmissionMeter:
 
         self._steps += 1
         self._metric_meter.add(admission, result, is_counted)
+        self._rate_meter.add(admission, result, is_counted)
         self._pending.append((self._simulator.time[: self._runs], action, result))
         if len(self._pending) * admission.size >= BATCH_ACTIONS:
             self._add_pending()
-
-        if result.rate_counts is not None:
-            if self._rate_counts is None:
-                self._rate_counts = np.zeros(result.rate_counts.shape[1:])
-            self._rate_counts += result.rate_counts[: self._runs].sum(axis=0)
 
     def finish(self) -> Measurements:
         if self._pending:
@@ -125,7 +121,7 @@ class AdmissionMeter:
             rivals=self._rivals / steps_per_period,
             admission=self._admission / steps_per_period,
             out_of_range=self._out_of_range / actions_per_slice,
-            rate_counts=self._rate_counts,
+            rate_counts=self._rate_meter.finish(),
             constant=self._constant,
             metrics=self._metric_meter.finish(),
         )
@@ -151,8 +147,8 @@ class AdmissionMeter:
         admission = action.clip(0, 1)
         users = stacked("sector_load")
         reciprocal = np.array([result.observations[: self._runs, :, self._reciprocal_part] for result in results])
-        totals = {name: stacked(name) for name in ("carried_load", "admitted", "blocked", "below_min_rate")}
-        totals["btd_load"] = stacked("btd_sum") / self._model.btd_target
+        totals = {name: stacked(name) for name in ("carried_load", "btd_sum", "admitted", "blocked", "below_min_rate")}
+        totals["measure"] = stacked("measure") / self._model.target
 
         # Work out what the users would suffer from the rivals alone, with no other user of their own slice.
         shares = self._model.shares[:, None]
@@ -170,7 +166,7 @@ class AdmissionMeter:
         period = start_time // (scenario.period_duration or 1) % scenario.num_periods
         in_period = (period.ravel() == self._periods[:, None]).astype(float)  # (periods, steps · runs)
         for total, values in (
-            (self._period_cost, totals["btd_load"] - totals["carried_load"]),
+            (self._period_cost, totals["measure"] - totals["carried_load"]),
             (self._rivals, rivals),
             (self._admission, admission),
         ):

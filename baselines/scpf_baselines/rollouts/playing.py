@@ -24,7 +24,9 @@ def play(
     plan: Plan,
     start: FloatArray | None = None,
     label: str = "",
+    *,
     metrics: Metrics | None = None,
+    count_rates: bool = False,
 ) -> Measurements:
     """Play the plan's runs side by side, and return the means over their counted steps.
 
@@ -36,13 +38,13 @@ def play(
             Static slices begin in their own.
         label: leads the messages on progress. With none, there are none.
         metrics: the caller's own functions of a step, which are measured too.
+        count_rates: whether to measure the distribution of users' rates.
     """
     simulator = simulator_for(scenario, plan.runs)
     if start is None:
         start = simulator.default_admission
     driver = LineupDriver(SliceEncoding(Episodes(simulator, plan.length, None)), lineup)
-    simulator.count_rates = "below_min_rate" in simulator.info_keys
-    return _measure(driver, plan, lineup.start(start), label, metrics, None)
+    return _measure(driver, plan, lineup.start(start), label, metrics, count_rates, None)
 
 
 class Profile(Protocol):
@@ -61,6 +63,7 @@ class Profile(Protocol):
         label: str,
         *,
         metrics: Metrics | None = None,
+        count_rates: bool = False,
         deviation: Deviation | None = None,
     ) -> Measurements:
         """Play the plan's runs. `play` and `play_runs` describe the arguments."""
@@ -81,12 +84,14 @@ class PolicyProfile:
         label: str,
         *,
         metrics: Metrics | None = None,
+        count_rates: bool = False,
         deviation: Deviation | None = None,
     ) -> Measurements:
         players = dict(self._players)
         if deviation is not None:
             players[f"slice_{deviation.v}"] = deviation.player
-        return play(self._scenario, Lineup(self._scenario, players), plan, start, label, metrics)
+        lineup = Lineup(self._scenario, players)
+        return play(self._scenario, lineup, plan, start, label, metrics=metrics, count_rates=count_rates)
 
 
 class AgentProfile:
@@ -94,11 +99,7 @@ class AgentProfile:
 
     def __init__(self, environment: Environment, agent: Any) -> None:
         self._driver = AgentDriver(environment, agent)
-
-        # An opponent counts as static only if it plays the same admission in every batch.
-        of_each_batch = np.array([encoding.episodes.static_opponents for encoding in environment.encodings])
-        is_same = (of_each_batch == of_each_batch[0]).all(axis=(0, 1, 3))  # (V,)
-        self.static = np.where(is_same[:, None], of_each_batch[0], np.nan)
+        self.static = environment.encodings[0].episodes.static_opponents.clip(0, 1)
 
     def play(
         self,
@@ -107,15 +108,28 @@ class AgentProfile:
         label: str,
         *,
         metrics: Metrics | None = None,
+        count_rates: bool = False,
         deviation: Deviation | None = None,
     ) -> Measurements:
-        return _measure(self._driver, plan, start, label, metrics, deviation)
+        measured = _measure(self._driver, plan, start, label, metrics, count_rates, deviation)
+        if deviation is None:
+            # Batches may have different opponents, and a wrapper may change them. Keep only what was really played.
+            was_played = np.isclose(measured.admission, self.static).all(axis=(0, 2))  # (V,)
+            self.static = np.where(was_played[:, None], self.static, np.nan)
+        return measured
 
 
 def _measure(
-    driver: Driver, plan: Plan, start: FloatArray, label: str, metrics: Metrics | None, deviation: Deviation | None
+    driver: Driver,
+    plan: Plan,
+    start: FloatArray,
+    label: str,
+    metrics: Metrics | None,
+    count_rates: bool,
+    deviation: Deviation | None,
 ) -> Measurements:
     def new_meter(encoding: Encoding, runs: int) -> AdmissionMeter:
         return AdmissionMeter(encoding.episodes.simulator, runs, metrics or {})
 
-    return join_measurements(play_runs(driver, plan, new_meter, start=start, deviation=deviation, label=label))
+    batches = play_runs(driver, plan, new_meter, start=start, deviation=deviation, count_rates=count_rates, label=label)
+    return join_measurements(batches)

@@ -70,7 +70,7 @@ def tuned_threshold(
     if _find_widths(rule, trial, ruled, sums):
         sums = _find_thresholds(rule, trial, ruled)
     # Start on the safe side of the trials' noise. The correction takes up what that leaves unused.
-    noise = sums.btd_ratio.deviations.std(axis=0, ddof=1) / math.sqrt(plan.runs)
+    noise = sums.target_ratio.deviations.std(axis=0, ddof=1) / math.sqrt(plan.runs)
     rule.threshold = rule.threshold * np.exp(-CAUTION * noise * sums.blocked.any(axis=0))
     rule.corrects = True
     return rule
@@ -90,7 +90,7 @@ def _find_thresholds(rule: ThresholdRule, trial: Callable[[], Measurements], rul
     slope, step, before = np.full(len(ruled), ELASTICITY), np.zeros(len(ruled)), np.zeros(len(ruled))
     for _ in range(MAX_TRIALS):
         sums = trial()
-        error = np.log(np.maximum(sums.btd_ratio.value, 0.1))
+        error = np.log(np.maximum(sums.target_ratio.value, 0.1))
         error *= ruled & ((error > 0) | sums.blocked.any(axis=0))
         slope = np.where(np.abs(step) > CLOSE / 2, ratio(error - before, step).clip(0.05, 4), slope)
         step, before = (-error / slope).clip(-0.5, 0.5), error
@@ -109,7 +109,7 @@ def _find_widths(rule: ThresholdRule, trial: Callable[[], Measurements], ruled: 
     price = np.where(sums.blocked.any(axis=0), 1 / np.maximum(rule.threshold - 1, 0.01), 0)
 
     def worth(sums: Measurements) -> FloatArray:
-        return sums.carried_load - price * (sums.btd_load - sums.carried_load)
+        return sums.carried_load - price * (sums.measure - sums.carried_load)
 
     usual, best, best_gain = rule.width, np.ones(len(ruled)), np.full(len(ruled), WORTHWHILE)
     for factor in WIDTHS:
