@@ -50,9 +50,11 @@ def test_the_default_is_every_baseline_in_80_columns(capsys):
     out, err = capsys.readouterr()
     for name in ("nash", "single-probability", "static-slicing", "admit-all", "random", "threshold"):
         label = name + "*" * (name not in ("admit-all", "random"))  # the others know the load model
-        assert sum(line.startswith(f"{label}  ") for line in out.splitlines()) == 3  # two slices, and the deviations
+        lines = [line for line in out.splitlines() if line.startswith(f"{label}  ")]
+        assert len(lines) == 5  # each slice's score and service, and the deviations
+        if name == "admit-all":
+            assert all("INFEASIBLE" in line for line in lines[:2])
         assert f"Evaluating {name}" in err
-    assert all("INFEASIBLE" in line for line in out.splitlines() if line.startswith("admit-all") and "slice_" in line)
     assert max(map(len, out.splitlines())) <= 80
     assert "static, threshold" in " ".join(out.split())
     assert "±0.000" not in out
