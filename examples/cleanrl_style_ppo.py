@@ -207,7 +207,7 @@ def jain_index(step):
 
 
 def main():
-    parser = options(__doc__, steps=150_000)
+    parser = options(__doc__, steps=120_000)
     parser.set_defaults(scenario="campus")
     args = parser.parse_args()
     torch.set_num_threads(1)  # more only slow down networks this small
