@@ -4,7 +4,7 @@ No game here is in the suite. A row trains without one part, and all rows meet t
 a row's name.
 
 A cell is a mean score over four tasks like those of the suite's tracks. Training has one seed, and 60,000 steps on a
-cellular scenario or 200,000 on `cities`. The row "another seed" shows the noise.
+cellular scenario or 200,000 on `cities`. The row "another seed" shows the noise. With version 0.3.0 it printed:
 
     Policy                                  Scenarios   Rivals   Cities
     threshold                               1.111       1.186    1.006

@@ -25,6 +25,7 @@ class Move(NamedTuple):
     fresh_margin: float
     task: str
     task_move: float
+    scpf_version: str
 
 
 def overall_line(report: BenchmarkReport, policy: str) -> dict[str, Any]:
@@ -55,7 +56,9 @@ def measure_moves(folder: str) -> list[Move]:
         by_task = {task: after[task] - before[task] for task in TASKS}
         task = max(by_task, key=lambda name: abs(by_task[name]))
         mean = overall_line(both, policy)["mean"]
-        moves.append(Move(policy, mean, overall["mean"], overall["mean_high"] - overall["mean"], task, by_task[task]))
+        margin = overall["mean_high"] - overall["mean"]
+        version = min(result.scpf_version or "" for result in fresh_results if result.policy == policy)
+        moves.append(Move(policy, mean, overall["mean"], margin, task, by_task[task], version))
     return moves
 
 
@@ -64,8 +67,8 @@ def read_moves() -> list[Move]:
     moves = []
     if MOVES_FILE.exists():
         _, *rows = csv.reader(MOVES_FILE.read_text(encoding="utf-8").splitlines())
-        for policy, mean, fresh_mean, margin, task, task_move in rows:
-            moves.append(Move(policy, float(mean), float(fresh_mean), float(margin), task, float(task_move)))
+        for policy, mean, fresh_mean, margin, task, task_move, version in rows:
+            moves.append(Move(policy, float(mean), float(fresh_mean), float(margin), task, float(task_move), version))
     return moves
 
 

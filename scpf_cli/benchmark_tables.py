@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from scpf_baselines.benchmark import OVERALL, REFERENCES, SOLO, SUITE, TASKS, TRACKS, WORST, BenchmarkReport, marked
+from scpf_cli.benchmark_help import help_by_policy, old_hold_note
 from scpf_cli.compare_tables import KNOWS_MODEL
 from scpf_cli.output import console, print_note, print_table, printable
 from scpf_cli.tables import wrap
@@ -19,7 +20,7 @@ Ranking = dict[str, list[Row]]
 WIDTH = 80
 MAX_NOTES = 6
 GROUPS = {OVERALL: "overall"} | TRACKS | {WORST: "worst rivals", SOLO: "solo"}
-TRAINING_HEADERS = ("seeds", "steps a seed", "CPU minutes a seed", "reward", "hold")
+TRAINING_HEADERS = ("seeds", "steps a seed", "CPU minutes a seed")
 # Marks beside a figure or a name.
 COUNTS_ZERO = "!"
 CAPPED = "^"
@@ -41,9 +42,12 @@ def print_report(report: BenchmarkReport) -> None:
         print_table(["learner", *TRAINING_HEADERS], trained, width=WIDTH)
         print()
 
+    helps = help_by_policy(report)
     for title, ranking in rankings(report).items():
         print_note(title)
         _print_ranking(report, ranking)
+        print()
+        print_table(["policy", "help"], [[policy, helps[policy]] for policy in ranking], text_columns=2, width=WIDTH)
         print()
     for note in (*_legend(report), *cautions(report)):
         print("\n".join(wrap(printable(note), min(console().width, WIDTH))))
@@ -90,16 +94,17 @@ def markdown_summary(report: BenchmarkReport) -> str:
     """A table for each budget, with the policies from the best down, and a line on the marks."""
     tables = rankings(report)
     names = marked_names(report, under_titles=len(tables) > 1)
+    helps = help_by_policy(report)
     parts = []
     for title, ranking in tables.items():
-        headers = ["Policy", "Overall mean", "IQM", "Tasks at 1 or more", "Worst task"]
+        headers = ["Policy", "Help", "Overall mean", "IQM", "Tasks at 1 or more", "Worst task"]
         headers += [GROUPS[group["group"]].capitalize() for group in next(iter(ranking.values()))[1:]]
         lines = []
         for policy, (overall, *groups) in ranking.items():
             worst = _figure(overall["worst"])
             if overall["worst_task"]:
                 worst += f" ({overall['worst_task']})"
-            line = [names[policy], _verdict(report, policy) + _mean(overall) + _margin(overall)]
+            line = [names[policy], helps[policy], _verdict(report, policy) + _mean(overall) + _margin(overall)]
             line += [_figure(overall["task_iqm"]), _at_reference(overall), worst]
             line += [_mean(group) + _margin(group) for group in groups]
             lines.append([escaped(cell) for cell in line])
@@ -222,7 +227,7 @@ def _partial_suite(report: BenchmarkReport) -> Iterator[str]:
 
 def _legend(report: BenchmarkReport) -> Iterator[str]:
     yield f"Mean scores on {SUITE}, with 95% margins. A task's score is its lowest slice's."
-    yield "IQM is the interquartile mean over the tasks, and at 1+ counts those with a score of 1.000 or more."
+    yield "IQM is the interquartile mean over the tasks, and at 1+ counts those whose score rounds to 1.000 or more."
     if any(row["group"] == SOLO for row in report.summary):
         yield "In solo each slice of a known game plays in turn, while the others play nash."
     yield from _marks(report)
@@ -246,6 +251,7 @@ def _marks(report: BenchmarkReport) -> Iterator[str]:
         yield f"{TIED} cannot be told apart from the next row, by their paired difference."
     if NO_VERDICT in verdicts:
         yield f"{NO_VERDICT} this row or the next has one seed, so nothing shows that they differ."
+    yield from old_hold_note(report)
 
 
 def _verdict(report: BenchmarkReport, policy: str) -> str:
@@ -268,8 +274,7 @@ def _training_cells(row: Row) -> list[str]:
     minutes = ""
     if row["cpu_seconds"] is not None:
         minutes = f"{row['cpu_seconds'] / 60:.1f}"
-    hold = {True: "yes", False: "no", None: ""}[row["hold"]]
-    return [seeds, steps, minutes, row["reward"] or "", hold]
+    return [seeds, steps, minutes]
 
 
 def cannot_play_any(row: Row) -> bool:

@@ -7,7 +7,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "marginal cost", "hold": True, "knows_model": False}
+HELP = {"reward": "marginal cost", "hold": True, "starting_rule": True, "knows_model": False}
 
 NUM_GAMES = 64  # simulated side by side
 STEPS_PER_GAME = 32  # in a rollout

@@ -8,7 +8,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "slice", "hold": True, "knows_model": False}
+HELP = {"reward": "slice", "hold": True, "starting_rule": False, "knows_model": False}
 
 NUM_GAMES = 8  # simulated side by side, by default
 STEPS_PER_GAME = 32  # in a rollout

@@ -22,7 +22,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env import Scenario, TeamPolicy
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "difference", "hold": False, "knows_model": False}
+HELP = {"reward": "difference", "hold": False, "starting_rule": False, "knows_model": False}
 
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 SELF_PLAY_GAMES = 8  # simulated side by side, if all slices learn

@@ -7,7 +7,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "slice", "hold": True, "knows_model": False}
+HELP = {"reward": "slice", "hold": True, "starting_rule": False, "knows_model": False}
 CANNOT_PLAY = {"cities": "sac does not train on families"}
 
 NUM_GAMES = 64  # simulated side by side

@@ -17,7 +17,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "slice", "hold": False, "knows_model": False}
+HELP = {"reward": "slice", "hold": False, "starting_rule": False, "knows_model": False}
 
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 NUM_GAMES = 64  # simulated side by side

@@ -16,7 +16,7 @@ from scpf_baselines.benchmark import Game
 from scpf_env import Scenario
 
 # What the learner is given. The benchmark's tables show this beside its scores.
-HELP = {"reward": "slice", "hold": True, "knows_model": False}
+HELP = {"reward": "slice", "hold": True, "starting_rule": False, "knows_model": False}
 
 FIRST_SEED = 2**64  # of the simulator, above all that evaluation uses
 SELF_PLAY_GAMES = 8  # simulated side by side, if all slices learn

@@ -13,6 +13,8 @@ from benchmarks.publish import ABLATIONS, MARKED, PAGES, ablation_table, with_ta
 from scpf_baselines import BenchmarkReport, run_benchmark
 from scpf_baselines.benchmark import REFERENCES, SUITE, TASKS, publish
 from scpf_baselines.benchmark.results.published import PUBLISHED, published_results
+from scpf_baselines.benchmark.results.result import Training
+from scpf_cli.benchmark_help import OLD_HOLD
 from scpf_cli.benchmark_tables import markdown_summary, marked_names
 from tests.benchmark.test_report import grid, keep, result
 
@@ -54,8 +56,42 @@ def test_a_budget_that_a_title_gives_is_not_repeated_in_each_name(published):
 
 def test_the_ablations_figures_are_differences_of_the_published_means(published):
     means = {row["policy"]: row["mean"] for row in published.summary if row["group"] == "overall"}
+    table = ablation_table()
     for change, policy in ABLATIONS.items():
-        assert f"| {change} | {means[policy] - means['ippo@50000']:+.3f}±" in ablation_table()
+        (line,) = (line for line in table.splitlines() if line.startswith(f"| {change} |"))
+        assert line.split(" | ")[2].startswith(f"{means[policy] - means['ippo@50000']:+.3f}±")
+
+
+@pytest.mark.parametrize(
+    ("version", "words"), [(None, OLD_HOLD), ("0.3.0", OLD_HOLD), ("0.4.0", "hold"), ("0.30.1", "hold")]
+)
+def test_a_ranking_shows_each_rows_help_and_tells_the_two_holds_apart(version, words):
+    held = Training(steps=300_000, hold=True, reward="difference", starting_rule=True)
+    report = BenchmarkReport(
+        [
+            result("held", 0, "campus", 1.0, training=held, scpf_version=version),
+            result("new", 0, "campus", 1.1, training=held, scpf_version="0.4.0"),
+            result("plain", 0, "campus", 0.5, training=Training(steps=300_000, hold=False), scpf_version=version),
+            result("silent", 0, "campus", 0.4, training=Training(steps=300_000)),
+        ]
+    )
+    text = markdown_summary(report)
+    assert f"| {words}, difference reward, starting rule | ?1.000" in text
+    assert "| hold, difference reward, starting rule | ?1.100" in text
+    assert "| no hold | ?0.500" in text and "| not stated | 0.400" in text
+    assert (f"Rows with the {OLD_HOLD}" in text) == (words == OLD_HOLD)
+
+
+def test_the_rows_bear_out_what_the_manual_says_of_the_room_at_the_top(published):
+    means = {(row["policy"], row["group"]): row["mean"] for row in published.summary}
+    learners = [row for row in published.training if row["seeds"]]
+    assert {row["policy"] for row in learners if row["starting_rule"]} == {"marginal", "marginal@50000"}
+    for row in learners:
+        overall = means[row["policy"], "overall"]
+        assert overall < means["threshold", "overall"] + 0.002  # their margin
+        assert row["hold"] or overall < 1
+        if not row["starting_rule"]:
+            assert overall < means["adaptive", "overall"] and means[row["policy"], "cities"] < 1
 
 
 def test_the_moves_on_fresh_traffic_are_measured_from_a_folder(tmp_path):

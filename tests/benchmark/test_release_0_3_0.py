@@ -33,3 +33,13 @@ def test_a_pickled_report_and_game_open():
     objects = pickle.loads(Path("objects.pickle").read_bytes())
     assert objects["report"].to_dict() == BenchmarkReport.read("out/mine", "out/nash").to_dict()
     assert objects["game"] == Game("campus", 640, "slice_1")
+
+
+def test_an_unfinished_experiment_goes_on_once_the_upgrade_is_accepted(scpf, short_tasks):
+    command = ("benchmark", "--train", "mine.py", "--task", "low-latency-quiet", "--out", "out", "--workers", "1")
+    command += ("--seed", "0", "--seed", "1")
+    status, _, error = scpf(*command)
+    assert status == 1 and "scpf_baselines/*" in error
+    status, _, progress = scpf(*command, "--accept-edits")
+    assert status == 0 and "Reused the finished runs of mine on low-latency (seed 0)" in progress
+    assert BenchmarkReport.read("out/mine").training[0]["seeds"] == [0, 1]

@@ -196,10 +196,12 @@ def test_the_command_writes_every_format_for_the_whole_suite(scpf, tmp_path):
     assert json.loads(scpf(*merged, "--json")[1])["whole_suite"]
     assert "underdog^" in out and "^ The ceiling is 1.000 on underdog," in out
     lines = scpf(*merged, "--markdown")[1].splitlines()
-    assert lines[0].startswith("**Training not known**") and lines[2].startswith("| Policy | Overall mean | IQM |")
-    assert lines[4].startswith(rf"| learner\_a (steps not known) | {scores.mean():.3f}±")
+    assert lines[0].startswith("**Training not known**") and lines[2].startswith(
+        "| Policy | Help | Overall mean | IQM |"
+    )
+    assert lines[4].startswith(rf"| learner\_a (steps not known) | not stated | {scores.mean():.3f}±")
     assert lines[4].endswith("| missing |")
-    assert lines[6] == "**Untrained references**" and lines[10].startswith(r"| nash\* | 1.000±")
+    assert lines[6] == "**Untrained references**" and lines[10].startswith(r"| nash\* | load model | 1.000±")
 
 
 def test_one_run_that_plays_several_games_counts_its_steps_once():

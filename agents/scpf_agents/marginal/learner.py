@@ -1,14 +1,5 @@
 """One run of the default learner, advanced a rollout at a time. docs/marginal.md has its equations.
 
-In that page's symbols, Ĉ + u k is the predicted cost of a user among the others who are admitted in its step. The user
-stays another step with a probability σ, which follows from the admissions and the load. With β = γ σ, the λ-return of
-its mean cost is
-
-    G_t = (1 − β) C_{t+1} + β [(1 − λ) (Ĉ + u k)_{t+1} + λ G_{t+1}].
-
-The loss is w (Ĉ + u k − G)². The weight w is the sector's arrivals, times the slice's arrivals per admission, over θ².
-So errors count as they would in the score. A route that rests on few counts gets less weight.
-
 Shapes use n rows and B sectors. With A learning slices, row `game * A + i` is the i-th of them in a game.
 """
 

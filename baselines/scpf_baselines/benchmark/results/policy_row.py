@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from scpf_baselines.benchmark.results.curves import curve_tables
+from scpf_baselines.benchmark.results.old_results import has_old_hold, has_starting_rule
 from scpf_baselines.benchmark.results.protocol import Effort
 from scpf_baselines.benchmark.results.result import Result, SliceResult, lowest_score
 from scpf_baselines.benchmark.results.score_table import ScoreTable
@@ -72,7 +73,7 @@ class PolicyRow:
     def slice_lines(self) -> Iterator[Line]:
         """Its lines of `BenchmarkReport.rows`."""
         for result in self.results:
-            training = result.training.model_dump()
+            training = result.training.model_dump(exclude={"starting_rule"})
             training["settings"] = json.dumps(training["settings"])
             agents: list[str | None] = [*result.slices] or [None]  # a task that it cannot play has a line too
             for agent in agents:
@@ -95,6 +96,8 @@ class PolicyRow:
                     "solo_score_ci": getattr(solo, "score_ci", None),
                     "evaluation_seed": result.evaluation_seed,
                     "departures": ", ".join(self.departures),
+                    "starting_rule": has_starting_rule(result),
+                    "old_hold": has_old_hold(result),
                 }
 
     def task_line(self, task: str) -> Line:
@@ -173,6 +176,8 @@ class PolicyRow:
             "budget_used": self.effort.budget_used,
             "reward": stated.reward,
             "hold": stated.hold,
+            "old_hold": any(map(has_old_hold, self.results)),
+            "starting_rule": has_starting_rule(self.results[-1]),
             "settings": stated.settings,
             "knows_model": self._knows_model,
             "command": command,

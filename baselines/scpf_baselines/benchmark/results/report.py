@@ -77,17 +77,18 @@ class BenchmarkReport:
         return result.policy
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Earlier releases pickled the results by policy and task, and without the fields that they have since got."""
+        """Make the report again from its results, which an earlier release pickled without today's newer fields."""
         if "_rows" in state:
-            vars(self).update(state)
-            return
+            pickled = [row.results for row in state["_rows"].values()]
+        else:  # up to version 0.2.0 they were kept by policy and task
+            pickled = [own for by_task in state["_results"].values() for own in by_task.values()]
+
         results = []
-        for by_task in state["_results"].values():
-            for result in itertools.chain(*by_task.values()):
-                fields = dict(vars(result))
-                fields["training"] = dict(fields.get("training", {}))
-                fields["slices"] = {agent: dict(own) for agent, own in fields["slices"].items()}
-                results.append(Result.model_validate(fields))
+        for result in itertools.chain(*pickled):
+            fields = dict(vars(result))
+            fields["training"] = dict(fields.get("training", {}))
+            fields["slices"] = {agent: dict(own) for agent, own in fields["slices"].items()}
+            results.append(Result.model_validate(fields))
         BenchmarkReport.__init__(self, results)
         self._commands = state.get("_commands", {})
 
@@ -211,6 +212,9 @@ class BenchmarkReport:
 
         `budget_used` is its runs' steps over the protocol's budget for them. `steps`, `seconds` and `cpu_seconds` are
         sums over one seed's runs, and means over the seeds. `command` remakes a published row.
+
+        The help is the `reward` that it learned from, and whether it had the `hold`, began from a `starting_rule`, or
+        `knows_model`. `old_hold` says that the hold was that of version 0.3.0 or earlier.
         """
         return [row.training_line(self._commands.get(label)) for label, row in self._rows.items()]
 

@@ -47,6 +47,7 @@ class Training(BaseModel):
     """What a policy's training took, and the help that it had. None stands for not known.
 
     Attributes:
+        reward, hold, starting_rule: what the learner said of these in its `HELP`.
         budget: the steps that a learner's run was allowed.
         settings: the further arguments that its `train` was given.
     """
@@ -61,6 +62,7 @@ class Training(BaseModel):
     hold: bool | None = None
     budget: int | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
+    starting_rule: bool | None = None
 
 
 class Result(JsonFile):

@@ -33,6 +33,7 @@ class Help(BaseModel):
     Attributes:
         reward: the reward that it learns from, such as "difference".
         hold: whether a controller holds its policy to the target.
+        starting_rule: whether its training begins from a hand-written rule, and not from random weights.
         knows_model: whether it reads the load model or an equilibrium.
     """
 
@@ -40,6 +41,7 @@ class Help(BaseModel):
 
     reward: str | None = None
     hold: bool | None = None
+    starting_rule: bool | None = None
     knows_model: bool | None = None
 
 

@@ -100,7 +100,7 @@ def _of_learner(entry: LearnerEntry, game: Game) -> Identity:
         "the settings": settings_text(learner.settings),
         **as_provenance(learner.files),
     }
-    training = Training(reward=learner.help.reward, hold=learner.help.hold, settings=learner.settings)
+    training = Training(settings=learner.settings, **learner.help.model_dump(exclude={"knows_model"}))
 
     run = entry.run(game)
     record = run.record() if run else None

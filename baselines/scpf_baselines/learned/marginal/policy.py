@@ -3,16 +3,7 @@
 A neural network, the same in every sector, predicts from `Signals` what a new user will add to the slice's sum of BTDs,
 averaged over its stay, in units of the BTD target. That cost depends on where the user will go. A policy for one
 scenario has measured that, and one for any scenario guesses it. The hold moves the threshold. docs/marginal.md has the
-equations, whose symbols are used here. A bar marks a mean over the last 15 minutes, and d̃ is the normalized target.
-
-- The prediction starts as the rule Σ_b T_ab (p_b + p̄_b) / 2 + 0.35 x + 0.65 x̄ − 0.4 / d̃. The network's inputs are those
-  five terms, and 13 simpler ones: the sector's own users, rivals, pressure and arrivals, its neighbours' users, and
-  recent changes. When a rival empties, the means are scaled at once to the rivals' present total weight.
-- The crowding k is 0.45 of the pressure that all of a step's arrivals would add.
-- The threshold is θ₀ (1 + o/16) / (1 − o/8), where o is the hold's offset, at 0.13 of its usual speed. θ₀ starts as
-  1.2 (2 − 1/d̃). A stored policy starts from the threshold that training ended with.
-- On a family, the network has 48 ReLUs and 12 more inputs, to correct its guess of the routes. Its returns still use
-  each game's counted routes. Its hold starts six times as fast, and slows down over 40 minutes.
+equations, whose symbols are used here.
 
 A row is the observation of one slice in one game, and its `owner` is that slice's index. Shapes use n rows, B sectors,
 V slices and P periods.
