@@ -5,18 +5,7 @@ Usage: python benchmarks/calibration.py
 The fit reads norms only, never a gain or an angle. It prints the table `FITS` of scpf_baselines/theory/calibration.py.
 It takes about two minutes, and adds about 0.9 GB of maps to the cache; set SCPF_CACHE_DIR to keep them apart.
 
-`fit` says which norm fixes each scenario's area. The game of Figure 5 has scenario 4's area and norms. These are the
-effects of the changes, as means over the slices of scenario 3:
-
-    Change          Norm    Aggregate norm    Heavy-load gain over SS
-    None            0.17    0.15              1.36
-    The radio       0.18    0.15              1.50
-    The area        0.25    0.22              1.27
-    The hot spots   0.25    0.18              1.92
-    All three       0.36    0.26              1.81
-    The paper       0.36    0.26              1.83
-
-Sharper hot spots give a gain of the paper's size, but not its norms. Those need the smaller area too.
+`fit` says which norm fixes each scenario's area. The game of Figure 5 has scenario 4's area and norms.
 """
 
 import functools

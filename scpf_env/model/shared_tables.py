@@ -2,17 +2,8 @@
 
 A new mix of known tracks then costs no copying, which is what lets every episode of a family have its own scenario.
 
-At each place and speed, the serving sector and the peak rate have a fixed distribution. A channel table stores it, with
-four approximations:
-
-- The map is a grid, and a user gets the channel of its cell's centre. Unless `grid_spacing` is set, a sector has about
-  700 cells, which are 4.6 m wide in the default network.
-- A cell has 32 equally likely outcomes. They are evenly spaced among 384 sorted draws (128 beyond 37 sites), which is
-  unbiased.
-- Speeds fall into at most four fading classes for each mobility model. For users who rest or move at one speed, the
-  variance of the fading is exact to two figures.
-- Beyond the 37 strongest sites, interference takes its mean. The mean 1/c is then within 0.5%, or 2% for urban micro,
-  as tests/core/test_radio.py checks.
+A channel table stores the distribution of the serving sector and the peak rate at each place and speed.
+docs/reference/model.md lists the approximations in it.
 """
 
 from __future__ import annotations

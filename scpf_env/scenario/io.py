@@ -101,14 +101,6 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
 
     Movement that has no `map_seed`, such as a trace, is the same in training and in tests.
 
-    The built-in family, `cities`, draws:
-
-    - shares of 0.08 to 0.75, and normalized targets of 2 to 20;
-    - 0.5 to 4 arrivals a second, and calls of 60 to 180 s;
-    - speeds of 0.05 to 3 m/s, and 3 or 8 dB of shadowing;
-    - one of 40 maps for training, or of 40 others for tests;
-    - an event, about half the time.
-
     An observation states its draw's share and target, and its scales reveal a little more. `users` averages 1 at the
     highest load that meets the target with one probability for all sectors. `arrivals` is relative to the day's mean,
     and the clock stands still in a draw with no event.

@@ -56,11 +56,10 @@ class Day:
 
     def with_targets(self, target: FloatArray) -> Day:
         """The same day with other values, (V,), for the slices' own targets, each a BTD or an outage as before."""
-        changes = {
-            "btd_target": np.where(self.has_outage_target, self.btd_target, target),
-            "max_outage": np.where(self.has_outage_target, target, 0),
-        }
-        return Day([dataclasses.replace(model, **changes) for model in self.models], self.carry_over)
+        btd_target = np.where(self.has_outage_target, self.btd_target, target)
+        max_outage = np.where(self.has_outage_target, target, 0)
+        models = [dataclasses.replace(model, btd_target=btd_target, max_outage=max_outage) for model in self.models]
+        return Day(models, self.carry_over)
 
     def steady(self, admission: FloatArray) -> Day:
         """The day of steady states that puts `admission` as far from its targets as this day does."""
@@ -183,7 +182,8 @@ class DayResponder:
             self._parts = [part.respond(claim, tolerance) for part, claim in zip(self._periods, rivals, strict=True)]
             return self._whole(self._parts[0].price)
         ends = [part.face(claim) for part, claim in zip(self._periods, rivals, strict=True)]
-        lowest, highest = min(end[0] for end in ends), max(end[1] for end in ends)
+        lowest = min(first_user for first_user, _ in ends)
+        highest = max(last_user for _, last_user in ends)
         tolerance = max(tolerance, 1e-10)
 
         def excess(marginal: float) -> float:
@@ -192,9 +192,9 @@ class DayResponder:
             load = sum(part.carried_load for part in self._parts)
             return sum(part.cost for part in self._periods) / load if load else 0.0
 
-        if excess(np.inf) <= 0:
+        if excess(np.inf) <= 0:  # everyone fits
             return self._whole(0.0)
-        if lowest >= 0:
+        if lowest >= 0:  # even the cheapest user breaks the target
             excess(-np.inf)
             return self._whole(1 / max(lowest, 1e-12))
         marginal = self._marginal.find(excess, 0.0, highest, tolerance, guess=-lowest, slope=0.5)

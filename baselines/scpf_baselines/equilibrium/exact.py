@@ -95,7 +95,8 @@ def audit(day: Day, admission: FloatArray, responders: Sequence[DayResponder] = 
         responders = [DayResponder(steady, v) for v in range(day.shape[1])]
     loads = day.loads(admission)
     responses = [responder.respond_to(loads) for responder in responders]
-    carried, best = day.carried_load(admission), np.array([response.carried_load for response in responses])
+    carried = day.carried_load(admission)
+    best = np.array([response.carried_load for response in responses])
     gains = np.where((carried == 0) & (best > 0), np.inf, ratio(best - carried, carried).clip(0))
     return Audit(
         gains=np.where(meets_targets(day, admission), gains, np.inf),
@@ -181,8 +182,12 @@ class BestResponseDynamics:
         if day.rule.is_isolated or len(slices) == 1:
             return []
         firsts = slices[:: -(-len(slices) // OTHER_STARTS)]
-        found, known = [], [day.loads(admission)]
-        for start, order in [(1.0, slices[::-1]), *((0.0, slices[v:] + slices[:v]) for v in firsts)]:
+        attempts = [(1.0, slices[::-1])]  # each is a probability that all start with, and an order of turns
+        attempts += [(0.0, slices[v:] + slices[:v]) for v in firsts]
+
+        found = []
+        known = [day.loads(admission)]
+        for start, order in attempts:
             other = np.full(day.shape, start)
             for change in self._rounds(other, order):
                 loads = day.loads(other)

@@ -59,13 +59,22 @@ class Responder:
 
     def __init__(self, model: LoadModel, index: int) -> None:
         offered = model.load_matrix[index].sum(axis=0)
-        self._rule, self._sectors, self._share = rule_of(model), len(offered), model.shares[index]
+        self._rule = rule_of(model)
+        self._sectors = len(offered)
+        self._share = model.shares[index]
         self._is_fixed = model.population[index] > 0
+
+        # Only sectors with arrivals are variables. A and D are per user admitted there, and D is over the target.
         self._open = np.flatnonzero(offered > NEGLIGIBLE * offered.sum())
-        self._offered, self._most = offered[self._open], float(offered.sum())
+        self._offered = offered[self._open]
+        self._most = float(offered.sum())
         self._loads = model.load_matrix[index][:, self._open] / self._offered
         self._delays = model.delay_matrix[index][:, self._open] / (self._offered * model.btd_target[index])
-        self._total, self._mix, self._filling = self._most, self._offered / (self._most or 1), RisingRoot()
+
+        # The latest answer, T and y, from which the next search starts.
+        self._total = self._most
+        self._mix = self._offered / (self._most or 1)
+        self._filling = RisingRoot()
         self._stretch = np.zeros(0)
         self.cost = 0.0
         """Of the latest `fill`: T (φ − 1)."""
@@ -74,8 +83,11 @@ class Responder:
         """Take the others' claim on each sector, (B,). Returns the marginal cost of the first user and of the last."""
         stretch = self._rule.stretch(rivals, self._share)
         if not np.array_equal(stretch, self._stretch):
-            product = (delays := stretch[:, None] * self._delays).T @ self._loads
-            self._stretch, self._h, self._e = stretch, (product + product.T) / 2, delays.sum(axis=0)
+            delays = stretch[:, None] * self._delays
+            product = delays.T @ self._loads
+            self._stretch = stretch
+            self._h = (product + product.T) / 2
+            self._e = delays.sum(axis=0)
             self._program: MixProgram | None = None
         self._q = q = self._rule.coupling(rivals, self._share) @ self._delays
         first = self._e + q - 1
@@ -155,7 +167,8 @@ class Responder:
     def _flattest(self, total: float, start: FloatArray, tolerance: float) -> tuple[FloatArray, float]:
         """The mix with the least φ at a load, and what the limits on arrivals add to the slope of that φ in T."""
         self._program = self._program or MixProgram(self._h)
-        bound, linear = np.minimum(self._offered / total, 2), (self._e + (total + 1) * self._q) / total
+        bound = np.minimum(self._offered / total, 2)
+        linear = (self._e + (total + 1) * self._q) / total
         return self._program.solve(linear, bound, start, tolerance)
 
     def _search(self, tolerance: float) -> float:
@@ -169,11 +182,16 @@ class Responder:
             total = min(max(self._largest_load(mix), low), (low + high) / 2)
         for _ in range(200):
             mix, pressure = self._flattest(total, mix, tolerance)
-            growth, excess = self._growth(mix), self._excess(total, mix)
+            growth = self._growth(mix)
+            excess = self._excess(total, mix)
             slope = growth + pressure
-            low, high = (total, high) if excess <= 0 else (low, total)
+            if excess <= 0:
+                low = total
+            else:
+                high = total
             if abs(excess) <= max(tolerance * total * growth, 1e-15) or high - low <= 1e-14 * high:
-                self._total, self._mix = max(min(total, total - excess / growth), alone), mix
+                self._total = max(min(total, total - excess / growth), alone)  # on the side that meets the target
+                self._mix = mix
                 return slope
             total -= excess / slope
             if not low < total < high:
@@ -187,6 +205,7 @@ class MixProgram:
     def __init__(self, h: FloatArray) -> None:
         values, vectors = np.linalg.eigh(h)
         self._scale = len(h) / values[-1]
+        # The solver needs a positive definite Hessian. `_lift` is what must be added to make it one, if anything.
         lift = np.maximum(np.abs(values), FLATTEST * values[-1]) - values
         self._lift = 2 * self._scale * (vectors * lift) @ vectors.T if lift.any() else None
         self._hessian = 2 * self._scale * h + (0 if self._lift is None else self._lift)
@@ -196,7 +215,11 @@ class MixProgram:
     def solve(self, c: FloatArray, bound: FloatArray, start: FloatArray, tolerance: float) -> tuple[FloatArray, float]:
         """The minimiser, and Σ multiplier × bound over the upper bounds that hold it back."""
         offset = float(c.min())
-        linear, upper, mix = self._scale * (c - offset), np.append(bound, 1.0), start
+        linear = self._scale * (c - offset)
+        upper = np.append(bound, 1.0)  # the last constraint is Σy = 1
+
+        # The lift is centred on the last answer, so it vanishes as the answers converge.
+        mix = start
         for _ in range(500):
             before = mix
             mix, multipliers = self._solve_convex(linear if self._lift is None else linear - self._lift @ mix, upper)
@@ -209,8 +232,10 @@ class MixProgram:
     def _solve_convex(self, linear: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
         for is_fresh in (self._solver is None, True):
             if is_fresh or self._solver is None:
-                lower, sense = np.zeros(len(upper)), np.zeros(len(upper), np.intc)
-                lower[-1], sense[-1] = 1, EQUALITY
+                lower = np.zeros(len(upper))
+                sense = np.zeros(len(upper), np.intc)
+                lower[-1] = 1
+                sense[-1] = EQUALITY
                 self._solver = daqp.Model()
                 status, _ = self._solver.setup(self._hessian, linear, np.ones((1, len(linear))), upper, lower, sense)
                 if status < 0:

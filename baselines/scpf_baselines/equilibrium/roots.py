@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 
@@ -19,17 +20,29 @@ class RisingRoot:
         Its last call is at the point returned. `guess` and `slope` start the first search.
         """
         x, slope = self._last or (guess, slope)
-        x = x if low < x < high else (low + high) / 2
-        value, earlier = function(x), float("inf")
+        if not low < x < high:
+            x = (low + high) / 2
+        value = function(x)
+        earlier = math.inf  # the size of the value before this one
         for _ in range(300):
-            low, high = (x, high) if value < 0 else (low, x)
+            if value < 0:
+                low = x
+            else:
+                high = x
             if abs(value) <= tolerance or high - low <= 1e-13 * high:
                 self._last = x, slope
                 return x
+
+            # Bisect if the secant leaves the bracket, or if its last step did not halve the value.
+            is_slow = abs(value) > earlier / 2
+            earlier = math.inf if is_slow else abs(value)
             after = x - value / slope
-            if not low < after < high or abs(value) > earlier / 2:
+            if is_slow or not low < after < high:
                 after = (low + high) / 2
-            earlier, change = abs(value) if abs(value) <= earlier / 2 else float("inf"), function(after) - value
-            slope = change / (after - x) if change * (after - x) > 0 else slope
-            x, value = after, value + change
-        raise RuntimeError("the search for a best response over the day did not converge")
+
+            change = function(after) - value
+            if change * (after - x) > 0:
+                slope = change / (after - x)
+            x = after
+            value += change
+        raise RuntimeError("the search for the price of a best response did not converge")

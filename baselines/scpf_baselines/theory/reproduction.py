@@ -3,14 +3,9 @@
 Each point of Figures 2 and 3 averages 2000 to 10,000 independent samples of 10 s. All three sharing rules see the same
 users and peak rates.
 
-Those figures use fixed populations. In the default setting, the paper's Poisson formula is off by up to 4.6% there, at
-the lightest load. It counts one user too many in a user's own slice.
-
 The paper's caption of Figure 4 names scenario 3 and its text scenario 1, so both are drawn.
 
-The table `algorithm-2` solves `paper-game-queueing` at 20 arrival rates. The paper reports three rounds of Algorithm 2,
-with no stopping rule. Here three rounds bring every load within 0.71% of the solution. Reaching 0.1% takes up to six,
-or 17 at one rate, where Eq. 26 shrinks the steps. The three approximate solvers end within 0.0004% of each other.
+The table `algorithm-2` solves `paper-game-queueing` at 20 arrival rates.
 """
 
 from __future__ import annotations
