@@ -20,10 +20,12 @@ import numpy as np
 import scpf_env
 from benchmarks.rows import Row, run_parts
 from scpf_baselines import solve_day, solve_equilibrium
+from scpf_env.support import ratio
 
 RULES = ("scpf", "gps", "ss")
 REPEATS = 3
 RUNS, STEPS, BURN_IN = 64, 4000, 150
+PRECISION = 0.015  # the runs go on, STEPS at a time, until each interval is within this part of its outage
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -64,21 +66,30 @@ def speed() -> Iterator[Row]:
 
 
 def accuracy() -> Iterator[Row]:
-    """The model's outage must be within 2% of the simulated one, or inside that one's 95% interval."""
+    """The model's outage must be within 2% of the simulated one."""
     services = scpf_env.load_scenario("services")
     for sharing in RULES:
         scenario = services.replace(sharing=sharing)
         equilibrium = solve_equilibrium(scenario)
-        simulated, margins = simulated_outage(scenario, equilibrium.admission)
-        for slice_, predicted, outage, margin in zip(
-            scenario.slices, equilibrium.outage, simulated, margins, strict=True
-        ):
+        if sharing == "ss":  # slices do not affect each other, and one with few users is far quicker by itself
+            parts = [simulated_outage(alone(scenario, v), equilibrium.admission) for v in range(scenario.num_slices)]
+            simulated, margins = np.sum(parts, axis=0)
+        else:
+            simulated, margins = simulated_outage(scenario, equilibrium.admission)
+
+        for v, slice_ in enumerate(scenario.slices):
             yield Row(
                 f"error in the outage of {slice_.name} under {sharing}",
-                abs(predicted / outage - 1),
-                at_most=max(0.02, margin / outage),
-                detail=f"model {predicted:.5f}, simulated {outage:.5f} ± {margin:.5f}",
+                abs(equilibrium.outage[v] / simulated[v] - 1),
+                at_most=0.02,
+                detail=f"model {equilibrium.outage[v]:.5f}, simulated {simulated[v]:.5f} ± {margins[v]:.5f}",
             )
+
+
+def alone(scenario: scpf_env.Scenario, index: int) -> scpf_env.Scenario:
+    """Return the scenario in which only one slice has arrivals."""
+    slices = [own if v == index else own.replace(arrival_rate=0) for v, own in enumerate(scenario.slices)]
+    return scenario.replace(slices=slices)
 
 
 def simulated_outage(scenario: scpf_env.Scenario, admission: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,13 +102,16 @@ def simulated_outage(scenario: scpf_env.Scenario, admission: np.ndarray) -> tupl
         simulator.step(batch)
 
     below, load = np.zeros((2, RUNS, scenario.num_slices))
-    for _ in range(STEPS):
-        result = simulator.step(batch)
-        below += result.below_min_rate
-        load += result.carried_load
-    outage = below.sum(axis=0) / load.sum(axis=0)
-    errors = (below - outage * load) / load.mean(axis=0)
-    return outage, 2 * errors.std(axis=0, ddof=1) / np.sqrt(RUNS)
+    while True:
+        for _ in range(STEPS):
+            result = simulator.step(batch)
+            below += result.below_min_rate
+            load += result.carried_load
+        outage = ratio(below.sum(axis=0), load.sum(axis=0))
+        errors = ratio(below - outage * load, load.mean(axis=0))
+        margin = 2 * errors.std(axis=0, ddof=1) / np.sqrt(RUNS)
+        if (margin <= PRECISION * outage).all():
+            return outage, margin
 
 
 if __name__ == "__main__":

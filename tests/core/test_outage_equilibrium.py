@@ -12,6 +12,7 @@ from scpf_baselines import best_response, solve_day, solve_equilibrium, theory
 from scpf_baselines.equilibrium import Day, exact
 from scpf_baselines.rules import nash
 from scpf_cli.main import main
+from scpf_env.model import survey
 from tests.core.games import random_capped_game, small_cellular, with_caps, worked_example
 from tests.core.test_outage import each_rule, queues
 
@@ -121,6 +122,8 @@ def test_a_slice_that_its_share_shuts_out_is_told_its_least_possible_outage():
     equilibrium = solve_equilibrium(game)
     assert equilibrium.carried_load.tolist() == [0, 0.5]
     assert f"least possible outage is {1 - np.exp(-0.5):.3g}" in equilibrium.notes[0]
+    (note,) = survey(scpf_env.load_scenario(game))["notes"]
+    assert "slice_0 cannot meet its max_outage" in note and f"{1 - np.exp(-0.5):.3g}" in note
 
 
 def test_every_cap_of_services_binds_and_most_users_get_in(capsys):
