@@ -10,7 +10,8 @@ It estimates the pressure p from the observation, blends that with its mean, and
 
     clip(a + (θ − p) / w, 0, 1),
 
-where a is the best static admission. The threshold θ and the width w are tuned against the opponents.
+where a is the best static admission, which is called the *anchor*. The threshold θ and the width w are tuned against
+the opponents.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import math
 
 import numpy as np
 
-from scpf_baselines.equilibrium import rule_of
+from scpf_baselines.equilibrium import Day
 from scpf_env import ObservationLayout, Scenario, Simulator, load_model
 from scpf_env.model import LoadModel
 from scpf_env.scenario import QueueingSlice, Queues
@@ -28,62 +29,80 @@ from scpf_env.support import Array, FloatArray, ratio
 
 PERSISTENCE = 0.6  # the part of the present excess pressure that a new user meets, on average over its stay
 SOFTNESS = 0.8  # the width of the threshold, in units of the pressure that one step's arrivals would add
+MIN_WIDTH = 1e-12  # for a sector with no arrivals
 MAX_DRIFT = 0.7  # of the logarithm of the threshold within an episode
+ROUNDING = 1e-6  # an admission this close to 0 or 1 counts as closed or open
+HEADROOM = 3  # the threshold of a slice that admits everyone, over its highest usual pressure
 
 
 class ThresholdRule:
-    """a = clip(anchor + (threshold − pressure) / width), with a slow correction of the threshold in each episode.
+    """Admits with the probability clip(anchor + (threshold − pressure) / width, 0, 1).
+
+    Within each episode, a slow correction moves the threshold until the slice is on its target.
 
     Args:
         scenario: the game.
-        anchor: (periods, V, B), the static admission around which it reacts.
+        anchor: (periods, V, B), the static admission around which the rule reacts.
         response_time: (V,), s: how soon the correction removes an error in mean BTD.
 
     Attributes:
-        threshold: (V,).
+        threshold: (V,), the pressure at which the rule admits as the anchor does.
         width: (periods, V, B), the range of pressure over which admission falls from 1 to 0.
         usual_cost: (periods, V), each period's mean `cost` less the day's, which the correction leaves alone.
-        corrects: whether the correction is on; it is off while the threshold is tuned.
+        corrects: whether the correction is on. It is off while the threshold is tuned.
         pools: whether a slice's episodes share one correction, which can then be quick without being noisy.
     """
 
     pools = False
 
     def __init__(self, scenario: Scenario, anchor: FloatArray, response_time: FloatArray) -> None:
-        models = [load_model(scenario, period) for period in range(scenario.num_periods)]
-        day, ticks = load_model(scenario), scenario.ticks_per_step
-        rule = rule_of(day)
-        self._layout, self._anchor, self._shares = ObservationLayout(scenario), anchor, day.shares
-        self._is_coupled, self._delta, self._target = rule.is_weighted, day.reciprocal_capacity, day.btd_target
+        day = Day([load_model(scenario, period) for period in range(scenario.num_periods)])
+        mean_model = load_model(scenario)
+        ticks = scenario.ticks_per_step
+        self._anchor = anchor
+        self._shares = day.shares
+        self._target = day.btd_target
+        self._is_coupled = day.rule.is_weighted  # whether a user slows its slice's users in other sectors too
+
+        # These turn an observation back into users and sums of 1/c.
+        self._layout = ObservationLayout(scenario)
         self._users_unit = Simulator(scenario).load_scale / scenario.num_sectors
-        self._fresh = -math.expm1(-ticks / MEMORY)
+        self._delta = mean_model.reciprocal_capacity
+        self._fresh = -math.expm1(-ticks / MEMORY)  # the weight of the last step in a recent mean
 
-        loads = np.array([model.loads(a) for model, a in zip(models, anchor, strict=True)])
-        pairs = list(zip(models, loads, strict=True))
-        visits, delays = np.array([(m.load_matrix, m.delay_matrix) for m in models]).swapaxes(0, 1)
+        # Find the mean state under the anchor. These have the shape (periods, V, B), and the matrices one more B.
+        visits = np.array([model.load_matrix for model in day.models])
+        delays = np.array([model.delay_matrix for model in day.models])
         offered = visits.sum(axis=2)
-        mass = (delays @ anchor[..., None])[..., 0]
-        factor = rule.stretch(np.array([rule.rivals(*pair) for pair in pairs]), day.shares[:, None])
-        per_user = ratio(factor[..., None] / self._target[:, None, None], offered[:, :, None])
-        self._kernel = np.concatenate([delays * per_user, visits * per_user], axis=2)  # (periods, V, 2B, B)
-        period, owner = np.indices(loads.shape[:2]).reshape(2, -1)
-        rivals = np.array([model.rival_weight(load) for model, load in pairs])
-        at_anchor = (part[period, owner] for part in (loads, mass, rivals))
-        self._usual = self._pressure(period, owner, *at_anchor).reshape(loads.shape)
+        loads = day.loads(anchor)
+        mass = _apply(delays, anchor)
+        rivals = np.array([model.rival_weight(load) for model, load in zip(day.models, loads, strict=True)])
 
-        turnover = ticks / _mean_stays(scenario, day)  # of a slice's users in one step
-        surviving = -np.expm1(-turnover) / turnover
-        self._persistence = PERSISTENCE * surviving
-        added = offered * -np.expm1(-turnover)[:, None]
-        sources = [(matrix @ ratio(added, offered)[..., None])[..., 0] for matrix in (visits, delays)]
-        self.width = np.maximum(SOFTNESS * (np.concatenate(sources, 2)[:, :, None] @ self._kernel)[:, :, 0], 1e-12)
+        # The kernel, (periods, V, 2B, B), averages a new user's costs over the sectors that it will visit.
+        stretch = day.rule.stretch(day.rivals(loads), day.shares[:, None])
+        per_user = ratio(stretch[..., None] / self._target[:, None, None], offered[:, :, None])
+        self._kernel = np.concatenate([delays * per_user, visits * per_user], axis=2)
+
+        # The usual pressure is that of the mean state.
+        period, owner = np.indices(loads.shape[:2]).reshape(2, -1)
+        usual = self._pressure(period, owner, loads[period, owner], mass[period, owner], rivals[period, owner])
+        self._usual = usual.reshape(loads.shape)
+
+        # The faster a slice's users turn over, the less its last step says about the next.
+        turnover = ticks / _mean_stays(scenario, mean_model)  # (V,), mean stays in one step
+        replaced = -np.expm1(-turnover)  # the part of its users that is new after one step
+        self._persistence = PERSISTENCE * (replaced / turnover)
+
+        # The width follows from the pressure that one step would add if everyone were admitted.
+        added = ratio(offered * replaced[:, None], offered)  # as an admission
+        sources = np.concatenate([_apply(visits, added), _apply(delays, added)], axis=2)
+        added_pressure = (sources[:, :, None] @ self._kernel)[:, :, 0]
+        self.width = np.maximum(SOFTNESS * added_pressure, MIN_WIDTH)
 
         carried = loads.sum(axis=2)
         self._is_open = carried.any(axis=0)
-        self._rate = ratio(ticks / response_time, carried.mean(axis=0))
-        margin = np.where((anchor > 1e-6) & (offered > 0), self._usual, 0).max(axis=2)
-        has_room = ((anchor > 1 - 1e-6) | (offered == 0)).all(axis=(0, 2))
-        self.threshold = np.where(has_room, 3 * margin.max(axis=0), ratio((margin * carried).sum(0), carried.sum(0)))
+        self._rate = ratio(ticks / response_time, carried.mean(axis=0))  # of the correction, for a cost of one user
+        self.threshold = _static_threshold(self._usual, anchor, offered, carried)
         self.usual_cost = np.zeros(carried.shape)
         self.corrects = True
         self.reset(np.zeros(0))
@@ -93,47 +112,94 @@ class ThresholdRule:
         self._recent_load = np.full(self._drift.shape, np.nan)
 
     def __call__(self, observations: Array, /) -> FloatArray:
-        layout, rows = self._layout, observations.reshape(-1, observations.shape[-1])
+        rows = observations.reshape(-1, observations.shape[-1])
         if len(rows) != len(self._drift):
             self.reset(rows)
-        owner = layout.slice_index(rows)
-        period = layout.period(rows) if len(self._anchor) > 1 else np.zeros_like(owner)
-        users = rows[:, layout["users"]] * self._users_unit[owner, None]
-        total = users.sum(axis=1, keepdims=True)
-        mass = users * rows[:, layout["reciprocal_capacity"]] * self._delta[owner, None]
-        own_weight = users * (self._shares[owner, None] / np.maximum(total, 1))
-        rivals = np.maximum(rows[:, layout["weight"]] / users.shape[1] - own_weight, 0)
+
+        # Find out which slice and period each row is of.
+        owner = self._layout.slice_index(rows)
+        period = np.zeros_like(owner)
+        if len(self._anchor) > 1:
+            period = self._layout.period(rows)
+
+        # A new user will meet only a part of the present excess over the usual pressure.
+        users, mass, rivals = self._read(rows, owner)
         usual = self._usual[period, owner]
-        pressure = usual + self._persistence[owner, None] * (self._pressure(period, owner, users, mass, rivals) - usual)
-        threshold = self._correct(period, owner, total[:, 0], rows[:, layout["recent_btd"]][:, 0])
+        present = self._pressure(period, owner, users, mass, rivals)
+        pressure = usual + self._persistence[owner, None] * (present - usual)
+
+        recent_btd = rows[:, self._layout["recent_btd"]][:, 0]
+        threshold = self._corrected_threshold(period, owner, users.sum(axis=1), recent_btd)
         admission = self._anchor[period, owner] + (threshold[:, None] - pressure) / self.width[period, owner]
-        return np.asarray(admission.clip(0, 1) * self._is_open[owner, None]).reshape(*observations.shape[:-1], -1)
+        admission = admission.clip(0, 1) * self._is_open[owner, None]
+        return np.asarray(admission).reshape(*observations.shape[:-1], -1)
+
+    def _read(self, rows: Array, owner: Array) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the slice's users, the sum of their 1/c, and the other slices' weight. Each has the shape (n, B)."""
+        layout = self._layout
+        users = rows[:, layout["users"]] * self._users_unit[owner, None]
+        mass = users * rows[:, layout["reciprocal_capacity"]] * self._delta[owner, None]
+
+        total = users.sum(axis=1, keepdims=True)
+        own_weight = users * (self._shares[owner, None] / np.maximum(total, 1))
+        all_weight = rows[:, layout["weight"]] / users.shape[1]
+        return users, mass, np.maximum(all_weight - own_weight, 0)
 
     def _pressure(self, period: Array, owner: Array, users: FloatArray, mass: FloatArray, rivals: Array) -> FloatArray:
-        """(n, B): the new user's own BTD, plus what it adds to that of the slice's other users."""
-        rivals = rivals * (self._is_coupled / self._shares[owner, None])
-        crowd = 1 + users + (users.sum(axis=1, keepdims=True) + 1) * rivals
-        pressure = np.empty(users.shape)
-        sources, group = np.concatenate([crowd, mass], axis=1), period * len(self._shares) + owner
-        for index in (groups := set(group.tolist())):
-            own = group == index if len(groups) > 1 else slice(None)
-            pressure[own] = sources[own] @ self._kernel[divmod(index, len(self._shares))]
-        return np.asarray(pressure + (mass * rivals).sum(axis=1, keepdims=True) / self._target[owner, None])
+        """Return (n, B): the new user's own BTD, plus what it adds to that of the slice's other users."""
+        coupling = rivals * (self._is_coupled / self._shares[owner, None])
+        slowdown = 1 + users + (users.sum(axis=1, keepdims=True) + 1) * coupling
 
-    def _correct(self, period: Array, owner: Array, load: FloatArray, recent_btd: Array) -> FloatArray:
-        """(n,): each row's threshold. It integrates `cost`, so the long-run mean of that is 0."""
-        mine = np.arange(len(owner)), owner
-        before = self._recent_load[mine]
-        self._recent_load[mine] = recent = np.where(np.isnan(before), load, before + self._fresh * (load - before))
-        cost = recent * (recent_btd - 1) - self.usual_cost[period, owner]
+        # In the sectors that it visits, the user suffers the slowdown, and adds to that of the users there.
+        sources = np.concatenate([slowdown, mass], axis=1)
+        pressure = np.empty(users.shape)
+        num_slices = len(self._shares)
+        group = period * num_slices + owner  # rows of the same period and slice share a kernel
+        groups = set(group.tolist())
+        for index in groups:
+            own: Array | slice = slice(None)  # which is quicker than a mask
+            if len(groups) > 1:
+                own = group == index
+            pressure[own] = sources[own] @ self._kernel[divmod(index, num_slices)]
+
+        # Wherever it is, it also takes weight from all the slice's users.
+        spillover = (mass * coupling).sum(axis=1, keepdims=True) / self._target[owner, None]
+        return np.asarray(pressure + spillover)
+
+    def _corrected_threshold(self, period: Array, owner: Array, load: FloatArray, recent_btd: Array) -> FloatArray:
+        """Return (n,): each row's threshold. The correction integrates `cost`, so the long-run mean of that is 0."""
+        entries = (np.arange(len(owner)), owner)
+
+        # Average the load as `recent_btd` was averaged, so that the two give the recent cost.
+        before = self._recent_load[entries]
+        recent_load = np.where(np.isnan(before), load, before + self._fresh * (load - before))
+        self._recent_load[entries] = recent_load
+        cost = recent_load * (recent_btd - 1) - self.usual_cost[period, owner]
         if self.pools:
             cost = ratio(np.bincount(owner, cost), np.bincount(owner))[owner]
-        self._drift[mine] = drift = (self._drift[mine] - self._rate[owner] * cost).clip(-MAX_DRIFT, MAX_DRIFT)
+
+        drift = (self._drift[entries] - self._rate[owner] * cost).clip(-MAX_DRIFT, MAX_DRIFT)
+        self._drift[entries] = drift
         return np.asarray(self.threshold[owner] * np.exp(drift * self.corrects))
 
 
+def _apply(matrices: FloatArray, admission: FloatArray) -> FloatArray:
+    """Multiply each of some matrices, (..., B, B), by its admission, (..., B)."""
+    return (matrices @ admission[..., None])[..., 0]
+
+
+def _static_threshold(usual: FloatArray, anchor: FloatArray, offered: FloatArray, carried: FloatArray) -> FloatArray:
+    """Return (V,): the threshold that the anchor applies to the usual pressure. `carried` is by period and slice."""
+    admits = (anchor > ROUNDING) & (offered > 0)
+    highest = np.where(admits, usual, 0).max(axis=2)  # (periods, V)
+    over_day = ratio((highest * carried).sum(axis=0), carried.sum(axis=0))
+
+    admits_everyone = ((anchor > 1 - ROUNDING) | (offered == 0)).all(axis=(0, 2))
+    return np.where(admits_everyone, HEADROOM * highest.max(axis=0), over_day)
+
+
 def _mean_stays(scenario: Scenario, model: LoadModel) -> FloatArray:
-    """(V,), s: the time that a user spends in the network, by Little's law; one step for a slice with no arrivals."""
+    """Return (V,): the seconds that a user spends in the network, by Little's law. With no arrivals it is one step."""
     rates = []
     for slice_ in scenario.slices:
         if isinstance(slice_, QueueingSlice):
