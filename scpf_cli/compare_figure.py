@@ -175,7 +175,7 @@ def _rates(axes: Axes, result: Comparison, looks: Mapping[str, Any], v: int) -> 
         axes.set(yscale="log", ylim=(min(TAIL, (slice_.max_outage or 1) / 5), 1.2))
         axes.axvline(slice_.min_rate, color=style.FAINT, linewidth=0.7)
     axes.set_xlim(min(ends) / 1.3, max(ends) * 1.3)
-    if slice_.max_outage is not None:  # a curve that enters this corner breaks the guarantee
+    if slice_.min_rate and slice_.max_outage:  # a curve that enters this corner breaks the guarantee
         axes.fill_between([axes.get_xlim()[0], slice_.min_rate], slice_.max_outage, 1.2, color=OVER, zorder=0)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{rate:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

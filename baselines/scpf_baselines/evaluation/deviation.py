@@ -255,4 +255,4 @@ def _best_of_each_slice(gains: Sequence[Gain], slices: Iterable[int], size: Call
 def _total(estimates: Sequence[Estimate]) -> TotalGain:
     value = np.sum([estimate.value for estimate in estimates])
     deviations = np.sum([estimate.deviations for estimate in estimates], axis=0)
-    return TotalGain(float(value), float(Estimate(value, deviations).margin()))
+    return TotalGain(float(value), float(Estimate(np.asarray(value), deviations).margin()))

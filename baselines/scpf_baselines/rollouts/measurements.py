@@ -158,8 +158,8 @@ class AdmissionMeter:
         totals["lone_btd_load"] = lone_sum / self._model.normalized_btd_target
 
         # Add up by run.
-        for name, total in self._per_run.items():
-            total += totals[name].sum(axis=0)
+        for name in PER_RUN:
+            self._per_run[name] += totals[name].sum(axis=0)
 
         # Add up by the period of the day in which each step began.
         start_time = np.array(end_times) - scenario.ticks_per_step

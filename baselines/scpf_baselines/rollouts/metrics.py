@@ -66,8 +66,8 @@ def join_means(batches: Sequence[RunMeans]) -> RunMeans:
 
 def summarize(means: RunMeans) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return each metric's mean over the runs, and half the width of its 95% interval. A single number is a float."""
-    values = {}
-    margins = {}
+    values: dict[str, Any] = {}
+    margins: dict[str, Any] = {}
     for name, of_each_run in means.items():
         estimate = mean_of(of_each_run)
         if of_each_run.ndim == 1:
