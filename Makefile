@@ -52,7 +52,8 @@ test: lint
 
 bench: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
-	status=0; for name in speed "outage speed" rates_speed sector_view slice_ppo sector_ppo training games bidding process_cost; do \
+	status=0; for name in speed.simulating speed.rates_speed speed.sector_view studies.slice_ppo studies.sector_ppo \
+		speed.training studies.games studies.bidding studies.outage speed.process_cost; do \
 		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

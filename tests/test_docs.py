@@ -9,9 +9,9 @@ import markdown
 import pytest
 import typer.main
 
-from benchmarks.manual import DOCS, README, ROOT, blocks, pages, run
-from benchmarks.pictures import IMAGES, RECIPES
 from scpf_cli.main import build_app
+from tools.manual import DOCS, README, ROOT, blocks, pages, run
+from tools.pictures import IMAGES, RECIPES
 
 MANUAL, REFERENCE = [README, *sorted(DOCS.glob("*.md"))], sorted(DOCS.glob("reference/*.md"))
 PAGES = MANUAL + REFERENCE
@@ -33,11 +33,11 @@ def anchors(page):
 
 def typeset(text):
     configs = {"pymdownx.arithmatex": {"generic": True}}
-    return markdown.markdown(text, extensions=["tables", *configs, "benchmarks.mathml"], extension_configs=configs)
+    return markdown.markdown(text, extensions=["tables", *configs, "tools.mathml"], extension_configs=configs)
 
 
 def test_every_block_runs_in_order():
-    command = [sys.executable, "-m", "benchmarks.manual", "--quick"]
+    command = [sys.executable, "-m", "tools.manual", "--quick"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8", timeout=1800)
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr[-3000:]
     assert "tutorial.md: scpf " in done.stdout and "evaluation.md: Python block" in done.stdout
@@ -80,7 +80,9 @@ def test_commands_and_their_flags_exist(page):
 
 @each_page
 def test_the_scripts_that_are_named_exist(page):
-    for name in re.findall(r"python (?:-m )?((?:benchmarks|examples)[./]\w+)", page.read_text(encoding="utf-8")):
+    for name in re.findall(
+        r"python (?:-m )?((?:benchmarks|examples|tools)(?:[./](?!py\b)\w+)+)", page.read_text(encoding="utf-8")
+    ):
         assert (ROOT / f"{name.replace('.', '/')}.py").is_file()
 
 

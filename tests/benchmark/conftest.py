@@ -1,10 +1,10 @@
 import pytest
 
-from benchmarks.forked_jobs import run_forked
 from scpf_baselines import evaluate, run_benchmark
 from scpf_baselines.benchmark import TASKS
 from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
 from tests.command.conftest import scpf  # noqa: F401
+from tools.forked_jobs import run_forked
 
 START_PROCESS = ProcessJob.run_process
 

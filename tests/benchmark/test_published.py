@@ -7,9 +7,6 @@ import sys
 
 import pytest
 
-from benchmarks.fresh_traffic import FRESH_SEED, measure_moves, read_moves
-from benchmarks.manual import DOCS, fenced
-from benchmarks.publish import ABLATIONS, MARKED, PAGES, ablation_table, with_tables
 from scpf_baselines import BenchmarkReport, run_benchmark
 from scpf_baselines.benchmark import REFERENCES, SUITE, TASKS, publish
 from scpf_baselines.benchmark.results.published import PUBLISHED, published_results
@@ -17,6 +14,9 @@ from scpf_baselines.benchmark.results.result import Training
 from scpf_cli.benchmark_help import OLD_HOLD
 from scpf_cli.benchmark_tables import markdown_summary, marked_names
 from tests.benchmark.test_report import grid, keep, result
+from tools.fresh_traffic import FRESH_SEED, measure_moves, read_moves
+from tools.manual import DOCS, fenced
+from tools.publish import ABLATIONS, MARKED, PAGES, ablation_table, with_tables
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def published():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_tables_are_made_from_the_stored_rows(page, published):
     text = page.read_text(encoding="utf-8")
-    assert MARKED.search(text) and text == with_tables(text, published), "run python -m benchmarks.publish"
+    assert MARKED.search(text) and text == with_tables(text, published), "run python -m tools.publish"
 
 
 def test_they_are_small_and_of_this_version_of_the_suite():

@@ -14,7 +14,7 @@ from scpf_baselines.rules import admit_all
 from scpf_env import load_model, load_scenario
 from scpf_env.envs import Lineup
 
-CHANGED = "the suite has changed: undo that, or raise SUITE in tasks.py and run benchmarks/playthroughs.py"
+CHANGED = "the suite has changed: undo that, or raise SUITE in tasks.py and run tools/playthroughs.py"
 
 
 @pytest.mark.parametrize("name", TASKS)

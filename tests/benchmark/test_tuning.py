@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import tuning
-from benchmarks.tuning import STARTING_SETTINGS, Settings, Trial, chosen_trial, draw_settings, read_trials
 from scpf_baselines import BenchmarkReport
+from tools import tuning
+from tools.tuning import STARTING_SETTINGS, Settings, Trial, chosen_trial, draw_settings, read_trials
 
 
 def test_the_draws_leave_no_eighth_of_a_range_untried():

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.slsqp_bids import btd_sum, slsqp_equilibrium, slsqp_response
 from scpf_baselines import solve_bids
 from scpf_env.model import play_bids
+from tests.oracles.slsqp_bids import btd_sum, slsqp_equilibrium, slsqp_response
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -1,12 +1,12 @@
-"""Each game has the property that it was built for. `python -m benchmarks.games` measures them more closely."""
+"""Each game has the property that it was built for. `benchmarks.studies.games` measures them more closely."""
 
 import scpf_baselines
 import scpf_env
-from benchmarks import games
+from tests.oracles.built_in_games import best_load_by_steps, share_kept_ignoring_rivals
 
 
 def test_the_underdog_loses_a_fifth_by_ignoring_its_rivals():
-    assert games.share_kept_ignoring_rivals(scpf_env.load_model("underdog"), 0) <= 0.8
+    assert share_kept_ignoring_rivals(scpf_env.load_model("underdog"), 0) <= 0.8
 
 
 def test_feedback_pays_in_low_latency():
@@ -15,6 +15,7 @@ def test_feedback_pays_in_low_latency():
 
 
 def test_the_ceiling_of_micro_is_well_above_its_equilibrium():
-    row, by_steps = games.micro()
-    assert row.value >= 1.3
-    assert 1 / row.value < by_steps.value < 1  # between the static equilibrium and the ceiling
+    ceiling = scpf_baselines.feedback_ceiling("micro", "slice_0").carried_load
+    static = scpf_baselines.solve_equilibrium("micro").carried_load[0]
+    assert ceiling / static >= 1.3
+    assert static < best_load_by_steps(scpf_env.load_scenario("micro")) < ceiling

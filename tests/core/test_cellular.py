@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import scpf_env
-from benchmarks.plain_numpy import PlainSimulator
 from tests.core.games import assert_mean, run, small_cellular
+from tests.oracles.plain_numpy import PlainSimulator
 
 ADMISSION = np.array([[0.9, 0.1, 0.5], [0.0, 1.0, 0.4]])
 

@@ -3,13 +3,13 @@ import pytest
 from scipy import special, stats
 
 import scpf_env
-from benchmarks.plain_numpy import receive
 from scpf_env.kernels.tracks import LEVEL_BITS
 from scpf_env.radio.channel import DRAWS_PER_CELL, NEAR_SITES, Channel, Grid
 from scpf_env.radio.layout import build_layout
 from scpf_env.radio.propagation import fading_variance
 from scpf_env.scenario.networks import CellularNetwork
 from tests.core.games import assert_mean, small_cellular
+from tests.oracles.plain_numpy import receive
 
 
 def network(**settings):

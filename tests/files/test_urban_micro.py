@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.urban_micro import PERCENTILES, WINNER, drop, uniform_users
+from tests.oracles.winner import PERCENTILES, WINNER, drop, uniform_users
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scpf_env
-from benchmarks.manual import DOCS, ROOT, blocks
+from tools.manual import DOCS, ROOT, blocks
 
 PAGE = DOCS / "recipes.md"
 JAX_EXAMPLE = ROOT / "examples/jax_scan.py"

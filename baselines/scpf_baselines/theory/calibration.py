@@ -1,7 +1,7 @@
 """The paper's scenarios, calibrated so that their load norms are those of its Table II.
 
 Only the size of the users' area and the sharpness of each map's hot spots are fitted, and only to the norms.
-`python benchmarks/calibration.py` makes the fit.
+`python -m benchmarks.studies.calibration` makes the fit.
 """
 
 from __future__ import annotations

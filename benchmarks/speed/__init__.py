@@ -1,0 +1,1 @@
+"""The speed checks, which `make bench` runs."""

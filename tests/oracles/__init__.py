@@ -1,0 +1,1 @@
+"""Independent solutions that the tests, and some benchmarks, compare the package with."""
