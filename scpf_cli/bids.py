@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import glob
-import os
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 
 from scpf_baselines.bidding import BidEvaluation, evaluate_bids, make_bidders
-from scpf_baselines.learned import is_model_file
 from scpf_cli.changes import SetOption, open_scenario
-from scpf_cli.compare import BURN_IN_HELP, FIGURE_SUFFIXES, STEPS_HELP
+from scpf_cli.compare import FIGURE_SUFFIXES
 from scpf_cli.output import (
     JsonOption,
     ScenarioArgument,
-    print_json,
     print_note,
     print_table,
     printable,
-    slice_labels,
     working,
+)
+from scpf_cli.policy_runs import (
+    BurnInOption,
+    FigureOption,
+    SeedOption,
+    StepsOption,
+    expand_patterns,
+    print_results_as_json,
+    rows_by_slice,
 )
 from scpf_env import Scenario
 from scpf_env.envs import BIDDERS, Observe
@@ -47,10 +49,10 @@ def bids(
     observe: Annotated[str, typer.Option(help=OBSERVE_HELP)] = "all",
     admission: Annotated[str | None, typer.Option(help=ADMISSION_HELP)] = None,
     runs: Annotated[int | None, typer.Option(help="How many independent episodes to play. By default 16.")] = None,
-    steps: Annotated[int | None, typer.Option(help=STEPS_HELP)] = None,
-    burn_in: Annotated[int | None, typer.Option(help=BURN_IN_HELP)] = None,
-    seed: Annotated[int, typer.Option(help="The seed of the traffic. No seed replays a training episode.")] = 0,
-    figure: Annotated[Path | None, typer.Option(help="Plot the results in this .png, .svg or .pdf file.")] = None,
+    steps: StepsOption = None,
+    burn_in: BurnInOption = None,
+    seed: SeedOption = 0,
+    figure: FigureOption = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -68,7 +70,7 @@ def bids(
     with working("Bidding"), contextlib.redirect_stdout(sys.stderr):
         loaded = open_scenario(scenario, changes)
         # Every policy is checked before the first is played.
-        players = {label: make_bidders(label, loaded) for label in _expand(policy or list(BIDDERS))}
+        players = {label: make_bidders(label, loaded) for label in expand_patterns(policy or list(BIDDERS))}
         results = {}
         for label, bidders in players.items():
             results[label] = evaluate_bids(
@@ -84,8 +86,7 @@ def bids(
 
     if as_json:
         settings = {"scenario": scenario, "set": changes or [], "observe": observe, "admission": admission}
-        by_policy = {label: dataclasses.asdict(result) for label, result in results.items()}
-        print_json({"format_version": 1, **settings, "slices": list(loaded.agents), "policies": by_policy})
+        print_results_as_json(settings, loaded, results)
     else:
         _print_results(loaded, results)
     if figure is not None:
@@ -95,29 +96,17 @@ def bids(
         print(f"Wrote {printable(figure)}", file=sys.stderr)
 
 
-def _expand(policies: list[str]) -> list[str]:
-    """Return the policies, with each pattern of .zip files replaced by those that it matches."""
-    expanded = []
-    for policy in policies:
-        matches = []
-        if not os.path.exists(policy):
-            matches = [path for path in glob.glob(os.path.expanduser(policy)) if is_model_file(path)]
-        expanded += sorted(matches) or [policy]
-    return expanded
+def _slice_cells(result: BidEvaluation, v: int) -> list[str]:
+    regret = f"{result.regret[v]:.4f} ± {result.regret_ci[v]:.4f}"
+    if result.mean_btd[v] == 0:
+        return [regret, "no users"]
+    return [regret, f"{result.btd_ratio[v]:.3f} ± {result.btd_ratio_ci[v]:.3f}"]
 
 
 def _print_results(scenario: Scenario, results: Mapping[str, BidEvaluation]) -> None:
-    rows = []
-    for label, result in results.items():
-        for v, name in enumerate(slice_labels(scenario)):
-            regret = f"{result.regret[v]:.4f} ± {result.regret_ci[v]:.4f}"
-            btd_ratio = f"{result.btd_ratio[v]:.3f} ± {result.btd_ratio_ci[v]:.3f}"
-            if result.mean_btd[v] == 0:
-                btd_ratio = "no users"
-            if v == 0:
-                rows.append([label, name, regret, btd_ratio, f"{result.nash_conv:.4f} ± {result.nash_conv_ci:.4f}"])
-            else:
-                rows.append(["", name, regret, btd_ratio, ""])
+    rows = rows_by_slice(
+        scenario, results, _slice_cells, lambda result: [f"{result.nash_conv:.4f} ± {result.nash_conv_ci:.4f}"]
+    )
     print_table(["policy", "slice", "regret", "BTD / equilibrium's", "NashConv"], rows, text_columns=2)
 
     first = next(iter(results.values()))

@@ -23,6 +23,7 @@ COMMANDS = (
     "crossplay",
     "benchmark",
     "bids",
+    "allocate",
     "render",
     "reproduce",
 )

@@ -68,7 +68,7 @@ def print_comparison(result: Comparison) -> None:
         )
     if evaluations["nash"].nash_conv_kind != "skipped":
         gains = [
-            (name[label], _with_margin(each.nash_gap, each.nash_gap_ci), _exploitability(each), _nash_conv(each))
+            (name[label], with_margin(each.nash_gap, each.nash_gap_ci), _exploitability(each), _nash_conv(each))
             for label, each in evaluations.items()
         ]
         _table(("policy", "Nash gap", "exploitability", "NashConv"), gains, text_columns=1)
@@ -197,10 +197,10 @@ def _figures(row: Row) -> tuple[str, str, str]:
 
 
 def _interval(row: Row, name: str) -> str:
-    return _with_margin(row[name], row[f"{name}_ci"])
+    return with_margin(row[name], row[f"{name}_ci"])
 
 
-def _with_margin(value: float | None, margin: float | None) -> str:
+def with_margin(value: float | None, margin: float | None) -> str:
     """Four figures. A margin that would round to nothing is rounded up, and what is known exactly has none."""
     if value is None:
         return "-"
@@ -223,7 +223,7 @@ def _over_seeds(row: Row) -> tuple[int, str, str]:
 def _exploitability(result: Evaluation) -> str:
     if result.exploitability is None:
         return NO_GAIN.get(result.nash_conv_kind, "unbounded")
-    return _with_margin(result.exploitability, result.exploitability_ci) if result.exploitability else "none found"
+    return with_margin(result.exploitability, result.exploitability_ci) if result.exploitability else "none found"
 
 
 def _nash_conv(result: Evaluation) -> str:
@@ -231,4 +231,4 @@ def _nash_conv(result: Evaluation) -> str:
         return NO_GAIN[result.nash_conv_kind]
     if result.nash_conv_kind == "exact":
         return f"{result.nash_conv:.3f}, exact (static only)"
-    return f"at least {_with_margin(result.nash_conv, result.nash_conv_ci)}" if result.nash_conv else "none found"
+    return f"at least {with_margin(result.nash_conv, result.nash_conv_ci)}" if result.nash_conv else "none found"

@@ -14,6 +14,7 @@ from scpf_env.envs.admission.encoded_policies import HoldTarget, TeamPolicy
 from scpf_env.envs.admission.multi_agent import env, parallel_env
 from scpf_env.envs.admission.sector_agents import SectorBatch, sector_env
 from scpf_env.envs.admission.single_agent import SliceEnv, SliceVectorEnv
+from scpf_env.envs.allocation.environments import allocation_env
 from scpf_env.envs.bids.environments import bidding_env
 from scpf_env.envs.core.policy import Policy, StaticPolicy
 from scpf_env.model.building import load_model
@@ -42,6 +43,7 @@ __all__ = [
     "StaticPolicy",
     "StepResult",
     "TeamPolicy",
+    "allocation_env",
     "bidding_env",
     "env",
     "list_scenarios",
@@ -62,8 +64,17 @@ if hasattr(_pettingzoo, "register"):  # from PettingZoo 1.27
     _pettingzoo.register("aec", "scpf/sectors-v0", entry_point="scpf_env.envs.admission.sector_agents:sector_aec_env")
     _pettingzoo.register("parallel", "scpf/bidding-v0", entry_point="scpf_env:bidding_env")
     _pettingzoo.register("aec", "scpf/bidding-v0", entry_point="scpf_env.envs.bids.environments:bidding_aec_env")
+    _pettingzoo.register("parallel", "scpf/allocation-v0", entry_point="scpf_env:allocation_env")
+    _pettingzoo.register(
+        "aec", "scpf/allocation-v0", entry_point="scpf_env.envs.allocation.environments:allocation_aec_env"
+    )
 _register("SliceVsOpponents-v0", "scpf_env:SliceEnv", "scpf_env:SliceVectorEnv")
 _register(
     "BidderVsNash-v0", "scpf_env.envs.bids.environments:BidderEnv", "scpf_env.envs.bids.environments:BidderVectorEnv"
+)
+_register(
+    "Provider-v0",
+    "scpf_env.envs.allocation.environments:ProviderEnv",
+    "scpf_env.envs.allocation.environments:ProviderVectorEnv",
 )
 _redirect(__name__, old_names.MOVED, old_names.RENAMED)

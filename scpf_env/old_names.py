@@ -43,7 +43,7 @@ MOVED: dict[str, list[str]] = {
     "envs.opponents": ["envs.core.opponents"],
     "envs.pettingzoo_adapter": ["envs.adapters.pettingzoo_adapter"],
     "envs.playback": ["envs.admission.playback"],
-    "envs.policy": ["envs.core.policy"],
+    "envs.policy": ["envs.core.policy", "envs.core.games"],
     "envs.sector_agents": ["envs.admission.sector_agents"],
     "envs.single_agent": ["envs.admission.single_agent"],
     "envs.spec_arguments": ["envs.adapters.spec_arguments"],

@@ -12,7 +12,7 @@ PUBLIC = [f"{package}.{name}" for package in PACKAGES for name in importlib.impo
 RESULTS = {
     *("Family", "LoadModel", "StepResult"),
     *("BenchmarkReport", "BidEvaluation", "Comparison", "CrossPlay", "Equilibrium", "Evaluation", "FeedbackCeiling"),
-    *("Analysis", "Dimensioning", "Plan", "SaturatedGain", "SimulatedGains", "TrainingStatus"),
+    *("AllocationEvaluation", "Analysis", "Dimensioning", "Plan", "SaturatedGain", "SimulatedGains", "TrainingStatus"),
 }
 
 

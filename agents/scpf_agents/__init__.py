@@ -22,6 +22,7 @@ from scpf_agents.training import train  # noqa: E402
 
 __all__ = [
     "AdaptivePrices",
+    "AllocationVecEnv",
     "BiddingVecEnv",
     "PerSectorPolicy",
     "ScoreCallback",
@@ -36,6 +37,7 @@ __all__ = [
 # These import torch, which takes seconds, so each is imported only when it is first asked for.
 _MODULE_OF = {
     "AdaptivePrices": "adaptive_prices",
+    "AllocationVecEnv": "vec_env",
     "BiddingVecEnv": "vec_env",
     "PerSectorPolicy": "per_sector_policy",
     "ScoreCallback": "score_callback",
@@ -47,7 +49,7 @@ if _typing.TYPE_CHECKING:
     from scpf_agents.adaptive_prices import AdaptivePrices
     from scpf_agents.per_sector_policy import PerSectorPolicy
     from scpf_agents.score_callback import ScoreCallback
-    from scpf_agents.vec_env import BiddingVecEnv, SectorVecEnv, SliceVecEnv
+    from scpf_agents.vec_env import AllocationVecEnv, BiddingVecEnv, SectorVecEnv, SliceVecEnv
 else:
 
     def __getattr__(name: str) -> _typing.Any:

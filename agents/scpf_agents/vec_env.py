@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from scpf_agents.sb3_adapter import BatchVecEnv
 from scpf_env import Simulator
 from scpf_env.envs import (
+    ActionKind,
+    AllocationEpisodes,
+    AllocationView,
     Bidders,
     BiddingEpisodes,
     BiddingSimulator,
@@ -21,6 +24,7 @@ from scpf_env.envs import (
     Observe,
     Opponents,
     Reward,
+    SectorAllocationEncoding,
     SectorEncoding,
     SliceEncoding,
     SliceView,
@@ -173,3 +177,43 @@ class BiddingVecEnv(BiddingView, BatchVecEnv):
     @property
     def agents(self) -> list[str]:
         return self._episodes.agents
+
+
+class AllocationVecEnv(AllocationView, BatchVecEnv):
+    """The allocation game, with one row for each sector of each game: row `game * B + sector`.
+
+    A row sees and does what that sector's agent does in `scpf_env.allocation_env`, so a model trained here is one
+    network that all sectors share. `scpf_baselines.evaluate_allocation` plays it, or its .zip, on any number of
+    sectors. SB3 counts every row's step as a timestep, so n steps of the game are `n * B` timesteps.
+
+    The return that each row reports to SB3's log is the provider's. Divided by the episode's length, it is 1 less the
+    objective.
+
+    Args:
+        num_games: the simulated networks.
+        scenario, action, weights, admission, max_cycles, render_mode: as in `scpf_env.allocation_env`.
+        seed, threads: as in `SliceVecEnv`.
+
+    Examples:
+        >>> import scpf_agents
+        >>> env = scpf_agents.AllocationVecEnv("tiny", 8, seed=0)  # 8 games of 2 slices in 4 sectors
+        >>> env.reset().shape, env.action_space.shape
+        ((32, 18), (2,))
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | FamilyLike = "services",
+        num_games: int = 4,
+        seed: int | Sequence[int] | None = None,
+        *,
+        action: ActionKind = "factors",
+        weights: ArrayLike | None = None,
+        admission: StaticAdmission = None,
+        max_cycles: int = 200,
+        render_mode: str | None = None,
+        threads: int = 1,
+    ) -> None:
+        simulator = Simulator(scenario, check_int(num_games, "num_games"), seed, threads=threads)
+        episodes = AllocationEpisodes(simulator, max_cycles, render_mode, admission)
+        super().__init__(SectorAllocationEncoding(episodes, action, weights))

@@ -5,6 +5,7 @@ In array shapes, V counts slices, B sectors, E environments in a batch, and O th
 """
 
 from scpf_baselines import old_names
+from scpf_baselines.allocation import AllocationEvaluation, evaluate_allocation, make_allocator
 from scpf_baselines.benchmark import BenchmarkReport, CrossPlay, cross_play, run_benchmark
 from scpf_baselines.bidding import BidEvaluation, evaluate_bids, make_bidders, solve_bids
 from scpf_baselines.equilibrium import (
@@ -23,6 +24,7 @@ from scpf_env.envs import register as _register
 from scpf_env.support import redirect as _redirect
 
 __all__ = [
+    "AllocationEvaluation",
     "BenchmarkReport",
     "BidEvaluation",
     "Comparison",
@@ -35,8 +37,10 @@ __all__ = [
     "compare",
     "cross_play",
     "evaluate",
+    "evaluate_allocation",
     "evaluate_bids",
     "feedback_ceiling",
+    "make_allocator",
     "make_bidders",
     "make_policy",
     "nash_conv",

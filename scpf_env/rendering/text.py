@@ -39,11 +39,13 @@ def describe(scenario: Scenario, history: History, time: int) -> str:
         (f"users by sector, in tenths of {busiest:.1f} (#)", 10 * history.sector_load / (busiest or 1)),
     ):
         lines.append(title)
-        for name, row in zip(names, map(_digits, tenths), strict=True):
+        for name, row in zip(names, map(digits, tenths), strict=True):
             for first in range(0, len(row), SECTORS_PER_LINE):
                 lines.append(f"{'' if first else name:{width}}  {row[first : first + SECTORS_PER_LINE]}")
     return "\n".join(lines) + "\n"
 
 
-def _digits(tenths: FloatArray) -> str:
-    return "".join("0123456789#-"[index] for index in np.nan_to_num(tenths.round(), nan=11).astype(int))
+def digits(values: FloatArray) -> str:
+    """Return a character for each value: its nearest digit, "#" for 10 or more, and "-" for NaN."""
+    indices = np.nan_to_num(np.minimum(values.round(), 10), nan=11).astype(int)
+    return "".join("0123456789#-"[index] for index in indices)

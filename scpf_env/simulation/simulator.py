@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from scpf_env.kernels import game
 from scpf_env.kernels.game import ACCOUNT, EPISODE, Output, State
 from scpf_env.kernels.jit import unchecked
+from scpf_env.model.loads import LoadModel
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import FamilyLike, ScenarioLike, load_scenario_or_family
 from scpf_env.scenario.model import Scenario
@@ -434,6 +435,11 @@ def slice_parameter(simulator: Simulator, name: str) -> FloatArray:
     if simulator.family is None:
         return values[0]
     return values
+
+
+def period_models(simulator: Simulator) -> list[list[LoadModel]]:
+    """Return the load model of each period: for the one scenario, or with a family for each environment's draw."""
+    return [engine.models for engine in simulator._engines]
 
 
 def _info_keys_of(engine: Engine) -> tuple[str, ...]:

@@ -150,7 +150,7 @@ def test_a_model_can_be_an_opponent(trained):
         (GENERALIST, "generalist' admits users"),
         (make_policy("adaptive", "tiny"), "which admits users"),
         (scpf_env.HoldTarget("tiny", np.ones(4)), "HoldTarget, which admits users"),
-        (np.ones((2, 4)), "cannot bid"),
+        (np.ones((2, 4)), "cannot play the bidding game"),
         ("miopic", "did you mean 'myopic'"),
         ({"slice_2": "nash"}, "unknown agent 'slice_2'"),
         (lambda tables: tables[..., :2, 0], r"must have shape \(6, 4\)"),

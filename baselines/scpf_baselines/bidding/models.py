@@ -24,7 +24,7 @@ class ModelBidder(PlayingNetwork, Bidder):
 
 def model_bidders(given: SB3Model, scenario: Scenario | Family, *, any_slice: bool) -> dict[str, Policy]:
     """Return a model's policy for each slice that it was trained as, or with `any_slice` for all."""
-    model = given._open_for("bidding", other_scorer="evaluate")
+    model = given._open_for("bidding")
     network = model.network_for(scenario.num_sectors)
     observe = _recognize_observe(model, network, scenario)
     statistics = given._statistics_for(network, could_be_bid_observations)

@@ -7,17 +7,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from scpf_baselines.bidding.models import model_bidders
-from scpf_baselines.learned import SB3Model, is_run
-from scpf_baselines.learned.sb3_models import is_sb3
-from scpf_baselines.policies import BASELINES, PolicyLike
-from scpf_baselines.policies.parsing import names_a_zip, names_slices, split_by_slice
-from scpf_baselines.policies.user_code import find_policy
+from scpf_baselines.learned import SB3Model
+from scpf_baselines.policies import PolicyLike, open_policy
+from scpf_baselines.policies.parsing import names_slices, split_by_slice
 from scpf_env import Family, Policy, Scenario
 from scpf_env.envs import BIDDERS, agent_index, check_bidder
 from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
-from scpf_env.support import suggest
-
-WHAT_BIDS = f"give {', '.join(BIDDERS)}, a callable, FILE.py:FUNCTION, or a model that was trained to bid"
 
 
 def make_bidders(policy: PolicyLike, scenario: ScenarioLike | FamilyLike = "paper-game") -> dict[str, Policy]:
@@ -66,31 +61,7 @@ def make_bidders(policy: PolicyLike, scenario: ScenarioLike | FamilyLike = "pape
 
 def _players(policy: Any, scenario: Scenario | Family, *, any_slice: bool) -> dict[str, Policy]:
     """Return one policy for each slice that it can play."""
-    if is_sb3(policy) or names_a_zip(policy):
-        policy = SB3Model(policy)
+    policy = open_policy(policy, scenario, "bidding")
     if isinstance(policy, SB3Model):
         return model_bidders(policy, scenario, any_slice=any_slice)
-    if isinstance(policy, str | os.PathLike):
-        policy = _from_text(os.fsdecode(policy), scenario)
-    if not callable(policy):
-        raise ValueError(f"policy: {policy!r:.60} cannot bid; {WHAT_BIDS}")
     return dict.fromkeys(scenario.agents, check_bidder(policy, "policy"))
-
-
-def _from_text(text: str, scenario: Any) -> Policy:
-    """Return a built-in policy, or "SOURCE:NAME" from a user's code."""
-    if text in BIDDERS:
-        return BIDDERS[text]
-    path = os.path.expanduser(text)
-    if text in BASELINES or is_run(path):
-        raise ValueError(f"policy {text!r} admits users, and this is the bidding game; {WHAT_BIDS}")
-    source, _, name = text.rpartition(":")
-    if source and name.isidentifier():
-        return find_policy(source, name)(scenario)
-
-    # It is neither, so say what was most likely meant.
-    if text.endswith(".py"):
-        raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
-    if os.path.isfile(f"{path}.zip"):
-        raise ValueError(f"policy {text!r}: add the suffix, as in {text}.zip")
-    raise ValueError(f"unknown bidding policy {text!r}; {suggest(text, BIDDERS)}")

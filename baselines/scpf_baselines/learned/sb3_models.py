@@ -18,7 +18,7 @@ from gymnasium import spaces
 from scpf_baselines.learned.sb3_files import OpenedModel, open_model
 from scpf_baselines.learned.sb3_statistics import OWN_FUNCTION, AreRaw, GivenStatistics, Normalizer, find_statistics
 from scpf_env import HoldTarget, ObservationLayout, Policy, Scenario, TeamPolicy
-from scpf_env.envs import SECTOR_LAYOUT, Layout, assisted_space, expand, sector_space, table_space
+from scpf_env.envs import GAMES, SECTOR_LAYOUT, Layout, assisted_space, expand, sector_space, table_space
 from scpf_env.support import Array
 
 
@@ -85,7 +85,7 @@ class SB3Model:
 
     def players(self, scenario: Scenario, *, any_slice: bool = False) -> dict[str, Policy]:
         """Return its policy for each slice that it was trained as, or with `any_slice` for all."""
-        model = self._open_for("admission", other_scorer="evaluate_bids")
+        model = self._open_for("admission")
         network = model.network_for(scenario.num_sectors)
         view = _recognize_view(model, network, scenario)
         statistics = self._statistics_for(network, view.are_raw)
@@ -94,14 +94,13 @@ class SB3Model:
             return dict.fromkeys(scenario.agents, policy)
         return {scenario.agents[v]: policy for v in _trained_slices(model, view, scenario)}
 
-    def _open_for(self, game: str, other_scorer: str) -> OpenedModel:
-        """Return the model, or raise a ValueError that points to `other_scorer` if it was trained on the other game."""
+    def _open_for(self, game: str) -> OpenedModel:
+        """Return the model, or raise a ValueError if it was trained on another game."""
         model = self._opened
         record = model.view_record
         if record is not None and record["game"] != game:
-            raise model.error(
-                f"was trained on the {record['game']} game, and this is the {game} game; use {other_scorer}"
-            )
+            scorer = GAMES[record["game"]].scorer
+            raise model.error(f"was trained on the {record['game']} game, and this is the {game} game; use {scorer}")
         return model
 
     def _statistics_for(self, network: Any, are_raw: AreRaw) -> Normalizer | None:

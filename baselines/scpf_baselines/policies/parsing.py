@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, cast
 
-from scpf_baselines.learned.sb3_files import is_model_file
 from scpf_baselines.learned.sb3_models import Predictor, SB3Model, is_sb3
 from scpf_baselines.learned.stored import load_policy
+from scpf_baselines.policies.games import names_a_zip, refuse_incomplete_path, refuse_other_games_name
 from scpf_baselines.policies.table import BASELINES
 from scpf_baselines.policies.user_code import find_policy
 from scpf_env import Scenario
-from scpf_env.envs import BIDDERS, Player, Players
+from scpf_env.envs import Player, Players
 from scpf_env.support import suggest
 
 
@@ -135,10 +135,6 @@ def _parse_one(policy: OnePolicy, *, for_slice: bool = False) -> PolicySpec:
     return PolicySpec(label, functools.partial(_as_given, cast(Player, policy)))
 
 
-def names_a_zip(policy: object) -> bool:
-    return isinstance(policy, str | os.PathLike) and is_model_file(policy)
-
-
 def _as_given(player: Player, scenario: Scenario) -> Player:
     """Return the player, whatever the scenario. Unlike a lambda, this can be pickled for a worker."""
     return player
@@ -154,12 +150,9 @@ def _parse_text(text: str, *, is_path: bool) -> PolicySpec:
         return PolicySpec(text, find_policy(source, name))
 
     # It is neither, so say what was most likely meant.
-    if text in BIDDERS and not is_path:
-        raise ValueError(f"policy {text!r} bids, and this is the admission game; use evaluate_bids or `scpf bids`")
-    if text.endswith(".py"):
-        raise ValueError(f"policy {text!r}: name the function too, as in {text}:my_policy")
-    if os.path.isfile(f"{path}.zip"):
-        raise ValueError(f"policy {text!r}: add the suffix, as in {text}.zip")
+    if not is_path:
+        refuse_other_games_name(text, "admission")
+    refuse_incomplete_path(text)
     if os.path.exists(path) or len(path.parts) > 1 or is_path:
         raise ValueError(f"policy: no run folder at {text!r}; give a folder that `scpf train` wrote")
     raise ValueError(f"unknown policy {text!r}, and no run folder has that name; {suggest(text, BASELINES)}")

@@ -11,7 +11,7 @@ import numpy as np
 from scpf_baselines.rollouts.agents import actor_for
 from scpf_baselines.rollouts.environments import Environment
 from scpf_env import Scenario, Simulator
-from scpf_env.envs import Encoding, Lineup
+from scpf_env.envs import Encoding, Lineup, refuse_other_game
 from scpf_env.simulation import engine_of
 from scpf_env.support import Array, usable_cores
 
@@ -45,6 +45,7 @@ class AgentDriver:
         self.encodings: Sequence[Encoding] = environment.encodings
         self._environment = environment
         self._env = environment.outermost
+        refuse_other_game(agent, self.encodings[0].game, "agent")
         self._actor = actor_for(agent, self._env)
 
     def without_time_limits(self) -> contextlib.AbstractContextManager[None]:

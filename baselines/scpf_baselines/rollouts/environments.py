@@ -10,10 +10,7 @@ from typing import Any
 import gymnasium
 from pettingzoo import AECEnv
 
-from scpf_env.envs import Encoding, View, encoding_of
-
-SCORERS = {"admission": "evaluate", "bidding": "evaluate_bids", "allocation": "evaluate_allocation"}
-"""By game, the function that scores it."""
+from scpf_env.envs import GAMES, Encoding, View, encoding_of
 
 
 def is_environment(value: object) -> bool:
@@ -82,7 +79,7 @@ class Environment:
     def _check(self, encoding: Encoding, game: str) -> None:
         episodes = encoding.episodes
         if encoding.game != game:
-            raise ValueError(f"env is of the {encoding.game} game; score it with {SCORERS[encoding.game]}")
+            raise ValueError(f"env is of the {encoding.game} game; score it with {GAMES[encoding.game].scorer}")
         if episodes.simulator.family is not None:
             raise ValueError(
                 "env plays a family, and a score is for one scenario; make an environment for each draw that you "

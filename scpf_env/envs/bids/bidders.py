@@ -13,7 +13,8 @@ import numpy as np
 
 from scpf_env.envs.bids.actions import actions_from_bids
 from scpf_env.envs.bids.observations import OWN_COLUMNS, Observe, read_all, read_last_rival_bids, read_own
-from scpf_env.envs.core.policy import Bidder, Lineup, Policy, agent_index
+from scpf_env.envs.core.games import Bidder, refuse_other_game
+from scpf_env.envs.core.policy import Lineup, Policy, agent_index
 from scpf_env.model.bids import solve_bids
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.model import Scenario
@@ -109,12 +110,5 @@ def check_bidder(bidder: Any, name: str) -> Policy:
             f"{name} must be a callable or one of {', '.join(BIDDERS)}, not {bidder!r:.60}; "
             "for a model or a file, pass scpf_baselines.make_bidders(policy, scenario)"
         )
-
-    # Every policy of this project that is no `Bidder` admits users.
-    is_ours = type(bidder).__module__.partition(".")[0] in ("scpf_env", "scpf_baselines", "scpf_learners")
-    if is_ours and not isinstance(bidder, Bidder):
-        raise ValueError(
-            f"{name} is {type(bidder).__name__}, which admits users, and this is the bidding game; "
-            f"give a policy that bids, such as {', '.join(BIDDERS)}"
-        )
+    refuse_other_game(bidder, "bidding", name)
     return bidder

@@ -11,10 +11,11 @@ from scpf_env.envs.adapters.gymnasium_adapter import DEFAULT_MAX_CYCLES, SingleV
 from scpf_env.envs.adapters.pettingzoo_adapter import ParallelView, TurnTakingView
 from scpf_env.envs.bids.bidders import Bidders
 from scpf_env.envs.bids.encoding import BidEncoding
-from scpf_env.envs.bids.episodes import BiddingEpisodes, StaticAdmission
+from scpf_env.envs.bids.episodes import BiddingEpisodes
 from scpf_env.envs.bids.observations import Observe
 from scpf_env.envs.bids.simulator import BiddingSimulator
 from scpf_env.envs.bids.view import BiddingView
+from scpf_env.envs.core.static_admission import StaticAdmission
 from scpf_env.scenario.io import FamilyLike, ScenarioLike
 
 
@@ -78,8 +79,8 @@ def bidding_env(
         opponents: who plays the others: "scpf", "nash", "myopic", a callable from n tables to their actions, or a dict
             from agent to one of those. A callable sees what `observe` says. `scpf_baselines.make_bidders` makes
             opponents of a model.
-        admission: the probabilities with which slices admit users, (V, B) or (periods, V, B). By default each uses its
-            best single probability.
+        admission: the probability with which new users are admitted: one number, or an array of shape (V, B) or
+            (periods, V, B). By default each slice uses its best single probability.
 
     Examples:
         >>> import scpf_env

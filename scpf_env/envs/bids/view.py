@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from scpf_env.envs.bids.encoding import BidEncoding
-from scpf_env.envs.bids.episodes import StaticAdmission
+from scpf_env.envs.core.static_admission import StaticAdmission
 from scpf_env.envs.core.view import View
 from scpf_env.support.arrays import FloatArray
 

@@ -20,7 +20,8 @@ VIEW_RECORD = "scpf_view"
 
 Stable-Baselines3 saves the space with a model, so this is how a saved model tells what it was trained as. It is a dict:
 `game` is the encoding's, and `slices` lists the indices of the slices that learn, or is None if all do. The admission
-game adds `assisted`, and `hold` if that is switched off. The bidding game adds `observe`.
+game adds `assisted`, and `hold` if that is switched off. The bidding game adds `observe`, and the allocation game
+`action`.
 """
 
 
@@ -81,7 +82,7 @@ class Encoding(ABC):
 
     @abstractmethod
     def info_arrays(self) -> dict[str, FloatArray]:
-        """Return the latest infos by key: (E, T), or (E, T, B) for an entry by sector."""
+        """Return the latest infos by key: (E, T), or with a further axis for an entry by sector or by slice."""
 
     @abstractmethod
     def info_dicts(self) -> list[Info]:

@@ -28,7 +28,7 @@ Options: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 class Episodes:
     """A batch of E games, whose episodes start and end together. The caller plays T of the V slices.
 
-    Here the slices choose their admissions. `BiddingEpisodes` changes what it must for the game in which they bid.
+    Here the slices choose their admissions. In the other games nobody does, so they use `StaticAdmissionEpisodes`.
 
     Args:
         simulator: the games.
@@ -162,12 +162,12 @@ class Episodes:
         self._opponents.release()
         self._close_renderers()
 
-    def _advance(self, admission: Array) -> StepResult:
-        """Simulate one step under all slices' admission, (E, V, B)."""
+    def _advance(self, admission: Array, share_factors: FloatArray | None = None) -> StepResult:
+        """Simulate one step under all slices' admission, and the provider's share factors if any, each (E, V, B)."""
         supervisor = self.supervisor
         if supervisor is not None:
             admission = supervisor.before_step(admission)
-        self._last = self.simulator.step(admission)
+        self._last = self.simulator.step(admission, share_factors=share_factors)
 
         self.cycle += 1
         if supervisor is not None:

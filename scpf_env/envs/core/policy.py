@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scpf_env.envs.core.games import refuse_other_game
 from scpf_env.scenario.family import Family
 from scpf_env.scenario.io import ScenarioLike, load_scenario
 from scpf_env.scenario.model import Scenario
@@ -68,16 +69,6 @@ class StaticPolicy:
         return np.array(self.admission[self._layout.period(observations), slice_index])
 
 
-class Bidder:
-    """The base of this project's policies for the bidding game, by which the admission game knows to refuse them.
-
-    Attributes:
-        observe: the kind of observations that it needs, whatever the environment's agents see.
-    """
-
-    observe: str
-
-
 def agent_index(num_slices: int, agent: object) -> int:
     """Return the index of the slice with this name, such as 1 for `slice_1`."""
     agents = [f"slice_{index}" for index in range(num_slices)]
@@ -88,8 +79,7 @@ def agent_index(num_slices: int, agent: object) -> int:
 
 def refuse_name_or_model(player: object, name: str) -> None:
     """Raise a ValueError for what only `scpf_baselines` can turn into a policy: a name, a file or a model."""
-    if isinstance(player, Bidder):
-        raise ValueError(f"{name} is {type(player).__name__}, which bids, and this is the admission game")
+    refuse_other_game(player, "admission", name)
     is_name_or_file = isinstance(player, str | os.PathLike)
     is_model = hasattr(player, "predict") and hasattr(player, "observation_space")
     is_other_object = not callable(player) and np.asarray(player, object).ndim == 0 and not np.isscalar(player)

@@ -1,0 +1,1 @@
+"""The allocation game, in which the provider divides each sector among the slices."""
