@@ -56,8 +56,9 @@ def parallel_env(
         scenario: anything that `load_scenario` takes, or a family, from which every episode draws a scenario.
         max_cycles: the steps in an episode.
         render_mode: "rgb_array", "human", "ansi" or None.
-        prices: (V,), the price of `cost` in each slice's reward, such as an equilibrium's; by default d̃/(d̃ − 1).
-        sector_infos: whether infos also hold `sector_load` and `sector_btd_sum`, each of shape (B,).
+        prices: (V,), the price of `cost` in each slice's reward, such as an equilibrium's. `Simulator` has the default.
+        sector_infos: whether infos also hold `sector_load` and `sector_btd_sum`, each of shape (B,). If some slice
+            has a `max_outage`, they also hold `sector_measure`.
         assisted: whether each slice's target is held, as by `HoldTarget`, so that it only has to learn where to admit.
             An action is then `Box(-1, 1, (B,))`: a logit for each sector, scaled so that −1 admits no one and 1
             everyone. Each number x of the observation is given as 2 sign(x) log(1 + |x|) − 1, and half the hold's

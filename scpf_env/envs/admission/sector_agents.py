@@ -66,7 +66,8 @@ def sector_env(
         reward: "slice" gives every agent its slice's reward. "sector" gives it the same formula of its own sector's
             load and cost, times B, so that the team's mean is the slice's reward. "difference" gives it B times what
             the slice's reward would lose without the users whom this agent admitted, wherever they are now. That counts
-            the users of `Simulator.users`, at the end of the step.
+            the users of `Simulator.users`, at the step's last tick; unless some slice has a `max_outage`, it leaves
+            out those who are `leaving`.
         assisted: whether each team's target is held as by `HoldTarget`, and its agents get the assisted observation.
             The price in the reward then follows the hold, as in `parallel_env`.
         teams: the slices whose agents act, such as `["slice_0"]`; by default all.
