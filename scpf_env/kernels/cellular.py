@@ -374,7 +374,10 @@ def step(
     first: int,
     last: int,
 ) -> None:
-    """Advance environments `first` to `last - 1` by one step. `admission` and the share `factors` are (E, V, B)."""
+    """Advance environments `first` to `last - 1` by one step under `admission`, (E, V, B).
+
+    The share `factors` are (E, V, B), or (1, V, B) for all environments.
+    """
     ground = tables.ground
     for env in range(first, last):
         episode = state.episodes[env]
@@ -391,7 +394,7 @@ def step(
             _admit(ground, tables.traffic[v, period], bits(key, v), admission[env, v], account, users, tally, v, keep)
             _gather_leaving(account, users)
 
-        share_out(game, tally, factors[env], out)
+        share_out(game, tally, factors[env % len(factors)], out)
         for v in range(len(game.slices)):
             _judge_rates(ground, game, tally, out, env, v)
         finish_step(game, state, tally, out, env)

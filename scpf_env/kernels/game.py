@@ -22,7 +22,7 @@ SCPF, GPS, SS = range(3)  # the sharing rules
 
 def named_axis(*names: str) -> Any:
     """Name the entries along an axis. `axis.name` is an index, in kernels too, and `axis._fields` lists the names."""
-    return namedtuple("Axis", names)(*range(len(names)))  # type: ignore[misc]
+    return namedtuple("Axis", names)(*range(len(names)))
 
 
 # A step's statistics, which `StepResult` describes. To add one, name it here, write it in `output.py`, and give

@@ -174,7 +174,10 @@ def step(
     first: int,
     last: int,
 ) -> None:
-    """Advance environments `first` to `last - 1` by one step. `admission` and the share `factors` are (E, V, B)."""
+    """Advance environments `first` to `last - 1` by one step under `admission`, (E, V, B).
+
+    The share `factors` are (E, V, B), or (1, V, B) for all environments.
+    """
     for env in range(first, last):
         key = bits(state.episodes[env].key, state.episodes[env].time)
         period = 0
@@ -187,7 +190,7 @@ def step(
             count = _advance(tables, v, users, account.users, tally.present[v])
             account.users = _admit(tables, v, period, bits(key, v), admission[env, v], users, count, tally)
 
-        share_out(game, tally, factors[env], out)
+        share_out(game, tally, factors[env % len(factors)], out)
         for v in range(len(game.slices)):
             if wants_rates(game, out, v):
                 _judge_rates(tables, game, tally, out, env, v)

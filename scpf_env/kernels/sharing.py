@@ -59,13 +59,15 @@ def _find_contention(game: Parameters, tally: Tally, factors: Array, tick: int) 
 
         # Observations show the SCPF weights, whatever the rule and the factors.
         user_weight = share / max(slice_users, 1)
-        for b in range(len(contention)):
-            tally.weight[b] += user_weight * users[b]
-
         if game.rule == SCPF:
             for b in range(len(contention)):
-                contention[b] += user_weight * users[b] * factors[v, b]
-        elif game.rule == GPS:
+                weight = user_weight * users[b]
+                tally.weight[b] += weight
+                contention[b] += weight * factors[v, b]
+            continue
+        for b in range(len(contention)):
+            tally.weight[b] += user_weight * users[b]
+        if game.rule == GPS:
             for b in range(len(contention)):
                 contention[b] += share * min(users[b], 1.0) * factors[v, b]
         elif game.rule != SS:
@@ -82,16 +84,18 @@ def _splitting(game: Parameters, slice_users: float, sector_users: float) -> flo
 
 @inline
 def _add_tick(game: Parameters, tally: Tally, tick: int, v: int) -> None:
-    present = tally.present[v, tick]
+    """Add a slice's users at one tick to its sums. As a single loop, this would not be vectorised."""
+    users = tally.present[v, tick, PRESENT.users]
+    reciprocal = tally.present[v, tick, PRESENT.reciprocal]
     sums = tally.sums[v]
+    contention = tally.contention
+    per_share = tally.per_share[v]
     slice_users = tally.slice_users[v]
-    for b in range(len(tally.contention)):
-        users = present[PRESENT.users, b]
-        reciprocal = present[PRESENT.reciprocal, b]
-        splitting = _splitting(game, slice_users, users)
-        sums[SUM.users, b] += users
-        sums[SUM.reciprocal, b] += reciprocal
-        sums[SUM.btd, b] += reciprocal * tally.contention[b] * splitting * tally.per_share[v, b]
+    for b in range(len(contention)):
+        sums[SUM.users, b] += users[b]
+        sums[SUM.reciprocal, b] += reciprocal[b]
+    for b in range(len(contention)):
+        sums[SUM.btd, b] += reciprocal[b] * contention[b] * _splitting(game, slice_users, users[b]) * per_share[b]
 
 
 @inline

@@ -263,7 +263,10 @@ class Simulator:
         global _steps_simulated
         self._require_episode()
         admission = check_finite(admission, self._shape, "admission")
-        self._share_factors = self._check_share_factors(share_factors)
+        if share_factors is None:
+            self._share_factors = None
+        else:
+            self._share_factors = self._check_share_factors(share_factors)
         result = self._step(admission)
         _steps_simulated += self.num_envs
         return result
@@ -274,7 +277,10 @@ class Simulator:
         if check_int(env, "env", 0) >= self.num_envs:
             raise ValueError(f"env must be below num_envs ({self.num_envs}), not {env}")
         index = self._engine_index(env)
-        return users_of(self._engines[index], self._games[index], self._state, env, self._latest_factors()[env])
+        factors = self._unit_factors[0]
+        if self._share_factors is not None:
+            factors = self._share_factors[env]
+        return users_of(self._engines[index], self._games[index], self._state, env, factors)
 
     # Running the kernels
 
@@ -318,7 +324,9 @@ class Simulator:
         """Advance the environments in `range(first, last)`, and write their rows of `output`."""
         state = self._state
         tally = self._tallies[thread]
-        factors = self._latest_factors()
+        factors = self._share_factors
+        if factors is None:
+            factors = self._unit_factors
         if len(self._engines) == 1:
             kernel(self._engines[0].tables, self._games[0], state, tally, admission, factors, output, first, last)
         else:
@@ -340,7 +348,7 @@ class Simulator:
         self._has_room_for_rates = self._count_rates or engine.has_min_rate
         rated_users = self._state.users.shape[1] * self._has_room_for_rates
         self._tallies = [buffers.new_tally(engine, rated_users) for _ in range(self.threads)]
-        self._unit_factors = np.ones(self._shape)
+        self._unit_factors = np.ones((1, *self._shape[1:]))
 
     # Checks and look-ups
 
@@ -372,10 +380,8 @@ class Simulator:
             raise ValueError(f"prices must not be negative, but they are {prices.tolist()}")
         return prices.copy()
 
-    def _check_share_factors(self, factors: ArrayLike | None) -> FloatArray | None:
+    def _check_share_factors(self, factors: ArrayLike) -> FloatArray:
         """Return a copy, since `users` reads the factors after the caller may have changed them."""
-        if factors is None:
-            return None
         factors = np.array(check_shape(factors, self._shape, "share_factors"), np.float64, order="C")
         flat = factors.ravel()
         for index in (flat.argmin(), flat.argmax()):  # either finds a NaN
@@ -386,12 +392,6 @@ class Simulator:
                     f"{flat[index]}; to give a slice almost nothing, use a small factor such as 0.001"
                 )
         return factors
-
-    def _latest_factors(self) -> FloatArray:
-        """Return the share factors of the step that is being taken, or was taken last, (E, V, B)."""
-        if self._share_factors is None:
-            return self._unit_factors
-        return self._share_factors
 
     def _engine_index(self, env: int) -> int:
         """Return an environment's place in `_engines` and `_games`."""

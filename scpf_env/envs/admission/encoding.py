@@ -16,6 +16,7 @@ from scpf_env.kernels.rewards import cost_of, reward_of
 from scpf_env.simulation.simulator import Seed, slices_of
 from scpf_env.support.arrays import Array, FloatArray, check_bool
 
+USUAL_KEYS = len(INFO_KEYS)  # every scenario's infos begin with these
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
 
 
@@ -74,9 +75,7 @@ class AdmissionEncoding(Encoding):
     def _slice_infos(self) -> list[Info]:
         """Return a dict of totals for each learning slice of each game."""
         totals = self.episodes.select_agents(self.episodes.last.info_values)
-        keys = self.episodes.simulator.info_keys
-        columns = dict(zip(keys, totals.reshape(-1, len(keys)).T.tolist(), strict=True))
-        usual = [columns.pop(key) for key in INFO_KEYS]
+        columns = totals.reshape(-1, totals.shape[-1]).T.tolist()
 
         # These dicts are most of a view's cost, and a display is several times quicker than dict(zip(keys, values)).
         infos = [
@@ -88,11 +87,12 @@ class AdmissionEncoding(Encoding):
                 "admitted": admitted,
                 "blocked": blocked,
             }
-            for load, btd_sum, target, cost, admitted, blocked in zip(*usual)  # noqa: B905
+            for load, btd_sum, target, cost, admitted, blocked in zip(*columns[:USUAL_KEYS])  # noqa: B905
         ]
-        for key, column in columns.items():  # those that only some scenarios have
-            for info, value in zip(infos, column, strict=True):
-                info[key] = value
+        if len(columns) > USUAL_KEYS:
+            for key, column in zip(self.episodes.simulator.info_keys[USUAL_KEYS:], columns[USUAL_KEYS:], strict=True):
+                for info, value in zip(infos, column, strict=True):
+                    info[key] = value
         return infos
 
     def _observe(self) -> Array:
@@ -101,7 +101,9 @@ class AdmissionEncoding(Encoding):
 
     def _play(self, admission: FloatArray) -> tuple[Array, FloatArray]:
         """Play the agents' admission, (E, T, B), under the hold if there is one, and return what `step` returns."""
-        self.episodes.step(self.observer.shift(admission))
+        if self.assisted:
+            admission = self.observer.shift(admission)
+        self.episodes.step(admission)
 
         # A step is paid at the price that held when its actions were chosen. Observing it moves the hold's price.
         rewards = self._rewards()

@@ -66,9 +66,10 @@ class SliceEncoding(AdmissionEncoding):
 
     def info_dicts(self) -> list[Info]:
         infos = self._slice_infos()
-        for key, by_sector in self._sector_infos().items():
-            for info, values in zip(infos, by_sector.reshape(len(infos), -1), strict=True):
-                info[key] = values
+        if self.sector_infos:
+            for key, by_sector in self._sector_infos().items():
+                for info, values in zip(infos, by_sector.reshape(len(infos), -1), strict=True):
+                    info[key] = values
         return infos
 
     def _rewards(self) -> FloatArray:
