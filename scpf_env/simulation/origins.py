@@ -48,7 +48,7 @@ def differences(simulator: Simulator) -> tuple[FloatArray, FloatArray]:
 
     # An outage is too sensitive to the load for the users who are leaving to be left out. With BTD targets alone they
     # are left out, since a seed must keep its rewards.
-    listed, counts = _list_users(simulator, with_leaving=terms["limits_outage"].any(axis=1))
+    listed, counts = _list_users(simulator, with_leaving=terms["limits_outage"].sum(axis=1) > 0)
     load = np.empty(simulator._shape)
     measure = np.empty(simulator._shape)
 

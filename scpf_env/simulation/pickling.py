@@ -56,7 +56,7 @@ def upgrade_simulator(stored: dict[str, Any]) -> dict[str, Any]:
 
     # Up to version 0.3.0, rates were counted exactly if some slice had a `min_rate`.
     if "_info_keys" not in stored:
-        has_min_rate = attributes.pop("_counts_rates", False)
+        has_min_rate = bool(attributes.pop("_counts_rates", False))
         attributes["_count_rates"] = has_min_rate
         attributes["_info_keys"] = _old_info_keys(has_min_rate)
 

@@ -33,7 +33,7 @@ class BiddingSimulator(Simulator):
         Before an episode's first step the actions are taken to be 0, which is SCPF.
         """
         everyone = super().users(env)
-        stays = np.logical_not(everyone.leaving)
+        stays = ~np.asarray(everyone.leaving)
         users = dataclasses.replace(
             everyone, **{name: values[stays] for name, values in vars(everyone).items() if values is not None}
         )
@@ -47,4 +47,4 @@ class BiddingSimulator(Simulator):
         shares = np.array([[slice_.share] for slice_ in self.scenarios[env].slices])
         bids = shares * ratio(weights, weights.sum(axis=1, keepdims=True))
         fractions = ratio(bids, bids.sum(axis=0) * present)
-        return dataclasses.replace(users, btd=1 / (users.peak_rate * fractions[place]))
+        return dataclasses.replace(users, btd=1 / (np.asarray(users.peak_rate) * fractions[place]))
