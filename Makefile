@@ -3,11 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 HEAVY := .venv-integrations
 OLDER := .venv-benchmarl
+STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding games outage urban_micro
 
 # Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo docs lint test bench test-integrations
+.PHONY: setup demo docs lint test bench bench-long studies test-integrations
 
 # $(call install,VENV,EXTRAS). torch goes first, so that the pinned build is the one every other package finds.
 define install
@@ -51,10 +52,18 @@ test: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 bench: setup
+	$(BIN)/python -m benchmarks.speed
+
+bench-long: setup
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
-	status=0; for name in speed.simulating speed.rates_speed speed.sector_view studies.slice_ppo studies.sector_ppo \
-		speed.training studies.games studies.bidding studies.outage speed.process_cost; do \
-		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; \
+	status=0; $(BIN)/python -m benchmarks.speed --long || status=1; \
+		$(BIN)/python -m benchmarks.speed.trace_scaling || status=1; exit $$status
+
+# Every study runs, whatever the earlier ones found.
+studies: setup
+	status=0; for name in $(STUDIES); do \
+		echo "$$name"; \
+		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.studies.$$name || status=1; \
 	done; exit $$status
 
 test-integrations: $(HEAVY)/installed $(OLDER)/installed

@@ -1,37 +1,75 @@
-"""A benchmark's figures with their targets, and the running of its parts by name."""
+"""A benchmark's figures with their goals, and the running of its parts by name."""
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 
 class Row(NamedTuple):
+    """One measured figure, and its goal if it has one."""
+
     what: str
     value: float
     at_least: float | None = None
     at_most: float | None = None
     detail: str = ""
+    interval: tuple[float, float] | None = None  # with 95% confidence
+    key: str | None = None  # the name under which the figure is stored for the manual
+    only_reported: bool = False  # true if the figure depends on the machine, so that missing its goal is no failure
 
     @property
     def missed(self) -> bool:
-        return not (self.at_least or -np.inf) <= self.value <= (self.at_most or np.inf)
+        """Whether the figure falls short of its goal. One that is not a number always does."""
+        lowest = -math.inf if self.at_least is None else self.at_least
+        highest = math.inf if self.at_most is None else self.at_most
+        return not lowest <= self.value <= highest
+
+    @property
+    def failed(self) -> bool:
+        return self.missed and not self.only_reported
 
     def __str__(self) -> str:
-        target = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}" if self.at_most else ""
-        return f"{self.what:<52}{self.value:>10.3g}  {target:<8}{'MISSED' if self.missed else '':<7}{self.detail}"
+        goal = ""
+        if self.at_least is not None:
+            goal = f">= {self.at_least:.3g}"
+        elif self.at_most is not None:
+            goal = f"<= {self.at_most:.3g}"
+
+        notes = []
+        if self.only_reported:
+            notes.append("depends on the machine, so only reported")
+        if self.interval:
+            notes.append("95%: {:.3g} to {:.3g}".format(*self.interval))
+        if self.detail:
+            notes.append(self.detail)
+
+        verdict = ""
+        if self.failed:
+            verdict = "MISSED"
+        elif self.missed:
+            verdict = "short"
+        return f"{self.what:<60}{self.value:>9.3g}  {goal:<9}{verdict:<7}{'; '.join(notes)}".rstrip()
 
 
-def run_parts(parts: Sequence[Callable[..., Iterator[Row]]], names: Sequence[str], *arguments: object) -> int:
-    """Print the rows of the named parts, or of all. Returns the exit status: 1 if a target is missed."""
-    by_name, missed = {part.__name__.replace("_", "-"): part for part in parts}, False
+Part = Callable[..., Iterator[Row]]
+
+
+def choose_parts(parts: Sequence[Part], names: Sequence[str]) -> dict[str, Part]:
+    """Return the named parts, or all if there are no names. A part is named like its function, with hyphens."""
+    by_name = {part.__name__.replace("_", "-"): part for part in parts}
     if unknown := set(names) - set(by_name):
-        sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(by_name)}")
-    for name in names or by_name:
-        for row in by_name[name](*arguments):
+        sys.exit(f"unknown part {min(unknown)!r}; choose from {', '.join(by_name)}")
+    return {name: by_name[name] for name in names or by_name}
+
+
+def run_parts(parts: Sequence[Part], names: Sequence[str], *arguments: object) -> int:
+    """Print the rows of the named parts, or of all. Returns the exit status: 1 if a goal is missed."""
+    failed = False
+    for part in choose_parts(parts, names).values():
+        for row in part(*arguments):
             print(row, flush=True)
-            missed |= row.missed
-    return int(missed)
+            failed |= row.failed
+    return int(failed)

@@ -10,6 +10,7 @@ import pytest
 import typer.main
 
 from scpf_cli.main import build_app
+from tools import publish_speed
 from tools.manual import DOCS, README, ROOT, blocks, pages, run
 from tools.pictures import IMAGES, RECIPES
 
@@ -83,7 +84,8 @@ def test_the_scripts_that_are_named_exist(page):
     for name in re.findall(
         r"python (?:-m )?((?:benchmarks|examples|tools)(?:[./](?!py\b)\w+)+)", page.read_text(encoding="utf-8")
     ):
-        assert (ROOT / f"{name.replace('.', '/')}.py").is_file()
+        path = ROOT / name.replace(".", "/")
+        assert path.with_suffix(".py").is_file() or (path / "__main__.py").is_file(), name
 
 
 def test_formulas_become_mathml():
@@ -120,3 +122,23 @@ def test_the_readme_and_the_site_list_every_page():
 def test_every_picture_is_shown_and_has_a_recipe():
     shown = {file.rpartition("/")[2] for page in PAGES for file, _ in links(page) if "images/" in file}
     assert {path.name for path in IMAGES.iterdir()} == shown == {name for names in RECIPES for name in names}
+
+
+def test_the_tables_of_speed_are_those_of_the_stored_figures():
+    text = publish_speed.PAGE.read_text(encoding="utf-8")
+    assert [found[2] for found in publish_speed.MARKED.finditer(text)] == list(publish_speed.TABLES)
+    assert text == publish_speed.with_tables(text, publish_speed.read_figures()), "run python -m tools.publish_speed"
+
+
+def test_a_speed_that_was_not_measured_again_keeps_its_version():
+    def figure(value, version, interval=None):
+        return {"value": value, "interval": interval, "version": version, "machine": "a laptop"}
+
+    figures = {
+        "training_steps": figure(12345.6, "2.0"),
+        "training": figure(0.5, "2.0", [0.481, 0.519]),
+        "suite_adaptive": figure(66.4, "1.0"),
+    }
+    *rows, _, note = publish_speed.table("training", figures).splitlines()[2:]
+    assert [row.split(" | ")[-1] for row in rows] == ["12,300 |", "0.50 (0.48 to 0.52) |", "66 s † |"]
+    assert note == "Measured with version 2.0 on a laptop. † Measured with version 1.0 on a laptop."

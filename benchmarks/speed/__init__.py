@@ -1,1 +1,1 @@
-"""The speed checks, which `make bench` runs."""
+"""The speed checks, which `make bench` runs. `__main__.py` lists their parts."""

@@ -1,12 +1,10 @@
 """What a process for each job costs, in CPU time.
 
-Usage: python -m benchmarks.speed.process_cost [starting] [trial]
-
-"starting" times jobs of `ippo` that do all but the work: they import it, record their files, load the game and its
+`job_processes` times jobs of `ippo` that do all but the work: they import it, record their files, load the game and its
 kernels, and have a model take a step. It sets their sum over the whole protocol against the CPU time in which the
 published row was trained. That leaves out the scoring, so the true share is smaller.
 
-"trial" times the README's first command, with all its processes.
+`first_entry` times the README's first command, with all its processes.
 """
 
 import functools
@@ -17,7 +15,8 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.rows import Row, run_parts
+from benchmarks.releases import ROOT
+from benchmarks.rows import Row
 from scpf_baselines import BenchmarkReport, evaluate
 from scpf_baselines.benchmark import TASKS, TRAINING_SEEDS
 from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
@@ -28,7 +27,6 @@ from scpf_baselines.benchmark.running.runs import check_unedited
 from scpf_baselines.benchmark.suite.tasks import GAMES
 from scpf_learners import BUILT_IN
 
-ROOT = Path(__file__).parents[2]
 TRIAL = "benchmark --train my_learner.py --task campus --seed 0 --steps 10240 --out results/first --published"
 
 
@@ -53,7 +51,7 @@ def children_seconds(work: Callable[[], object]) -> float:
     return after.children_user + after.children_system - before.children_user - before.children_system
 
 
-def starting() -> Iterator[Row]:
+def job_processes() -> Iterator[Row]:
     learner = describe_learner("ippo", BUILT_IN, {}, None, "here")
     job = ProcessJob("idle", functools.partial(idle_job, learner, "campus"), one_thread=True)
     job().result()  # compiling and drawing maps are done once on a machine
@@ -67,13 +65,9 @@ def starting() -> Iterator[Row]:
     yield Row("starting processes, over ippo's training", processes * each / training, at_most=0.1, detail=detail)
 
 
-def trial() -> Iterator[Row]:
+def first_entry() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "my_learner.py").write_bytes((ROOT / "learners/scpf_learners/ippo.py").read_bytes())
         command = [sys.executable, "-m", "scpf_cli", *TRIAL.split()]
         seconds = children_seconds(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
-    yield Row("a first trial, in seconds", seconds, at_most=60)
-
-
-if __name__ == "__main__":
-    sys.exit(run_parts([starting, trial], sys.argv[1:]))
+    yield Row("the README's first entry to the benchmark (s)", seconds, at_most=60)

@@ -1,23 +1,20 @@
 """What scoring a fixed policy on the whole suite costs, beside the release that had no `solo` and no private objects.
 
-Usage: python -m benchmarks.speed.suite_cost [POLICY]...
-
 It takes that release from git, and times both in turn on each track, in CPU time. "class" is `adaptive` given as a
 user's class, so that each slice gets an object of its own.
 """
 
-import io
-import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.rows import Row, run_parts
+from benchmarks.releases import ROOT, checked_out, importing_from
+from benchmarks.rows import Row
+from benchmarks.speed.timing import size
 
-ROOT, RELEASE = Path(__file__).parents[2], "ca10ac7"
+RELEASE = "ca10ac7"
+TRACKS = ("known", "cities", "rivals")
 TIMED = """
 import sys, time
 from scpf_baselines import evaluate, make_policy, run_benchmark
@@ -38,25 +35,18 @@ print(time.process_time() - began)
 """
 
 
-def seconds(root: Path, policy: str, track: str) -> float:
-    paths = os.pathsep.join(str(root / name) for name in ("", "baselines", "agents", "learners"))
-    command, environment = [sys.executable, "-c", TIMED, policy, track], os.environ | {"PYTHONPATH": paths}
-    return float(subprocess.run(command, cwd=root, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+def seconds(tree: Path, policy: str, track: str) -> float:
+    command = [sys.executable, "-c", TIMED, policy, track]
+    return float(subprocess.run(command, cwd=tree, env=importing_from(tree), check=True, stdout=subprocess.PIPE).stdout)
 
 
-def costs(policies: list[str]) -> Iterator[Row]:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as released, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(released, filter="data")
-        for policy in policies:
-            pairs = [
-                [seconds(root, policy, t) for root in (Path(released), ROOT)] for t in ("known", "cities", "rivals")
-            ]
-            before, now = map(sum, zip(*pairs, strict=True))
-            yield Row(
-                f"{policy} on the suite, over {RELEASE}", now / before, at_most=2, detail=f"{now:.0f} s, {before:.0f} s"
-            )
-
-
-if __name__ == "__main__":
-    sys.exit(run_parts([costs], [], sys.argv[1:] or ["adaptive", "threshold", "class"]))
+def suite() -> Iterator[Row]:
+    with checked_out(RELEASE) as released:
+        for policy in ("adaptive", "threshold", "class")[: size(3)]:
+            before = 0.0
+            now = 0.0
+            for track in TRACKS[: size(len(TRACKS))]:
+                before += seconds(released, policy, track)
+                now += seconds(ROOT, policy, track)
+            yield Row(f"scoring {policy} on the suite (s)", now, key=f"suite_{policy}")
+            yield Row(f"that time / {RELEASE}'s", now / before, at_most=2)

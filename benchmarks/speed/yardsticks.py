@@ -54,13 +54,11 @@ def take_turns_in_cvxpy(model: LoadModel, tolerance: float = 1e-5) -> Array:
     raise RuntimeError(f"the {slices} slices did not settle")
 
 
-def mobile_env_rate(stations: int = 57, users: int = 570, steps: int = 1) -> float | None:
-    """User-steps per second in mobile-env, or None if it is not installed. Its task is to choose users' stations."""
-    try:
-        from mobile_env.core.base import MComCore
-        from mobile_env.core.entities import BaseStation, UserEquipment
-    except ImportError:
-        return None
+def mobile_env_rate(stations: int = 57, users: int = 570, steps: int = 1) -> float:
+    """User-steps per second in mobile-env, whose task is to choose users' stations."""
+    from mobile_env.core.base import MComCore
+    from mobile_env.core.entities import BaseStation, UserEquipment
+
     config = MComCore.default_config() | {"width": 900, "height": 900}
     places = np.random.default_rng(0).uniform(0, 900, (stations, 2))
     env = MComCore(

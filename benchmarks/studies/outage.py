@@ -1,68 +1,23 @@
-"""How long a game with outage targets takes to solve, and how well the load model predicts its outage.
+"""How well the load model predicts the outage: `python -m benchmarks.studies.outage`.
 
-Usage: python -m benchmarks.studies.outage [speed] [accuracy]
-
-Both parts use the scenario `services`. The second simulates its equilibrium under each sharing rule, for some minutes.
+It simulates the equilibrium of the scenario `services` under each sharing rule, which takes some minutes.
 """
 
 from __future__ import annotations
 
-import os
-import statistics
 import sys
-import tempfile
-import time
-from collections.abc import Callable, Iterator
-from unittest import mock
+from collections.abc import Iterator
 
 import numpy as np
 
 import scpf_env
 from benchmarks.rows import Row, run_parts
-from scpf_baselines import solve_day, solve_equilibrium
+from scpf_baselines import solve_equilibrium
 from scpf_env.support import ratio
 
 RULES = ("scpf", "gps", "ss")
-REPEATS = 3
 RUNS, STEPS, BURN_IN = 64, 4000, 150
 PRECISION = 0.015  # the runs go on, STEPS at a time, until each interval is within this part of its outage
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
-def solving_times(solve: Callable[[], object]) -> tuple[float, float]:
-    """Return the CPU seconds of a solve with an empty cache of results, and of the same solve again."""
-    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, SCPF_CACHE_DIR=folder):
-        return cpu_seconds(solve), cpu_seconds(solve)
-
-
-def speed() -> Iterator[Row]:
-    """The times leave out the channel tables and compiling, which an untimed solve has done."""
-    services = scpf_env.load_scenario("services")
-    solve_equilibrium(services)
-    for sharing in RULES:
-        model = scpf_env.load_model(services.replace(sharing=sharing))
-        first, again = zip(*(solving_times(lambda m=model: solve_equilibrium(m)) for _ in range(REPEATS)), strict=True)
-        detail = f"{statistics.median(again):.2f} s from the cache"
-        yield Row(f"solving services under {sharing}, s", statistics.median(first), at_most=20, detail=detail)
-
-    model = scpf_env.load_model(services)
-    admission = solve_equilibrium(model).admission
-    yield Row(
-        "one call of outage, s", statistics.median(cpu_seconds(lambda: model.outage(admission)) for _ in range(9))
-    )
-    variants = [services.replace(name=f"variant-{index}") for index in range(REPEATS)]
-    seconds = [cpu_seconds(lambda variant=variant: scpf_env.Simulator(variant, 1)) for variant in variants]
-    yield Row("a simulator for a new scenario on known maps, s", statistics.median(seconds))
-
-    periods = [{"arrival_factor": factor} for factor in (0.5, 1.5, 1.2, 0.8)]
-    day = services.replace(period_duration=1800, slices=[own.replace(periods=periods) for own in services.slices])
-    scpf_env.load_model(day)
-    yield Row("solving services with four periods, s", solving_times(lambda: solve_day(day))[0])
 
 
 def accuracy() -> Iterator[Row]:
@@ -115,4 +70,4 @@ def simulated_outage(scenario: scpf_env.Scenario, admission: np.ndarray) -> tupl
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts([speed, accuracy], sys.argv[1:]))
+    sys.exit(run_parts([accuracy], sys.argv[1:]))
