@@ -38,7 +38,7 @@ ACTION_HELP = "What a function of your own returns: factors or fractions. A mode
 WEIGHTS_HELP = "Each slice's weight in the objective, such as 1,2,1. By default all are 1."
 ADMISSION_HELP = (
     "How slices admit users: one probability, such as 1 for everyone, or a static policy, such as nash. By default, "
-    "their best single probabilities under SCPF."
+    "each uses the largest single probability that meets its target under SCPF."
 )
 
 

@@ -72,7 +72,13 @@ def benchmark(
     eval_seed: Annotated[int | None, _option("Score on other traffic than the protocol's, whose seed is 1000.")] = None,
     scheduler: Annotated[str | None, _option(SCHEDULER_HELP)] = None,
 ) -> None:
-    """Score policies, or train and score learners, on the benchmark suite's 22 tasks."""
+    """Score policies, or train and score learners, on the benchmark suite's 22 tasks.
+
+    A policy is ready to play, and is given with --policy. A learner is a Python file that trains policies, and is given
+    with --train. The result is a ranking, with 95% intervals.
+
+    Example: scpf benchmark --policy threshold --task underdog
+    """
     # Refuse what cannot work before anything runs.
     outputs = {"--csv": (csv, (".csv",)), "--marl-eval": (marl_eval, (".json",)), "--figure": (figure, FIGURE_SUFFIXES)}
     for flag, (path, suffixes) in outputs.items():

@@ -40,7 +40,10 @@ POLICY_HELP = (
     "'models/*.zip'. By default, all built-in policies are scored."
 )
 OBSERVE_HELP = "Whose users a function of your own sees: all or own. A model sees what it was trained on."
-ADMISSION_HELP = "How slices admit users: a static policy such as nash. By default, their best single probabilities."
+ADMISSION_HELP = (
+    "How slices admit users: a static policy such as nash. By default, each uses the largest single probability that "
+    "meets its target."
+)
 
 
 def bids(

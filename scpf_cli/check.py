@@ -50,6 +50,8 @@ def check(
 
     It reports what was read from each file, warns of doubtful data, and gives each slice's load with everyone admitted.
     --json adds each sector's position and load.
+
+    Example: scpf check campus
     """
     if figure and not draw:
         raise ValueError("--figure and --no-draw contradict each other; give one of them")

@@ -40,9 +40,10 @@ def _scpf(
 ) -> None:
     """Train and score policies for tenants who share a mobile network.
 
-    Each tenant, or slice, chooses where to admit new users. It wants to carry as many as it can while their mean bit
-    transmission delay (BTD) stays within its target. A scenario holds the settings of one such game. A policy scores 1
-    if it carries as many users as at the Nash equilibrium.
+    Each tenant, or slice, chooses where to admit new users. It wants to carry as many as it can while it meets
+    its target. A target limits either the users' mean bit transmission delay (BTD), which is 1 / rate, or their outage,
+    which is the fraction of them below a minimum rate. A scenario holds the settings of one such game. A policy scores
+    1 if it carries as many users as at the Nash equilibrium.
 
     To start, try `scpf compare tiny --policy threshold`. `scpf COMMAND -h` lists a command's options.
     """

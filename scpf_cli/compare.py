@@ -25,7 +25,7 @@ MORE_POLICIES = (
     "Slices left out play nash, the equilibrium. Repeat for more policies, or give a pattern such as runs/seed*. "
     "By default, all built-in policies that suit the scenario are scored."
 )
-RUNS_HELP = "How many independent episodes to play. More give narrower intervals. By default 16 to 256."
+RUNS_HELP = "How many independent episodes to play. More give narrower intervals. The default is from 16 to 256."
 STEPS_HELP = "The steps scored in each episode. By default they last 30 times as long as a user's mean stay."
 BURN_IN_HELP = "The steps played before scoring starts. By default they last 6 times as long as a user's mean stay."
 NASH_CONV_HELP = (
@@ -55,9 +55,9 @@ def compare(
 ) -> None:
     """Score policies against the Nash equilibrium, with 95% intervals.
 
-    A slice's score is its mean number of users over that at the equilibrium, less a charge for exceeding its target,
-    which is a mean delay (BTD) or an outage. A second table gives its blocking, its outage and its users' rates. All
-    policies meet the same traffic.
+    A slice's score is its mean number of users divided by its number at the equilibrium, minus a charge for exceeding
+    its target. The target is a mean delay (BTD) or an outage. A second table gives each slice's blocking, its outage
+    and its users' rates. All policies meet the same traffic.
 
     Example: scpf compare tiny --policy threshold --policy random
     """

@@ -15,6 +15,7 @@ from scpf_baselines.evaluation import ScoreWarning
 from scpf_cli.benchmark import write_text
 from scpf_cli.benchmark_tables import WIDTH
 from scpf_cli.changes import SetOption, open_scenario
+from scpf_cli.compare import RUNS_HELP
 from scpf_cli.compare_tables import KNOWS_MODEL
 from scpf_cli.output import (
     POLICY_HELP,
@@ -26,27 +27,36 @@ from scpf_cli.output import (
     printable,
     working,
 )
+from scpf_cli.policy_runs import BurnInOption, SeedOption, StepsOption
 from scpf_env.support import check_destination
 
-RIVALS_HELP = "Who plays the other slices: as --policy, or flood, quiet or switching. By default the policies."
+MORE_POLICIES = "Repeat for more policies, or give a quoted pattern such as 'runs/s*'. The default is threshold."
+RIVALS_HELP = (
+    "A policy for all the other slices, written like --policy, or one of the benchmark's rivals: flood, quiet or "
+    "switching. Repeat for more. By default the policies play against each other."
+)
 
 
 def crossplay(
     scenario: ScenarioArgument = "underdog",
-    policy: Annotated[
-        list[str] | None, typer.Option(help=f"{POLICY_HELP} Repeat for more, or give a quoted pattern: 'runs/s*'.")
-    ] = None,
+    policy: Annotated[list[str] | None, typer.Option(help=f"{POLICY_HELP} {MORE_POLICIES}")] = None,
     rivals: Annotated[list[str] | None, typer.Option(help=RIVALS_HELP)] = None,
     agent: Annotated[str, typer.Option(help="The slice that the policies play.")] = "slice_0",
-    runs: Annotated[int | None, typer.Option(help="Independent runs; by default 16 or more.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Steps counted in each run; by default 30 calls.")] = None,
-    burn_in: Annotated[int | None, typer.Option(help="Steps discarded first; by default 6 calls.")] = None,
-    seed: Annotated[int, typer.Option(help="Picks the traffic, which training never sees.")] = 0,
+    runs: Annotated[int | None, typer.Option(help=RUNS_HELP)] = None,
+    steps: StepsOption = None,
+    burn_in: BurnInOption = None,
+    seed: SeedOption = 0,
     csv: Annotated[Path | None, typer.Option(help="Write the rows to this CSV file.")] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Score each policy on one slice while each of the others plays its rivals."""
+    """Score policies on one slice, against several kinds of rivals.
+
+    The table has a row for each policy and a column for each kind of rival. A score of 1 means that the policy did as
+    well as the best fixed admission probabilities against those rivals.
+
+    Example: scpf crossplay tiny --policy threshold --rivals flood --rivals quiet
+    """
     if csv:
         check_destination(csv, (".csv",), "--csv")
     with working("Playing"), contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():

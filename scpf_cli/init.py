@@ -13,10 +13,10 @@ from scpf_cli.output import JsonOption, print_json, printable
 from scpf_env.scenario import Family, sample_scenario, write_starter
 
 KIND_HELP = (
-    "The example: cellular (users on a map; the default), queueing (no map), own-data (with sample sites and a trace) "
-    "or traffic (with a sample table of traffic by cell and hour)."
+    "Which example to write: cellular (users on a map; the default), queueing (no map), own-data (with sample sites "
+    "and a trace) or traffic (with a sample table of traffic by cell and hour)."
 )
-FROM_HELP = "Copy this in place of an example: a name from `scpf scenarios`, a file or a run folder."
+FROM_HELP = "Copy this scenario instead of an example. Give a name from `scpf scenarios`, a file or a run folder."
 
 
 def init(
@@ -26,7 +26,7 @@ def init(
     source: Annotated[str | None, typer.Option("--from", metavar="NAME", help=FROM_HELP)] = None,
     draw: Annotated[
         int | None,
-        typer.Option(min=0, metavar="SEED", help="With --from FAMILY, write its test scenario of this seed."),
+        typer.Option(min=0, metavar="SEED", help="With --from FAMILY, write the test scenario that this seed draws."),
     ] = None,
     changes: SetOption = None,
 ) -> None:

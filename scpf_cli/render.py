@@ -14,17 +14,17 @@ from scpf_env.envs import play_back
 from scpf_env.support import check_destination
 
 MAX_STEPS = 2000  # a GIF's frames are held in memory, half a megabyte each
+OUT_HELP = "The file to write. A .gif shows every step, and a .png shows the last."
+SEED_HELP = "The seed of the traffic. One seed brings the same arrivals under every policy."
 
 
 def render(
     scenario: ScenarioArgument = "paper-game",
     policy: Annotated[str, typer.Option(help=POLICY_HELP)] = "nash",
-    out: Annotated[Path, typer.Option(help="The file: a .gif of every step, or a .png of the last.")] = Path(
-        "episode.gif"
-    ),
-    steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, help="The steps in the episode.")] = 60,
-    fps: Annotated[int, typer.Option(min=1, max=50, help="Frames a second in a GIF.")] = 10,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed brings the same arrivals under every policy.")] = 0,
+    out: Annotated[Path, typer.Option(help=OUT_HELP)] = Path("episode.gif"),
+    steps: Annotated[int, typer.Option(min=1, max=MAX_STEPS, help="The number of steps in the episode.")] = 60,
+    fps: Annotated[int, typer.Option(min=1, max=50, help="The number of frames per second in a GIF.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help=SEED_HELP)] = 0,
     time: Annotated[int, typer.Option(min=0, help="The time of day at the start, in seconds.")] = 0,
     changes: SetOption = None,
 ) -> None:

@@ -22,6 +22,43 @@ if TYPE_CHECKING:
 
 OVER_TARGET = 1.02  # a BTD/target above which the command says so
 
+HELP = {
+    "scenario": "The scenario or family to train on. The default is paper-game, or that of the run being resumed.",
+    "out": "The run folder to write. The default is runs/SCENARIO-seedSEED.",
+    "mode": (
+        "Who learns. With shared (the default), all slices share one neural network. With independent, each has its "
+        "own. With single, one slice learns against fixed opponents."
+    ),
+    "agent": "Train only this slice, such as slice_0. This implies --mode single.",
+    "opponents": "Who plays the slices that do not learn, written like --policy of compare. The default is nash.",
+    "algorithm": "One of marginal (the default, which learns what a new user will cost), ppo and sac.",
+    "network": (
+        "The neural network of ppo and sac. With sector (the default), one small network is applied to every sector. "
+        "With mlp, it is fully connected, and several settings below have other defaults."
+    ),
+    "lagrangian": "For ppo and sac: adapt the rewards' prices until the targets are met (the default), or fix them.",
+    "steps": "Stop after this many steps. The default is 300000, unless you give --minutes.",
+    "minutes": "Stop after this many minutes. If you also give --steps, the first limit that is reached ends the run.",
+    "seed": "Seeds the initial weights, the exploration and the simulator. The default is 0.",
+    "games": "The number of games that are simulated side by side. The default is 64, or 8 for ppo.",
+    "threads": "The number of threads that simulate. The default is 1, and results do not depend on it.",
+    "resume": "Continue the run in --out, if there is one.",
+    "overwrite": "Replace the run in --out.",
+    "init": "Fine-tune this policy: generalist, pretrained or a run folder.",
+    "rollout_steps": "The number of steps that each game plays between updates. The default is 32.",
+    "hidden": "The number of units in a hidden layer. The default is 16, but 32 for ppo and sac, and 64 with mlp.",
+    "learning_rate": "Adam's learning rate at the start. The default is 0.005, or 0.003 for ppo.",
+    "gamma": "The discount per step. The default is 0.99, or 0.9 for ppo and sac.",
+    "gae_lambda": "The lambda of the returns. The default is 0.98, or 0.4 for ppo.",
+    "consideration": (
+        "For marginal in the mode shared: the weight that a slice gives to what its users cost the other slices. "
+        "The default is 0.3, and 0 is purely selfish."
+    ),
+    "prices": "For ppo and sac: the price in each slice's reward at the start, as in 1.1,1.2.",
+    "shared_credit": "For ppo with mlp: the weight with which other sectors' advantages are added to a sector's own.",
+    "entropy": "For ppo: the weight of the entropy bonus at the start.",
+}
+
 
 def _option(text: str, *names: str) -> Any:
     """Return an option that shows no default, since the text says it. The true ones are in `TrainingSettings`."""
@@ -29,51 +66,41 @@ def _option(text: str, *names: str) -> Any:
 
 
 def train(
-    scenario: Annotated[
-        str | None, typer.Argument(help="A scenario or a family; by default paper-game, or the resumed run's.")
-    ] = None,
-    out: Annotated[str | None, _option("The run folder; by default runs/SCENARIO-seedSEED.")] = None,
-    mode: Annotated[
-        str | None,
-        _option("shared (default): all slices, one network. independent: a network each. single: one slice learns."),
-    ] = None,
-    agent: Annotated[str | None, _option("Train only this slice, such as slice_0. Implies --mode single.")] = None,
-    opponents: Annotated[str | None, _option("Who plays the others, as in --policy; by default nash.")] = None,
-    algorithm: Annotated[str | None, _option("marginal (default), ppo or sac.")] = None,
-    network: Annotated[
-        str | None, _option("Of ppo and sac: sector (default), shared by sectors, or mlp, which has other defaults.")
-    ] = None,
-    lagrangian: Annotated[
-        bool | None,
-        _option(
-            "For ppo and sac: adapt prices until the targets hold (default), or not.", "--lagrangian/--fixed-prices"
-        ),
-    ] = None,
-    steps: Annotated[int | None, _option("A budget in steps; by default 300000.")] = None,
-    minutes: Annotated[float | None, _option("A budget in wall time. With both, the first spent ends the run.")] = None,
-    seed: Annotated[int | None, _option("By default 0.")] = None,
-    games: Annotated[int | None, _option("Games simulated side by side; by default 64, or 8 for ppo.")] = None,
-    threads: Annotated[int | None, _option("Threads that simulate; by default 1. Results are the same.")] = None,
-    resume: Annotated[bool, _option("Go on from the run in --out, if there is one.", "--resume")] = False,
-    overwrite: Annotated[bool, _option("Replace the run in --out.", "--overwrite")] = False,
+    scenario: Annotated[str | None, typer.Argument(help=HELP["scenario"])] = None,
+    out: Annotated[str | None, _option(HELP["out"])] = None,
+    mode: Annotated[str | None, _option(HELP["mode"])] = None,
+    agent: Annotated[str | None, _option(HELP["agent"])] = None,
+    opponents: Annotated[str | None, _option(HELP["opponents"])] = None,
+    algorithm: Annotated[str | None, _option(HELP["algorithm"])] = None,
+    network: Annotated[str | None, _option(HELP["network"])] = None,
+    lagrangian: Annotated[bool | None, _option(HELP["lagrangian"], "--lagrangian/--fixed-prices")] = None,
+    steps: Annotated[int | None, _option(HELP["steps"])] = None,
+    minutes: Annotated[float | None, _option(HELP["minutes"])] = None,
+    seed: Annotated[int | None, _option(HELP["seed"])] = None,
+    games: Annotated[int | None, _option(HELP["games"])] = None,
+    threads: Annotated[int | None, _option(HELP["threads"])] = None,
+    resume: Annotated[bool, _option(HELP["resume"], "--resume")] = False,
+    overwrite: Annotated[bool, _option(HELP["overwrite"], "--overwrite")] = False,
     as_json: JsonOption = False,
     changes: SetOption = None,
-    init: Annotated[str | None, _option("Fine-tune this policy: generalist, pretrained or a run folder.")] = None,
-    rollout_steps: Annotated[int | None, _option("Steps of each game between updates; by default 32.")] = None,
-    hidden: Annotated[
-        int | None, _option("Units in a hidden layer; by default 16, 32 for ppo and sac, and 64 for mlp.")
-    ] = None,
-    learning_rate: Annotated[float | None, _option("Adam's; by default 0.005, or 0.003 for ppo.")] = None,
-    gamma: Annotated[float | None, _option("The discount per step; by default 0.99, or 0.9 for ppo and sac.")] = None,
-    gae_lambda: Annotated[float | None, _option("The returns' lambda; by default 0.98, or 0.4 for ppo.")] = None,
-    consideration: Annotated[float | None, _option("The weight of the other slices' costs; 0 is selfish.")] = None,
-    prices: Annotated[str | None, _option("For ppo and sac: each slice's first price, as in 1.1,1.2.")] = None,
-    shared_credit: Annotated[
-        float | None, _option("For ppo with mlp: the weight of other sectors' advantages.")
-    ] = None,
-    entropy: Annotated[float | None, _option("For ppo: the first weight of the entropy bonus.")] = None,
+    init: Annotated[str | None, _option(HELP["init"])] = None,
+    rollout_steps: Annotated[int | None, _option(HELP["rollout_steps"])] = None,
+    hidden: Annotated[int | None, _option(HELP["hidden"])] = None,
+    learning_rate: Annotated[float | None, _option(HELP["learning_rate"])] = None,
+    gamma: Annotated[float | None, _option(HELP["gamma"])] = None,
+    gae_lambda: Annotated[float | None, _option(HELP["gae_lambda"])] = None,
+    consideration: Annotated[float | None, _option(HELP["consideration"])] = None,
+    prices: Annotated[str | None, _option(HELP["prices"])] = None,
+    shared_credit: Annotated[float | None, _option(HELP["shared_credit"])] = None,
+    entropy: Annotated[float | None, _option(HELP["entropy"])] = None,
 ) -> None:
-    """Train slices with reinforcement learning, and write a run folder."""
+    """Train slices with reinforcement learning, and write a run folder.
+
+    The folder holds the trained policy, its settings and its learning curve. Give it to `scpf compare --policy` to
+    score it.
+
+    Example: scpf train tiny --steps 50000 --out runs/first
+    """
     import scpf_agents
 
     options: dict[str, Any] = {

@@ -2,6 +2,20 @@
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
 In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
+
+In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation. These terms
+recur:
+
+- An **admission** holds, for each slice and sector, the probability of admitting a new user.
+- A slice's **carried load** is its mean number of users.
+- A user's **peak rate**, c, is the rate that it would get with its sector to itself.
+- A user's **BTD** (bit transmission delay) is 1 / its actual rate, in s/Mbit.
+- A slice's **outage** is the fraction of its users whose rate is below its `min_rate`.
+- A slice's **target** is a limit on either its mean BTD or its outage.
+- A slice's **default admission** is the largest probability that meets its target when it is used in all sectors.
+
+Numbers of equations and theorems refer to the paper "Statistical Multiplexing and Traffic Shaping Games for Network
+Slicing".
 """
 
 import importlib.metadata as _metadata

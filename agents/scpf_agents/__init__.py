@@ -1,4 +1,4 @@
-"""Learners for `scpf_env`, on Stable-Baselines3. They need the extra `train`.
+"""Training for `scpf_env`, built on Stable-Baselines3 (SB3). Install the extra `train` to use this package.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """

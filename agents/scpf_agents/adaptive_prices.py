@@ -13,15 +13,16 @@ from scpf_env.support import Array, FloatArray, check_int, ratio
 
 
 class AdaptivePrices(VecEnvWrapper):
-    """Adapts the price in each learning slice's reward until its mean BTD is at its target.
+    """A wrapper that adapts the price in each learning slice's reward until the slice just meets its target.
 
-    The prices start at the environment's and follow the measured costs alone. They hold the target for the policy as
-    it explores, so check a deterministic one with `scpf_baselines.evaluate`. With a family, a slice has one price for
-    all draws, which holds its target only on average over them.
+    The price is the Lagrange multiplier of the target. It starts at the environment's value, rises while the measured
+    BTD or outage is over the target, and falls while it is under. What is measured is the policy as it explores, so
+    check the deterministic policy with `scpf_baselines.evaluate`. With a family, a slice has one price for all draws,
+    so it meets its target only on average over them.
 
     Args:
-        venv: a `SliceVecEnv` or `SectorVecEnv`, or one inside other wrappers.
-        every: the steps between updates. Make it about one rollout of the algorithm, so that the policy can follow.
+        venv: a `SliceVecEnv` or `SectorVecEnv`, which may be inside other wrappers.
+        every: the number of steps between updates. Make it about one rollout long, so that the policy can keep up.
 
     Examples:
         >>> import scpf_agents, stable_baselines3
@@ -50,7 +51,7 @@ class AdaptivePrices(VecEnvWrapper):
 
     @property
     def prices(self) -> FloatArray:
-        """The present price of each learning slice."""
+        """The current price of each learning slice."""
         return self._prices.current.copy()
 
     def reset(self) -> Any:

@@ -26,23 +26,25 @@ def train_benchmark(
     eval_seed: int | None = None,
     executor: Executor | None = None,
 ) -> BenchmarkReport:
-    """Train learners under the benchmark's protocol, and score them. A second call goes on where the first stopped.
+    """Train learners under the benchmark's protocol, and score them. A second call resumes where the first stopped.
 
-    Every job of a learner runs in a fresh process, which imports it from its files.
+    Every job runs in a fresh process, which imports the learner from its files.
 
     Args:
-        learners: one or several. Each is a built-in name such as "default" or "sb3-ppo", or a .py file or a module with
-            the functions `train(game, seed, folder)` and `load(folder, scenario)`.
-        out: the folder for the runs, as `LEARNER/seed-SEED/GAME`, and for the results.
-        policies: others to score beside them.
-        steps: a budget in place of the protocol's, for a trial. The learner is then called `LEARNER@STEPS`.
-        settings: further arguments of `train`, by name. The learner is then called `LEARNER(NAME=VALUE)`.
-        accept_edits: keep the runs in `out` although files that they read have changed, and score them again.
-        tasks, seeds, workers, eval_seed, executor: as in `scpf_baselines.run_benchmark`.
+        learners: one learner or several. Each is a built-in name such as "default" or "sb3-ppo", or else a .py file or
+            a module with the functions `train(game, seed, folder)` and `load(folder, scenario)`.
+        out: the folder for the results. Each run is kept in its subfolder `LEARNER/seed-SEED/GAME`.
+        policies: other policies to score beside the learners.
+        steps: a training budget to use in place of the protocol's, for a trial. The learner's label is then
+            `LEARNER@STEPS`.
+        settings: a dict of further keyword arguments for `train`. The learner's label is then `LEARNER(NAME=VALUE)`.
+        accept_edits: whether to keep the runs in `out`, and score them again, although files that they read have
+            changed.
+        tasks, seeds, workers, eval_seed, executor: these are as in `scpf_baselines.run_benchmark`.
 
     Raises:
-        ValueError: if a learner fails, is not the one that trained the runs in `out`, or is a module that differs from
-            its file. Finished runs are kept.
+        ValueError: if a learner fails, if it is not the learner that trained the runs in `out`, or if it is an imported
+            module whose file has changed since. Finished runs are kept.
 
     Examples:
         >>> from scpf_agents import train_benchmark

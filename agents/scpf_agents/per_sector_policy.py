@@ -22,24 +22,28 @@ ASSISTED_BY_ROW_SHAPE = {sector_space(assisted).shape: assisted for assisted in 
 
 
 class PerSectorPolicy(ActorCriticPolicy):
-    """An actor and a critic for PPO or A2C, on observations with a row for each of B sectors.
+    """An actor and a critic for PPO or A2C, for observations that have a row for each of the B sectors.
 
     The actor maps each row to that sector's action, with the same weights for all rows. So it learns one rule from B
-    examples a step, where `MlpPolicy` would learn B rules. The critic values each row alike, and takes the mean. No
-    weight depends on B, and `scpf_baselines.evaluate` plays the model on a network of any size.
+    examples in every step, where `MlpPolicy` would have to learn B rules. The critic also applies one network to every
+    row, and takes the mean. No weight depends on B, so `scpf_baselines.evaluate` can play the model with any number of
+    sectors.
 
-    Give these arguments, and any others of Stable-Baselines3's `ActorCriticPolicy`, as the model's `policy_kwargs`.
-    A features extractor of your own must keep a row for each sector.
+    Pass the arguments below, and any others of Stable-Baselines3's `ActorCriticPolicy`, in the model's `policy_kwargs`.
+    If you give a features extractor of your own, it must keep a row for each sector.
 
     Args:
-        exploration: "bernoulli" tosses a coin for each sector, and admits everyone or no one. "gaussian" adds noise,
-            with one learned width for all sectors that starts at exp(`log_std_init`).
-        temperature: a coin's logit is divided by this in the deterministic action; training does not depend on it. At 1
-            a sector admits with its coin's probability, which suits a policy that has converged. The default is
-            sharper. It suits one whose coins are still nearly fair, as after PPO's small default learning rate.
-        assisted: whether the environment was made with `assisted=True`, and so reads an action as a logit. The coins'
-            deterministic action depends on that. Give it if a wrapper changes the length of the observation's rows.
-        net_arch: the hidden layers of the actor, and of the critic; by default two of 32 units.
+        exploration: with "bernoulli", each sector randomly admits either everyone or no one, with a learned
+            probability. With "gaussian", noise is added to the actions. All sectors share its learned standard
+            deviation, which starts at exp(`log_std_init`).
+        temperature: with "bernoulli", the deterministic action divides each logit by this number. Training does not
+            depend on it. At 1, a sector admits with the learned probability, which suits a policy that has converged.
+            The default pushes the probabilities towards 0 and 1. That suits a policy whose probabilities are still near
+            one half, as they are after training with PPO's small default learning rate.
+        assisted: whether the environment was made with `assisted=True`, and so reads an action as a logit. The
+            deterministic action of "bernoulli" depends on that. You need to give it only if a wrapper changes the
+            length of the observation's rows.
+        net_arch: the sizes of the hidden layers, for both the actor and the critic. The default is two layers of 32.
 
     Examples:
         >>> import scpf_agents, stable_baselines3
@@ -94,7 +98,7 @@ class PerSectorPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, net_arch, activation_fn, **settings)
 
     def for_sectors(self, sectors: int) -> Self:
-        """Return a policy for a network of this many sectors, which shares this one's weights."""
+        """Return a policy for this number of sectors that shares its weights with this one."""
         resized = copy.copy(self)
         resized.observation_space = _with_rows(self.observation_space, sectors)
         resized.action_space = _with_rows(self.action_space, sectors)

@@ -57,7 +57,7 @@ class BatchVecEnv(View, VecEnv):
         return self._seeds
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
-        """Set the options of the next `reset`: a dict, or one for each row, in which the rows of a game must agree."""
+        """Set the options of the next `reset`. Give one dict, or one for each row; the rows of a game must agree."""
         if options is not None and not isinstance(options, dict):
             if len(options) != self.num_envs:
                 raise ValueError(f"options must be a dict, or one for each row ({self.num_envs}), not {len(options)}")
@@ -68,6 +68,7 @@ class BatchVecEnv(View, VecEnv):
         super().set_options(options)
 
     def reset(self) -> Array:
+        """Start new episodes in all games, and return each row's first observation."""
         options = None
         if any(self._options):
             options = self._options[:: self._rows_per_game]
@@ -77,9 +78,11 @@ class BatchVecEnv(View, VecEnv):
         return observations
 
     def step_async(self, actions: Array) -> None:
+        """Store the actions that the next `step_wait` will play."""
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[Info]]:
+        """Play the stored actions, and return observations, rewards, dones and infos. Ended episodes start again."""
         encoding = self._encoding
         episodes = self._episodes
         episodes.require_running()
@@ -108,20 +111,21 @@ class BatchVecEnv(View, VecEnv):
         return self._episodes.render(mode)
 
     def get_images(self) -> list[Array | None]:
-        """Return for each row a picture of its game."""
+        """Return, for each row, a picture of the game that it belongs to."""
         frames = self._episodes.render_each("rgb_array") or [None] * self.num_games
         return [frame for frame in frames for _ in range(self._rows_per_game)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute once for each row in `indices`. All rows share one object, so the values are the same."""
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """All rows share one object, so `indices` must name them all."""
+        """Set an attribute. All rows share one object, so `indices` must be None or name them all."""
         self._require_all_rows(indices, f"set_attr({attr_name!r})")
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """All rows share one object, so the method is called once. Only `render` can be asked of some rows."""
+        """Call a method once, and return its result for each row. Only `render` can be called for some rows alone."""
         if method_name == "render" and indices is not None:
             mode = kwargs.get("mode")
             if args:
@@ -132,7 +136,7 @@ class BatchVecEnv(View, VecEnv):
         return [result for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """Rows report their episodes as a `Monitor` does. Saying so makes `evaluate_policy` read those returns."""
+        """Return True for `Monitor` only. Rows report episodes as it does, so `evaluate_policy` reads their returns."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def _checked_actions(self) -> Array:

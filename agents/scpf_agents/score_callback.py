@@ -26,32 +26,33 @@ FAMILY_DRAWS = 4
 
 
 class ScoreCallback(BaseCallback):
-    """Logs the score as `eval/score`, and keeps the model with the best one as `folder/best_model.zip`.
+    """A callback that logs the model's score as `eval/score`, and saves the best model as `folder/best_model.zip`.
 
-    The score is that of the lowest slice that the model plays, as `scpf_baselines.evaluate` gives it. A slice that
-    carries no users at the equilibrium is left out. Each slice's score is logged too, as `eval/score_slice_0` and so
-    on. The best of several scores is a little too high, so report a fresh `evaluate`, which plays other traffic.
+    Each slice that the model plays is scored as by `scpf_baselines.evaluate`, and logged as `eval/score_slice_0` and so
+    on. `eval/score` is the lowest of these scores. A slice that carries no users at the equilibrium is left out. The
+    best of several noisy scores is a little too high, so report a fresh `evaluate`, which plays other traffic.
 
-    The model is scored between rollouts and at the end of training, on the same traffic each time. As the child of
-    another callback, such as `EveryNTimesteps`, this one scores whenever its parent fires, and at no other time.
+    The model is scored between rollouts and at the end of training, on the same traffic each time. If this callback is
+    the child of another, such as `EveryNTimesteps`, it scores only when its parent fires.
 
     The statistics of a `VecNormalize` are saved beside the model, where `evaluate` finds them. If the folder already
-    has a best model, from another training or of other slices, that model is renamed, with a warning.
+    has a best model from another training, or for other slices, that model is renamed and you get a warning.
 
     Args:
-        scenario: where to score. If you train with wrappers, give a second environment with the same wrappers, as for
-            `evaluate(env, agent)`. Its `VecNormalize` gets the training's statistics before each score. Otherwise give
-            a scenario, or a family. A family's score is the mean over four of its training draws.
-        folder: where to keep the best model; it is made if need be. With None, nothing is saved.
-        every: the timesteps between scores, as `learn` counts them; by default a tenth of its budget.
-        runs, steps, seed: as in `scpf_baselines.evaluate`. Fewer runs or steps are quicker, and noisier.
-        nash_conv: whether to try deviations too, as `evaluate` does, and to log the distance from an equilibrium as
-            `eval/nash_gap`. Scoring then takes several times as long.
-        verbose: 1 prints each score.
+        scenario: where to score the model. If you train with wrappers, give a second environment with the same
+            wrappers, as you would for `evaluate(env, agent)`. Its `VecNormalize` gets the training statistics before
+            each score. Otherwise give a scenario or a family. A family's score is the mean over four of its training
+            draws.
+        folder: where to save the best model. It is made if it does not exist. With None, nothing is saved.
+        every: the number of timesteps between scores, as `learn` counts them. The default is a tenth of its budget.
+        runs, steps, seed: these are as in `scpf_baselines.evaluate`. Fewer runs or steps are quicker, but noisier.
+        nash_conv: whether to log the distance from an equilibrium too, as `eval/nash_gap`. That means trying other
+            policies for each slice, as `evaluate` does, so scoring takes several times as long.
+        verbose: pass 1 to print each score.
 
     Attributes:
-        last_score, best_score: −inf until the first score.
-        history: each score so far, as a pair of the timesteps and the score.
+        last_score, best_score: the latest and the highest score. Both are −inf until the first score.
+        history: a list with a pair (timesteps, score) for each score so far.
 
     Examples:
         >>> import scpf_agents, stable_baselines3

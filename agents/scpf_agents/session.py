@@ -31,10 +31,20 @@ RECENT_POINTS = 8  # the most points of the curve that a status averages
 
 @dataclass(frozen=True, eq=False)
 class TrainingStatus:
-    """Where a run stands. The arrays have one entry per agent.
+    """The progress of a training run. The arrays have one entry for each learning slice.
 
-    Load and BTD are means over the last few points of the learning curve, and the prices are those of its last point.
-    All come from the games that were trained on. `scpf_baselines.evaluate` gives figures to publish.
+    The figures come from the games that were trained on. For figures to publish, use `scpf_baselines.evaluate`.
+
+    Attributes:
+        folder: the run folder.
+        steps: the number of steps that have been trained.
+        seconds: the time that training has taken.
+        progress: the fraction of the budget that is spent, from 0 to 1.
+        agents: the names of the learning slices.
+        carried_load: each slice's mean number of users, over the last few points of the learning curve.
+        btd_over_target: each slice's mean BTD divided by its target, over the same points. For a slice with
+            `max_outage`, it is the outage divided by that limit.
+        prices: each slice's price at the last point of the learning curve.
     """
 
     folder: Path

@@ -18,34 +18,43 @@ MAX_BYTES = 2**31  # of the arrays of one rollout
 
 
 class TrainingSettings(Settings):
-    """The keyword arguments of `train`. An instance shows the values that `train` would use.
+    """The keyword arguments of `train`. Make an instance to see the values that `train` would use.
 
-    A step is one step of one simulated network, however many slices learn. A rollout is `rollout_steps` steps of each
-    of the `games`, after which the networks are updated.
+    A step is one step of one simulated game, however many slices learn in it. A rollout is `rollout_steps` steps of
+    each of the `games`. The neural networks are updated after every rollout.
 
     Attributes:
-        mode: "shared" (all slices learn, with one network), "independent" (with a network each) or "single" (one
-            slice learns against fixed opponents). By default "single" if `agent` is given, and otherwise "shared".
-        agent: the slice that learns in the mode "single"; by default `slice_0`.
-        algorithm: "marginal", which learns what a new user will cost, or "ppo" or "sac" from Stable-Baselines3.
-            Giving `network`, `lagrangian`, `prices`, `shared_credit` or `entropy`, which only they have, implies "ppo".
-        network: "sector" (that of `PerSectorPolicy`, which plays any number of sectors) or "mlp".
-        lagrangian: whether each slice's price adapts to its BTD target, and the trained policy holds that target.
-        prices: (V,), the prices at the start, and throughout without `lagrangian`; by default the environment's.
-        seed: of the weights, the exploration and the simulator.
-        steps, minutes: the budget; training ends when either is spent. With neither, 300,000 steps.
-        games: copies of the scenario simulated side by side; by default 64, but 8 for "ppo" with "sector".
-        threads: that share the simulation. Results do not depend on it.
-        rollout_steps: steps of each game between updates.
-        hidden: units in a hidden layer. By default 16 for "marginal" (48 on a family), 32 for "sector", 64 for "mlp".
-        learning_rate: Adam's at the start; it falls to 0. By default 0.005, but 0.003 for "ppo" with "sector".
-        gamma, gae_lambda: the discount per step, and the λ of the returns, which SAC does not use. By default 0.99 and
-            0.98 for "marginal", 0.9 and 0.4 for "sector", and 0.98 and 0.5 for "mlp".
-        shared_credit: for "ppo" with "mlp", the weight of other sectors' advantages in a sector's own. By default 0.3,
-            and with fixed prices 1, which is unbiased. Giving it to any other run brings a warning.
-        entropy: the weight of PPO's entropy bonus at the start; it falls to 0. By default 0, but 0.005 for "mlp".
-        consideration: for "marginal" in the mode "shared", the weight of what a user costs the other slices;
-            by default 0.3. At 0 slices are selfish.
+        mode: who learns. With "shared", all slices learn and share one neural network. With "independent", each has its
+            own. With "single", one slice learns against fixed opponents. The default is "single" if `agent` is given,
+            and otherwise "shared".
+        agent: the slice that learns in the mode "single". The default is `slice_0`.
+        algorithm: "marginal" is our own algorithm, which learns what a new user will cost. "ppo" and "sac" come from
+            Stable-Baselines3. Only those two take `network`, `lagrangian`, `prices`, `shared_credit` and `entropy`, so
+            giving one of these settings makes "ppo" the default.
+        network: "sector" is the architecture of `PerSectorPolicy`, which plays any number of sectors. "mlp" is a fully
+            connected network.
+        lagrangian: whether each slice's price adapts to its target during training, and the trained policy is held at
+            that target.
+        prices: the weight of the cost in each slice's reward, of shape (V,). With `lagrangian` these are only the
+            starting values. The defaults are the environment's.
+        seed: seeds the initial weights, the exploration and the simulator.
+        steps, minutes: the budget. Training ends when either is spent. If you give neither, it takes 300,000 steps.
+        games: the number of copies of the scenario that are simulated side by side. The default is 64, but 8 for "ppo"
+            with "sector".
+        threads: the number of threads that share the simulation. Results do not depend on it.
+        rollout_steps: the number of steps that each game plays between updates.
+        hidden: the number of units in a hidden layer. The default is 16 for "marginal" (48 on a family), 32 for
+            "sector" and 64 for "mlp".
+        learning_rate: Adam's learning rate at the start, from which it falls to 0. The default is 0.005, but 0.003 for
+            "ppo" with "sector".
+        gamma, gae_lambda: the discount per step, and the λ of the returns, which SAC does not use. The defaults are
+            0.99 and 0.98 for "marginal", 0.9 and 0.4 for "sector", and 0.98 and 0.5 for "mlp".
+        shared_credit: for "ppo" with "mlp", the weight with which the other sectors' advantages are added to a sector's
+            own. The default is 0.3. With fixed prices it is 1, which is unbiased. Any other run warns if you give it.
+        entropy: the weight of PPO's entropy bonus at the start, from which it falls to 0. The default is 0, but 0.005
+            for "mlp".
+        consideration: for "marginal" in the mode "shared", the weight that a slice gives to what its users cost the
+            other slices. The default is 0.3. At 0, slices are purely selfish.
 
     Examples:
         >>> import scpf_agents
@@ -125,7 +134,7 @@ class TrainingSettings(Settings):
         return defaults
 
     def replace(self, **changes: Any) -> Self:
-        """Return a validated copy with some fields changed. Those that were never given follow the changes."""
+        """Return a validated copy with some fields changed. Fields that you never set get their defaults anew."""
         try:
             return self.model_validate(self.model_dump(exclude_unset=True) | changes)
         except ValidationError as error:
@@ -181,7 +190,7 @@ class TrainingSettings(Settings):
         return [v for v, agent in enumerate(scenario.agents) if self.agent in (None, agent)]
 
     def progress(self, steps: int, seconds: float) -> float:
-        """Return the part of the budget that is spent, from 0 to 1."""
+        """Return the fraction of the budget that is spent, from 0 to 1."""
         spent = 0.0
         if self.steps is not None:
             spent = steps / self.steps

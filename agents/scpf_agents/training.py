@@ -44,27 +44,28 @@ def train(
     progress: Callable[[TrainingStatus], None] | None = None,
     **settings: Any,
 ) -> TrainingStatus:
-    """Train the slices' admission policies, and write a run folder.
+    """Train the slices' admission policies, and save them in a run folder.
 
     Args:
-        scenario: a scenario or a family; by default `paper-game`, or that of the run being resumed. A policy that is
-            trained on a family plays any network.
-        out: the run folder; by default `runs/SCENARIO-seedSEED`.
-        opponents: in the mode "single", who plays the other slices: anything that `evaluate` takes as a policy. By
-            default the equilibrium. Only a name or a run is stored; give anything else again to resume.
-        init: "generalist", "pretrained" or a run of the algorithm "marginal", whose policy to fine-tune. Training
-            starts from exactly that policy, or from its weights if it cannot play this game.
-        resume: go on from the run in `out`, if there is one. What is not given is read from it, and only the budget
-            and `threads` may differ.
-        overwrite: replace the run in `out`.
-        progress: called after every rollout.
-        **settings: see `TrainingSettings`.
+        scenario: the scenario or the family to train on. The default is `paper-game`, or that of the run being resumed.
+            A policy that is trained on a family can play any network.
+        out: the run folder. The default is `runs/SCENARIO-seedSEED`.
+        opponents: who plays the other slices in the mode "single", given as anything that `evaluate` takes as a policy.
+            By default they play the equilibrium. The run stores its opponents only if they are a name or another run,
+            so give any others again when you resume.
+        init: a policy to fine-tune, which is "generalist", "pretrained" or a run of the algorithm "marginal". Training
+            starts from exactly that policy. If the policy cannot play this game, only its weights are used.
+        resume: whether to continue the run in `out`, if there is one. Settings that you leave out are read from that
+            run. Only the budget and `threads` may differ from it.
+        overwrite: whether to replace the run in `out`.
+        progress: a function that is called with a `TrainingStatus` after every rollout.
+        **settings: any of the settings that `TrainingSettings` lists.
 
     Returns:
-        Where the run stands at its end.
+        The status of the run at its end.
 
     Raises:
-        ValueError: for bad settings, or an `out` that is in use or holds other work. Nothing is then changed.
+        ValueError: if a setting is invalid, or if `out` is in use or holds other work. Nothing is then changed.
 
     Examples:
         >>> import scpf_agents

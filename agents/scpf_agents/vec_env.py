@@ -36,17 +36,19 @@ from scpf_env.support import Array, check_int
 
 
 class SliceVecEnv(SliceView, BatchVecEnv):
-    """One row for each learning slice of each game: row `game * len(agents) + i` is `agents[i]`.
+    """The admission game as an SB3 `VecEnv`, with a row for each learning slice of each game.
 
-    A model trained on several agents' rows is therefore one network shared by them. Actions run from −1 (admit no one)
-    to 1 (everyone), as SB3 prefers. Episodes end together, by truncation, and each row's return reaches SB3's log.
+    Row `game * len(agents) + i` belongs to `agents[i]`. A model that is trained on several slices' rows is therefore
+    one neural network that they share. Actions run from −1 (admit no one) to 1 (admit everyone), which is the range
+    that SB3 prefers. All episodes end together, by truncation, and each row's return appears in SB3's log.
 
     Args:
-        num_games: the simulated networks; `num_envs` is this times the number of agents.
-        scenario, agents, opponents, max_cycles, render_mode, sector_infos, assisted, observation: as in
+        num_games: the number of games that are simulated side by side. `num_envs` is this times the number of agents.
+        scenario, agents, opponents, max_cycles, render_mode, sector_infos, assisted, observation: these are as in
             `scpf_env.parallel_env`.
-        seed, prices, threads: as in `scpf_env.Simulator`. Game i gets `seed + i`, and a model's own `seed` replaces
-            this one. So runs whose seeds differ by less than `num_games` share some traffic: space them apart.
+        seed, prices, threads: these are as in `scpf_env.Simulator`. Game i gets `seed + i`, and a model's own `seed`
+            replaces the one given here. Two runs whose seeds differ by less than `num_games` therefore share some
+            traffic, so space your seeds apart.
 
     Examples:
         >>> import scpf_agents
@@ -89,22 +91,25 @@ class SliceVecEnv(SliceView, BatchVecEnv):
 
 
 class SectorVecEnv(TeamView, BatchVecEnv):
-    """One row for each sector agent of each game, so a model trained here is one network that all agents share.
+    """The game of `scpf_env.sector_env` as an SB3 `VecEnv`, with a row for each sector agent of each game.
 
-    Row `(game * len(teams) + team) * B + sector` sees and does what that agent does in `scpf_env.sector_env`. Its info
-    is its slice's. `scpf_baselines.evaluate` takes the model, or its .zip, on a network of any size. SB3 counts every
-    row's step as a timestep, so n steps of the game are `n * env.num_envs // env.num_games` timesteps.
+    A model that is trained here is one neural network that all the agents share. Row `(game * len(teams) + team) * B +
+    sector` has that agent's observation and action, and its slice's info. To score the model, on a network of any size,
+    pass it or its .zip to `scpf_baselines.evaluate`. SB3 counts each row's step as a timestep, so n steps of the game
+    are `n * env.num_envs // env.num_games` timesteps.
 
-    Episodes end together, by truncation. Whichever `reward` is learned from, the return that each row reports to SB3's
-    log, `evaluate_policy` and `EvalCallback` is its game's: the mean of the learning slices' returns. A `VecMonitor`
-    would replace it with the sum of the row's rewards, so add none.
+    All episodes end together, by truncation. Whichever `reward` you choose, each row reports the return of its whole
+    game, which is the mean of the learning slices' returns. SB3's log, `evaluate_policy` and `EvalCallback` all read
+    that return. Do not add a `VecMonitor`, since it would report the sum of the row's own rewards instead.
 
     Args:
-        num_games: the simulated networks.
-        scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode: as in `scpf_env.sector_env`.
-        hold: False switches off the hold of the assisted view, to measure what it is worth. The observations keep their
-            form, with an `offset` of 0, and the prices stay fixed. `evaluate` plays such a model without a hold too.
-        seed, prices, threads: as in `SliceVecEnv`.
+        num_games: the number of games that are simulated side by side.
+        scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode: these are as in
+            `scpf_env.sector_env`.
+        hold: pass False to switch off the hold that `assisted=True` adds, so as to measure how much it helps. The
+            observations keep their form, with an `offset` of 0, and the prices stay fixed. `evaluate` then also plays
+            the model without a hold.
+        seed, prices, threads: these are as in `SliceVecEnv`.
 
     Examples:
         >>> import scpf_agents, stable_baselines3
@@ -140,15 +145,17 @@ class SectorVecEnv(TeamView, BatchVecEnv):
 
 
 class BiddingVecEnv(BiddingView, BatchVecEnv):
-    """The bidding game, with one row for each learning slice of each game, in the order of `SliceVecEnv`.
+    """The bidding game as an SB3 `VecEnv`, with a row for each learning slice of each game, as in `SliceVecEnv`.
 
-    A model trained on all slices' rows is one network in self-play. `scpf_baselines.evaluate_bids` takes it, or its
-    .zip. SB3 counts every row's step as a timestep, so n steps of the game are `n * len(env.agents)` timesteps.
+    A model that is trained on all slices' rows is one neural network in self-play. To score it, pass the model or its
+    .zip to `scpf_baselines.evaluate_bids`. SB3 counts each row's step as a timestep, so n steps of the game are `n *
+    len(env.agents)` timesteps.
 
     Args:
-        num_games: the simulated networks.
-        scenario, observe, agents, opponents, admission, max_cycles, render_mode: as in `scpf_env.bidding_env`.
-        seed, threads: as in `SliceVecEnv`.
+        num_games: the number of games that are simulated side by side.
+        scenario, observe, agents, opponents, admission, max_cycles, render_mode: these are as in
+            `scpf_env.bidding_env`.
+        seed, threads: these are as in `SliceVecEnv`.
 
     Examples:
         >>> import scpf_agents
@@ -180,19 +187,20 @@ class BiddingVecEnv(BiddingView, BatchVecEnv):
 
 
 class AllocationVecEnv(AllocationView, BatchVecEnv):
-    """The allocation game, with one row for each sector of each game: row `game * B + sector`.
+    """The allocation game as an SB3 `VecEnv`, with a row for each sector of each game.
 
-    A row sees and does what that sector's agent does in `scpf_env.allocation_env`, so a model trained here is one
-    network that all sectors share. `scpf_baselines.evaluate_allocation` plays it, or its .zip, on any number of
-    sectors. SB3 counts every row's step as a timestep, so n steps of the game are `n * B` timesteps.
+    Row `game * B + sector` has the observation and action of that sector's agent in `scpf_env.allocation_env`. So a
+    model that is trained here is one neural network that all sectors share. To score it, with any number of sectors,
+    pass the model or its .zip to `scpf_baselines.evaluate_allocation`. SB3 counts each row's step as a timestep, so n
+    steps of the game are `n * B` timesteps.
 
-    The return that each row reports to SB3's log is the provider's. Divided by the episode's length, it is 1 less the
+    Each row reports the provider's return to SB3's log. That return, divided by the episode's length, is 1 minus the
     objective.
 
     Args:
-        num_games: the simulated networks.
-        scenario, action, weights, admission, max_cycles, render_mode: as in `scpf_env.allocation_env`.
-        seed, threads: as in `SliceVecEnv`.
+        num_games: the number of games that are simulated side by side.
+        scenario, action, weights, admission, max_cycles, render_mode: these are as in `scpf_env.allocation_env`.
+        seed, threads: these are as in `SliceVecEnv`.
 
     Examples:
         >>> import scpf_agents

@@ -2,6 +2,10 @@
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
 In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
+
+In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation. The page of
+`scpf_env` defines the terms admission, carried load, BTD, outage and target. A **static** policy fixes its admission in
+advance, and a **feedback** policy reacts to what it observes.
 """
 
 from scpf_baselines import old_names

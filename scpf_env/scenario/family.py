@@ -63,16 +63,18 @@ def describes_family(data: object) -> bool:
 
 
 class Family:
-    """A distribution over scenarios, with a training side and a test side. Get one from `load_family`.
+    """A distribution over scenarios. Get one from `load_family`.
+
+    A family has two **sides**, which share no random numbers: one gives draws for training, and the other for tests.
 
     Attributes:
-        name: a label, which its draws' names start with.
-        description: a label, or None.
-        training: whether `draw`, and so every environment, uses the training side.
-        num_slices: V, in every draw.
-        num_sectors: B, in every draw.
-        ticks_per_step: in every draw.
-        agents: `slice_0`, `slice_1`, …
+        name: a label. The names of the family's draws start with it.
+        description: a sentence about the family, or None.
+        training: whether `draw`, and therefore every environment, draws from the training side.
+        num_slices: the number of slices, which is the same in every draw.
+        num_sectors: the number of sectors, which is the same in every draw.
+        ticks_per_step: the length of a step in seconds, which is the same in every draw.
+        agents: the names of the slices, `slice_0`, `slice_1` and so on.
     """
 
     def __init__(self, data: Mapping[str, Any], folder: str | os.PathLike[str] = "") -> None:
@@ -102,7 +104,7 @@ class Family:
             _warn_of_endless_tables(ranges)
 
     def draw(self, seed: int) -> Scenario:
-        """The scenario of a seed, on this family's side."""
+        """Return the scenario that a seed draws from this family's side."""
         label = f"{'training' if self.training else 'test'}-{check_int(seed, 'seed', 0)}"
         uniform = random.Random(label).random  # Python promises this stream for ever, and NumPy does not
         ties: dict[str, float] = {}
@@ -118,7 +120,7 @@ class Family:
         return scenario
 
     def on_side(self, *, training: bool) -> Family:
-        """The same family, drawing from its training side or from its test side."""
+        """Return the same family, set to draw from its training side or from its test side."""
         if not isinstance(training, bool | np.bool_):
             raise ValueError(f"training must be True or False, not {training!r:.60}")
         other = copy.copy(self)
@@ -126,7 +128,7 @@ class Family:
         return other
 
     def to_dict(self) -> dict[str, Any]:
-        """A dict that `load_family` takes. If data files are named, it holds the folder where their paths start."""
+        """Return a dict that `load_family` takes. If it names data files, it includes the folder that they are in."""
         data = copy.deepcopy(self._data)
         data["family"]["training"] = self.training
         if _FILE_FIELDS & set(fields_with_text(self._template)):

@@ -30,7 +30,7 @@ _FAMILIES = _BUILTIN / "families"
 
 
 def list_scenarios() -> list[str]:
-    """The names of the built-in scenarios.
+    """Return the names of the built-in scenarios.
 
     Examples:
         >>> import scpf_env
@@ -48,10 +48,11 @@ def list_families() -> list[str]:
 def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
     """Return the scenario that `source` describes: a built-in name, a TOML or JSON file, a dict or a run folder.
 
-    Data files are read now. Their paths start at the scenario file's folder, or for a dict at the working folder.
+    Any data files that the scenario names are read now. Their paths are relative to the scenario file's folder, or to
+    the working folder if `source` is a dict.
 
     Raises:
-        ValueError: if it cannot be read or is not valid. The message names the field and the fix.
+        ValueError: if the source cannot be read or is not valid. The message names the field and the fix.
 
     Examples:
         >>> import scpf_env
@@ -73,7 +74,8 @@ def load_scenario(source: ScenarioLike = "paper-game") -> Scenario:
 def load_family(source: FamilyLike = "cities", *, training: bool | None = None) -> Family:
     """Return the family that `source` describes: a built-in name, a TOML or JSON file, a dict or a run folder.
 
-    A family is written as a scenario with ranges in place of some values, at any depth:
+    A family is a distribution over scenarios. You write it like a scenario, with ranges in place of some values. A
+    range may stand at any depth:
 
     | Range | Draws |
     |---|---|
@@ -84,33 +86,34 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
     | `{ use = "name" }` | The entry of `[family.parts]`, drawn anew for each use. Other keys beside `use` change it |
 
     Ranges with the same `tie = "name"` get the same random number, so they rise and fall together. If any share is
-    drawn, all shares are weights, which are scaled to sum to 1. The numbers of slices and sectors, the kind of network,
-    `ticks_per_step` and whether some slice has a `min_rate` must be the same in all draws.
+    drawn, all the shares are treated as weights and scaled to sum to 1. Some things must be the same in all draws: the
+    numbers of slices and sectors, the kind of network, `ticks_per_step`, and whether some slice has a `min_rate`.
 
     A slice may have `events` in place of `periods`, with `period_duration` at the top level. An event is a table with
-    an `arrival_factor`, a cellular `mobility` or both. It happens with its `chance` (default 1), starts in an evenly
-    drawn period and lasts `length` periods (default 1). A draw in which nothing happens has no periods.
+    an `arrival_factor`, a cellular `mobility` or both. It happens with the probability `chance` (by default 1), starts
+    in a uniformly drawn period, and lasts `length` periods (by default 1). A draw in which no event happens has no
+    periods.
 
     | Option in `[family]` | Default | Meaning |
     |---|---|---|
-    | `parts` | none | Named values and tables, for `use` |
-    | `periods_per_day` | 4 | Of a draw with an event, 2 to 48; it may be a range |
-    | `separate_maps` | true | `map_seed` k, below 10⁶, becomes 10⁶ + k for training and 2 × 10⁶ + k for tests |
-    | `training` | true | Whether environments get training draws, or test draws |
-    | `folder` | the file's | Where the paths of data files start |
+    | `parts` | none | Named values and tables that `use` refers to |
+    | `periods_per_day` | 4 | The number of periods in a draw that has an event, from 2 to 48. It may be a range |
+    | `separate_maps` | true | A `map_seed` k below 10⁶ becomes 10⁶ + k for training and 2 × 10⁶ + k for tests |
+    | `training` | true | Whether environments get training draws or test draws |
+    | `folder` | the file's | The folder that the paths of data files are relative to |
 
     Movement that has no `map_seed`, such as a trace, is the same in training and in tests.
 
-    An observation states its draw's share and target, and its scales reveal a little more. `users` averages 1 at the
-    highest load that meets the target with one probability for all sectors. `arrivals` is relative to the day's mean,
-    and the clock stands still in a draw with no event.
+    An agent is not told which scenario was drawn, but its observation gives its share and its target. The way in which
+    the observation is scaled reveals a little more. `users` averages 1 under the draw's default admission, `arrivals`
+    is relative to the day's mean, and `time_of_day` is constant in a draw with no event.
 
     Args:
-        source: what to load. Loading checks many draws, so load once if you will draw often.
-        training: overrides the option of that name.
+        source: what to load. Loading checks many draws, so load a family once if you will draw from it often.
+        training: if it is given, it overrides the option of that name in `[family]`.
 
     Raises:
-        ValueError: if it cannot be read, or if the end of some range gives no valid scenario.
+        ValueError: if the source cannot be read, or if a value at the end of some range gives an invalid scenario.
 
     Examples:
         >>> import scpf_env
@@ -130,9 +133,10 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
 
 
 def sample_scenario(family: FamilyLike, seed: int, *, training: bool = False) -> Scenario:
-    """Draw an ordinary scenario from a family. The same seed always gives the same one.
+    """Draw an ordinary scenario from a family. The same seed always gives the same scenario.
 
-    It is a test draw, unless `training` is set. Test and training draws share no random numbers and no SLAW map.
+    The draw comes from the family's test side, unless `training` is set. Test and training draws share no random
+    numbers, and no map of SLAW hot spots.
 
     Examples:
         >>> import scpf_env
@@ -174,10 +178,11 @@ def _builtin_family(name: str) -> Family:
 
 
 def save_scenario(scenario: ScenarioLike | FamilyLike, path: str | os.PathLike[str]) -> None:
-    """Write a scenario, with its defaults, or a family as TOML or JSON, by the suffix of `path`.
+    """Write a scenario or a family to a file. The suffix of `path` chooses between TOML and JSON.
 
-    Vectors, matrices and movement given from Python are written in full. Traces and tables of sites or traffic are not
-    copied but named: by a relative path if they lie in or below the new file's folder, and else by an absolute one.
+    A scenario is written with its defaults filled in. Vectors, matrices and movement that were given from Python are
+    written in full. Traces and tables of sites or traffic are not copied, but referred to by their paths. Such a path
+    is relative if the data file is in or below the new file's folder, and absolute otherwise.
 
     Examples:
         >>> import scpf_env

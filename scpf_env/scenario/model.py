@@ -59,24 +59,24 @@ class Scenario(Settings):
 
     @property
     def num_slices(self) -> int:
-        """V."""
+        """The number of slices, V."""
         return len(self.slices)
 
     @property
     def num_sectors(self) -> int:
-        """B."""
+        """The number of sectors, B."""
         if isinstance(self.network, CellularNetwork):
             return self.network.num_sectors
         return self.network.sectors or next(iter(self._lengths().values()), 0)
 
     @property
     def num_periods(self) -> int:
-        """The number of periods in a day: 1 if nothing changes over time."""
+        """The number of periods in a day. It is 1 if the traffic does not change over time."""
         return max([1, *(slice_.num_periods for slice_ in self.slices)])
 
     @property
     def agents(self) -> list[str]:
-        """`slice_0`, `slice_1`, …"""
+        """The names of the slices as agents: `slice_0`, `slice_1` and so on."""
         return [f"slice_{index}" for index in range(self.num_slices)]
 
     def _lengths(self) -> dict[str, int]:

@@ -17,24 +17,27 @@ MEMORY = game.MEMORY  # s, the time constant of "recent"
 
 
 class ObservationLayout(Mapping[str, slice]):
-    """Where each part lies in a flat observation: `observation[..., layout["weight"]]`.
+    """Says where each part lies in a flat observation, so that you can write `observation[..., layout["weight"]]`.
 
     | Name | Length | Meaning |
     |---|---|---|
-    | `users` | B | Own users over the last step, in units of the slice's `load_scale` / B |
-    | `weight` | B | All slices' SCPF weight over the last step, times B, so 1 is an even spread |
-    | `arrivals` | B | Own recent offered arrivals, over the slice's mean per sector |
-    | `reciprocal_capacity` | B | Own users' mean 1/c over the last step, over the slice's mean; 0 with no users |
+    | `users` | B | The slice's mean users in the last step, in units of its `load_scale` / B |
+    | `weight` | B | All slices' SCPF weight on the sector in the last step, times B, so 1 is an even spread |
+    | `arrivals` | B | The slice's recent arrivals, admitted or not, divided by its mean for one sector |
+    | `reciprocal_capacity` | B | Its users' mean 1/c in the last step, divided by its usual mean; 0 with no users |
     | `share` | 1 | The slice's share |
     | `target` | 1 | Its normalized BTD target; with `max_outage`, its normalized mean BTD at the default admission |
-    | `recent_btd` | 1 | Its recent mean BTD over its target; with `max_outage`, see below |
-    | `time_of_day` | 2 | Sine and cosine of the day's phase; (0, 1) in a scenario with no periods |
-    | `identity` | V | One-hot |
+    | `recent_btd` | 1 | Its recent mean BTD divided by its target; with `max_outage`, see below |
+    | `time_of_day` | 2 | The sine and cosine of the day's phase; (0, 1) in a scenario with no periods |
+    | `identity` | V | A one-hot vector that says which slice this is |
 
-    "Recent" is an exponential average with a time constant of 60 s. Values are capped at 1000.
+    A slice's SCPF weight on a sector is its share times the fraction of its users who are there. A normalized BTD is a
+    BTD divided by the mean BTD of a user who is alone in its sector. "Recent" means an exponential average with a time
+    constant of 60 s. All values are capped at 1000.
 
-    For a slice with `max_outage`, `recent_btd` holds 1 + (recent outage / max_outage − 1) / k, where k is the load
-    model's `outage_exponent`, and at least 1. So for either kind of target, 1 means that it is just met.
+    For a slice with `max_outage`, `recent_btd` holds 1 + (recent outage / max_outage − 1) / k. Here k is the load
+    model's `outage_exponent`, or 1 if that is larger. So for either kind of target, 1 means that the target is just
+    met.
 
     Examples:
         >>> import scpf_env
@@ -74,7 +77,7 @@ class ObservationLayout(Mapping[str, slice]):
         return len(self._parts)
 
     def space(self) -> spaces.Box:
-        """A new space of one slice's observations."""
+        """Return a new Gymnasium space for one slice's observations."""
         low = np.zeros(self.size, np.float32)
         high = np.full(self.size, OBSERVATION_MAX, np.float32)
         low[self["time_of_day"]] = -1
@@ -83,11 +86,11 @@ class ObservationLayout(Mapping[str, slice]):
         return spaces.Box(low, high)
 
     def slice_index(self, observations: Array) -> Array:
-        """Whose observations these are: (..., size) to (...,)."""
+        """Return the index of the slice that each observation belongs to. The last axis is dropped."""
         return observations[..., self["identity"]].argmax(axis=-1)
 
     def period(self, observations: Array) -> Array:
-        """The period of the day in which the next step falls: (..., size) to (...,)."""
+        """Return the period of the day in which each observation's next step falls. The last axis is dropped."""
         if not self._periods:
             raise ValueError("the draws of a family have days of their own; use ObservationLayout(draw).period")
         phase = observations[..., self["time_of_day"]].astype(np.float64)

@@ -17,9 +17,9 @@ RATES = frozen(2 ** ((np.arange(RATE_BINS) - RATE_BINS / 2) / BINS_PER_OCTAVE))
 
 
 class StepResult:
-    """One step of E environments. Its arrays are its own: later steps do not overwrite them.
+    """What happened in one step of E environments. Later steps do not overwrite its arrays.
 
-    In shapes, V counts slices, B sectors and O the values in an observation. A tick is one second.
+    In shapes, V counts slices, B sectors and O the values in an observation. A step is made of ticks of one second.
     """
 
     __slots__ = ("_info_keys", "_rates", "_sectors", "_totals", "observations")
@@ -37,96 +37,96 @@ class StepResult:
         self._rates = rates
         self._info_keys = info_keys
         self.observations = observations
-        """(E, V, O) float32; see `ObservationLayout`."""
+        """Each slice's observation, as float32 of shape (E, V, O). `ObservationLayout` names its parts."""
 
     @property
     def rewards(self) -> FloatArray:
-        """(E, V): (carried_load − price · cost) / load_scale."""
+        """Each slice's reward, (carried_load − price · cost) / load_scale, of shape (E, V)."""
         return self._totals[..., TOTAL.reward]
 
     @property
     def carried_load(self) -> FloatArray:
-        """(E, V): users present, averaged over the step's ticks."""
+        """The number of each slice's users, averaged over the step's ticks, of shape (E, V)."""
         return self._totals[..., TOTAL.carried_load]
 
     @property
     def btd_sum(self) -> FloatArray:
-        """(E, V): the sum of their BTDs in s/Mbit, averaged over the ticks."""
+        """The sum of the BTDs of each slice's users in s/Mbit, averaged over the ticks, of shape (E, V)."""
         return self._totals[..., TOTAL.btd_sum]
 
     @property
     def btd_target(self) -> FloatArray:
-        """(E, V), s/Mbit. For a slice with `max_outage` it is only a reference value; see `target`."""
+        """Each slice's BTD target in s/Mbit, of shape (E, V). With `max_outage` it is only a scale; see `target`."""
         return self._totals[..., TOTAL.btd_target]
 
     @property
     def measure(self) -> FloatArray:
-        """(E, V): what the slice's target limits. That is `below_min_rate` with `max_outage`, and else `btd_sum`."""
+        """What each target limits, of shape (E, V). It is `below_min_rate` with `max_outage`, or else `btd_sum`."""
         return self._totals[..., TOTAL.measure]
 
     @property
     def target(self) -> FloatArray:
-        """(E, V): the most `measure` that a slice allows per user, which is its `max_outage` or its `btd_target`."""
+        """The limit on `measure` per user, of shape (E, V). It is the slice's `max_outage` or its `btd_target`."""
         return self._totals[..., TOTAL.target]
 
     @property
     def cost(self) -> FloatArray:
-        """(E, V): measure / target − carried_load. The target holds if the long-run mean cost is at most 0."""
+        """measure / target − carried_load, of shape (E, V). A target is met if the long-run mean cost is at most 0."""
         return self._totals[..., TOTAL.cost]
 
     @property
     def admitted(self) -> FloatArray:
-        """(E, V): arrivals admitted during the step."""
+        """The number of arrivals that each slice admitted during the step, of shape (E, V)."""
         return self._totals[..., TOTAL.admitted]
 
     @property
     def blocked(self) -> FloatArray:
-        """(E, V): arrivals turned away during the step."""
+        """The number of arrivals that each slice turned away during the step, of shape (E, V)."""
         return self._totals[..., TOTAL.blocked]
 
     @property
     def below_min_rate(self) -> FloatArray:
-        """(E, V): users whose rate, 1/BTD, is below their slice's `min_rate`, averaged over the ticks; 0 with none."""
+        """The mean number of users whose rate is below their slice's `min_rate`, of shape (E, V); 0 if it has none."""
         return self._totals[..., TOTAL.below_min_rate]
 
     @property
     def rate_counts(self) -> FloatArray | None:
-        """(E, V, bins): `carried_load` by rate, for `rate_quantile`; None unless `Simulator.count_rates` is on."""
+        """A histogram of each slice's users by rate, of shape (E, V, bins). It is None unless `count_rates` is on."""
         return self._rates
 
     @property
     def sector_load(self) -> FloatArray:
-        """(E, V, B): `carried_load` by sector."""
+        """`carried_load` in each sector, of shape (E, V, B)."""
         return self._sectors[:, :, BY_SECTOR.load]
 
     @property
     def sector_btd_sum(self) -> FloatArray:
-        """(E, V, B): `btd_sum` by sector."""
+        """`btd_sum` in each sector, of shape (E, V, B)."""
         return self._sectors[:, :, BY_SECTOR.btd_sum]
 
     @property
     def sector_measure(self) -> FloatArray:
-        """(E, V, B): `measure` by sector."""
+        """`measure` in each sector, of shape (E, V, B)."""
         return self._sectors[:, :, BY_SECTOR.measure]
 
     @property
     def sector_reciprocal_sum(self) -> FloatArray:
-        """(E, V, B): the sum of the users' inverse peak rates, 1/c in s/Mbit, averaged over the ticks."""
+        """The sum of 1/c over a slice's users in a sector (s/Mbit), averaged over the ticks, of shape (E, V, B)."""
         return self._sectors[:, :, BY_SECTOR.reciprocal_sum]
 
     @property
     def sector_arrivals(self) -> FloatArray:
-        """(E, V, B): the step's arrivals, admitted or not, by the sector in which they arrived."""
+        """The number of users who arrived in each sector during the step, admitted or not, of shape (E, V, B)."""
         return self._sectors[:, :, BY_SECTOR.arrivals]
 
     @property
     def sector_admitted(self) -> FloatArray:
-        """(E, V, B): `admitted` by that sector."""
+        """The number of those arrivals who were admitted, of shape (E, V, B)."""
         return self._sectors[:, :, BY_SECTOR.admitted]
 
     @property
     def info_values(self) -> FloatArray:
-        """(E, V, keys): the values of an agent's info, in the order of `Simulator.info_keys`."""
+        """The values of each agent's info, of shape (E, V, keys), in the order of `Simulator.info_keys`."""
         return self._totals[..., : len(self._info_keys)]  # `TOTAL` begins with every set of keys
 
     def __getstate__(self) -> dict[str, Any]:

@@ -49,22 +49,26 @@ class NotResetError(ValueError, RuntimeError):
 
 
 class Simulator:
-    """E independent environments with V slices and B sectors, stepped together.
+    """Simulates E independent environments at once, each with V slices and B sectors.
+
+    One seed gives the same arrivals, paths and channels under every policy. So you can compare policies on exactly the
+    same traffic.
 
     Args:
-        scenario: anything that `load_scenario` or `load_family` takes. With a family, every reset draws a new scenario
-            for each environment, which then plays as a simulator of that scenario would.
-        num_envs: E.
-        seed: environment i gets `seed + i`, or its entry of a list, and then plays the same episodes as it would
-            alone. One with no seed, or an entry None, draws fresh entropy at every reset.
-        prices: (V,), the price of `cost` in each slice's reward. The default is d̃/(d̃ − 1) for a slice with the
-            normalized BTD target d̃, and 1/k for a slice with `max_outage`, whose outage grows as its load to the k.
-        threads: how many threads share the batch. Results do not depend on it.
+        scenario: the game, given as anything that `load_scenario` or `load_family` takes. With a family, every reset
+            draws a new scenario for each environment, which then plays as a simulator of that scenario would.
+        num_envs: the number of environments, E.
+        seed: environment i gets `seed + i`, or its own entry if you give a list. It then plays the same episodes as it
+            would alone. An environment with no seed, or with the entry None, draws fresh entropy at every reset.
+        prices: the weight of `cost` in each slice's reward, of shape (V,). For a slice with the normalized BTD target
+            d̃, the default is d̃/(d̃ − 1). For a slice with `max_outage` it is 1/k, where k is the load model's
+            `outage_exponent`.
+        threads: the number of threads that share the batch. Results do not depend on it.
 
     Attributes:
-        family: the `Family`, or None.
-        scenario: the scenario. With a family it is the first environment's, and before any reset a stand-in.
-
+        family: the `Family` that scenarios are drawn from, or None.
+        scenario: the scenario. With a family it is the first environment's current draw, or a placeholder until the
+            first reset.
     One seed gives the same arrivals, paths and channels under every policy, so comparisons on it are paired.
 
     Examples:
@@ -130,7 +134,7 @@ class Simulator:
 
     @property
     def info_keys(self) -> tuple[str, ...]:
-        """The names of `StepResult.info_values`.
+        """The names of the values in `StepResult.info_values`.
 
         `below_min_rate` is among them only if some slice has a `min_rate`, and `measure` and `target` only if some
         slice has a `max_outage`.
@@ -139,10 +143,10 @@ class Simulator:
 
     @property
     def count_rates(self) -> bool:
-        """Whether steps give `StepResult.rate_counts`, which takes time. Assign it between any two steps.
+        """Whether steps fill in `StepResult.rate_counts`, which slows them. You may assign it between any two steps.
 
         It starts as True if some slice has a `min_rate`, except in the simulator of an environment. It changes nothing
-        else: `below_min_rate` is always counted.
+        else, and `below_min_rate` is always counted.
         """
         return self._count_rates
 
@@ -154,9 +158,9 @@ class Simulator:
 
     @property
     def prices(self) -> FloatArray:
-        """(V,), or (E, V) with a family: the prices in the rewards.
+        """The weight of `cost` in each slice's reward. The shape is (V,), or (E, V) with a family.
 
-        Assign new ones at any time, which last over resets, or None for each scenario's default.
+        You may assign new prices at any time, and resets keep them. Assign None to go back to each scenario's defaults.
         """
         return slice_parameter(self, "price")
 
@@ -171,14 +175,18 @@ class Simulator:
 
     @property
     def load_scale(self) -> FloatArray:
-        """(V,), or (E, V) with a family: the load under `default_admission`, at least 1. It divides rewards."""
+        """The number by which each slice's reward is divided: its load under `default_admission`, but at least 1.
+
+        The shape is (V,), or (E, V) with a family.
+        """
         return slice_parameter(self, "load_scale")
 
     @property
     def default_admission(self) -> Any:
-        """(periods, V, B): each slice's largest single probability that meets its target.
+        """Each slice's largest probability that meets its target when it is used in all sectors.
 
-        With a family it is a list of E such arrays, since draws differ in their periods.
+        The shape is (periods, V, B). With a family this is a list of E such arrays, since draws differ in their
+        periods.
         """
         admissions = [engine.default_admission.copy() for engine in self._engines]
         if self.family is None:
@@ -187,25 +195,26 @@ class Simulator:
 
     @property
     def time(self) -> Array:
-        """(E,): seconds since the start of the day on which each episode began."""
+        """The seconds since the start of the day on which each episode began, of shape (E,)."""
         return self._state.episodes["time"].copy()
 
     @property
     def episode_seeds(self) -> Array:
-        """(E,): a seed for each current episode, for policies that draw random numbers."""
+        """A seed for each current episode, of shape (E,), for policies that draw random numbers."""
         return (self._state.episodes["key"] >> np.uint64(2)).astype(np.int64)
 
     def reset(self, seed: Seed = None, *, admission: Admission = None, time: Time = None) -> StepResult:
-        """Start new episodes in a steady state, and return the step that led up to them.
+        """Start new episodes with the network already in a steady state, and return the step that led up to them.
 
         Args:
-            seed: as in the constructor. An environment with no seed, or an entry None, goes on to the next
-                episode of the seed that it was given earlier.
-            admission: (V, B), (periods, V, B) or (E, periods, V, B), whose steady state is drawn; by default
-                `default_admission`. Or a function of a scenario and its default admission that returns one of the
-                first two. With a family it is called for each environment in turn, with its new draw.
-            time: the time of day in seconds, a multiple of `ticks_per_step`; by default a random one for each episode.
-                A list gives a time or None for each environment.
+            seed: this is as in the constructor. An environment with no seed, or with the entry None, goes on to the
+                next episode of the seed that it was given earlier.
+            admission: the admission whose steady state the episodes start in; by default `default_admission`. Its shape
+                is (V, B), (periods, V, B) or (E, periods, V, B). It may also be a function that takes a scenario and
+                its default admission, and returns an array of one of the first two shapes. With a family, the function
+                is called for each environment in turn, with its new draw.
+            time: the time of day in seconds, which must be a multiple of `ticks_per_step`. By default each episode
+                starts at a random time. A list gives a time, or None, for each environment.
         """
         # An episode follows from its environment's seed, and from the number of resets since that was given.
         seeds = list(self._seeds)
@@ -251,14 +260,15 @@ class Simulator:
         """Advance every environment by `ticks_per_step` seconds, and return what happened in them.
 
         Args:
-            admission: (E, V, B), the probability of admitting a new user; values beyond [0, 1] act as the bound.
-            share_factors: (E, V, B), positive. In every tick of this step, a slice's share in a sector is multiplied by
-                its factor, and the scenario's sharing rule then applies. Only the ratios within a sector matter. By
-                default all are 1. They change users' rates, but not who is present, nor the observation's `weight`.
+            admission: the probabilities of admitting a new user, of shape (E, V, B). Values are clipped to [0, 1].
+            share_factors: positive numbers of shape (E, V, B), which by default are all 1. In every tick of this step,
+                a slice's share in a sector is multiplied by its factor, and the scenario's sharing rule then applies.
+                Only the ratios within a sector matter. The factors change users' rates, but not who is present, nor the
+                observation's `weight`.
 
         Raises:
-            ValueError: before the first reset, or if an argument has another shape or a value that is not allowed.
-                Nothing changes.
+            ValueError: if it is called before the first reset, or if an argument has the wrong shape or a value that is
+                not allowed. The simulator is then left as it was.
         """
         global _steps_simulated
         self._require_episode()

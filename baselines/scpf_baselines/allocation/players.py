@@ -25,7 +25,10 @@ def make_allocator(
     weights: ArrayLike | None = None,
     admission: StaticAdmission | str = None,
 ) -> Policy:
-    """Return a policy of the allocation game: a callable from n tables, (n, B, F), to their actions, (n, B, V).
+    """Return a policy of the allocation game, from a name or any of the other forms below.
+
+    The policy is a callable. It takes the sectors' observations in n games, of shape (n, B, F), and returns their
+    actions, of shape (n, B, V).
 
     | Given | Meaning |
     |---|---|

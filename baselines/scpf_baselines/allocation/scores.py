@@ -51,26 +51,27 @@ DEFAULT_RUNS = 32
 
 @dataclass(frozen=True, eq=False)
 class AllocationEvaluation:
-    """How a policy of the allocation game fared. Arrays have shape (V,), and each `_ci` is half a 95% interval.
+    """The result of `evaluate_allocation`.
 
-    A slice that never had a user has 0 for its ratio, its BTD and its outage, and NaN for its rates.
+    Arrays have shape (V,) unless stated. An attribute that ends in `_ci` is half the width of a 95% interval. A slice
+    that never had a user has 0 for its ratio, its BTD and its outage, and NaN for its rates.
 
     Attributes:
         objective: the mean over the slices of `weights` times `target_ratio`. Lower is better.
-        objective_deviations: (runs,), each run's part in the noise of `objective`. For two policies that met the same
-            traffic, the difference of these gives a paired interval.
-        lower_bound: an objective that no policy can pass on this traffic, even if it knew each step's users beforehand.
-            It is known only under static slicing with BTD targets, and is otherwise None.
-        weights: those of the objective.
-        target_ratio: each slice's outage or mean BTD over its target. The target is met if this is at most 1.
-        carried_load: its mean users, which no policy changes.
-        mean_btd: s/Mbit, over all its users and steps.
-        outage: the share of its users who were below its `min_rate`, and NaN if it has none.
-        rate_p5, rate_p50, rate_p95: Mbit/s, the rates that 5%, 50% and 95% of its users did not exceed.
-        rate_distribution: (V, bins), the share of its users who had each of the `rates`.
-        metrics: by name, the means of the caller's own functions of a step.
-        runs, steps, burn_in, seed: what was simulated.
-        notes: sentences on what may make the result mislead.
+        objective_deviations: each run's contribution to the noise of `objective`, of shape (runs,). If two policies met
+            the same traffic, the difference of their deviations gives a paired interval.
+        lower_bound: a value below which no policy can bring the objective on this traffic, even if it knew each step's
+            users beforehand. It is known only under static slicing with BTD targets, and is otherwise None.
+        weights: each slice's weight in the objective.
+        target_ratio: each slice's outage or mean BTD divided by its target. The target is met if this is at most 1.
+        carried_load: each slice's mean number of users, which no policy changes.
+        mean_btd: each slice's BTD in s/Mbit, averaged over all its users and steps.
+        outage: the fraction of each slice's users who were below its `min_rate`, or NaN if it has none.
+        rate_p5, rate_p50, rate_p95: the 5th, 50th and 95th percentiles of the rates of each slice's users, in Mbit/s.
+        rate_distribution: the fraction of each slice's users who had each of the `rates`, of shape (V, bins).
+        metrics: a dict with the mean of each of your own `metrics`.
+        runs, steps, burn_in, seed: the settings that the evaluation used.
+        notes: sentences about anything that may make the result misleading.
     """
 
     objective: float
@@ -101,7 +102,7 @@ class AllocationEvaluation:
 
     @property
     def rates(self) -> FloatArray:
-        """(bins,): the rate in Mbit/s at the centre of each bin of `rate_distribution`."""
+        """The rate in Mbit/s at the centre of each bin of `rate_distribution`."""
         return RATES
 
 
@@ -124,15 +125,17 @@ def evaluate_allocation(
     decides what the agent sees, what its actions mean, whom the slices admit, and the weights.
 
     Args:
-        scenario: anything that `load_scenario` takes, or an environment of the allocation game.
-        policy: "fixed", "best-static", "reactive", a callable, a model or its .zip, or anything else that
-            `make_allocator` takes. With an environment, it is the agent.
+        scenario: the game, given as anything that `load_scenario` takes, or as an environment of the allocation game.
+        policy: the policy to score. It is "fixed", "best-static", "reactive", a callable, a model or its .zip, or
+            anything else that `make_allocator` takes. If you gave an environment, it is the agent that acts there.
         action: the form of the actions that a callable of your own returns. Models and built-in policies use their own.
-        weights: as in `scpf_env.allocation_env`. The policy observes them too.
-        admission: as in `scpf_env.allocation_env`, or the name of a static policy of the admission game, like "nash".
-        metrics: by name, your own functions of a `StepResult`, as in `evaluate`.
+        weights: each slice's weight in the objective, as in `scpf_env.allocation_env`. The policy observes them too.
+        admission: whom the slices admit, as in `scpf_env.allocation_env`. It may also be the name of a static policy of
+            the admission game, such as "nash".
+        metrics: a dict of your own functions of a `StepResult`, as in `evaluate`.
         runs: the number of independent runs; by default 32.
-        steps, burn_in, seed: as in `evaluate`. With one seed, all policies and all sharing rules meet the same users.
+        steps, burn_in, seed: these are as in `evaluate`. With one seed, all policies and all sharing rules meet the
+            same users.
 
     Examples:
         >>> from scpf_baselines import evaluate_allocation

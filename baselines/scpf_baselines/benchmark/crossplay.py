@@ -24,12 +24,13 @@ Policies = Mapping[str, PolicyLike] | Sequence[PolicyLike]
 
 @dataclass(frozen=True, eq=False)
 class CrossPlay:
-    """How one slice fared under each policy, while all the others played each of some rivals.
+    """The result of `cross_play`: how one slice fared under each policy, against each kind of rival.
 
     Attributes:
-        scenario: the game.
-        agent: the slice that was scored.
-        evaluations: by the policy's label and then by the rivals'. Only the entries of `agent` have a meaning.
+        scenario: the game that was played.
+        agent: the name of the slice that was scored.
+        evaluations: a nested dict, in which `evaluations[policy][rivals]` is the `Evaluation` for that pair of labels.
+            In its arrays, only the entries of `agent` have a meaning.
     """
 
     scenario: Scenario
@@ -38,7 +39,7 @@ class CrossPlay:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """One dict for each policy and rivals. `score` is None where the best static response carries no one."""
+        """A dict for each pair of policy and rivals. `score` is None if the best static response carries no one."""
         index = self.scenario.agents.index(self.agent)
         rows = []
         for policy, by_rivals in self.evaluations.items():
@@ -59,7 +60,7 @@ class CrossPlay:
 
     @property
     def worst(self) -> dict[str, float | None]:
-        """By policy, its lowest score against any rivals."""
+        """A dict that gives, for each policy, its lowest score against any of the rivals."""
         scores: dict[str, list[float]] = {policy: [] for policy in self.evaluations}
         for row in self.rows:
             if row["score"] is not None:
@@ -67,11 +68,11 @@ class CrossPlay:
         return {policy: min(own, default=None) for policy, own in scores.items()}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `scpf crossplay --json` prints."""
+        """Return the data that `scpf crossplay --json` prints."""
         return self._settings() | {"rows": self.rows, "worst": self.worst}
 
     def to_csv(self) -> str:
-        """The rows as CSV text, each with the settings."""
+        """Return the rows as CSV text. Every row also has the evaluation's settings."""
         return csv_text([row | self._settings() for row in self.rows])
 
     def _settings(self) -> dict[str, Any]:
@@ -99,15 +100,18 @@ def cross_play(
     burn_in: int | None = None,
     seed: int = 0,
 ) -> CrossPlay:
-    """Score each policy on one slice, relative to that slice's best static response to each of some rivals.
+    """Play each policy on one slice against each kind of rival, and score every pair.
+
+    A score of 1 means that the policy did as well as the slice's best static response to those rivals.
 
     Args:
-        scenario: anything that `load_scenario` takes.
-        policies: as in `compare`, and as there `nash` is added.
-        rivals: who plays all the other slices, given in the same way; by default the policies themselves. A list may
-            also name the benchmark's "flood", "quiet" and "switching". Slices that one leaves out play `nash`.
-        agent: the slice that the policies play.
-        runs, steps, burn_in, seed: as in `evaluate`.
+        scenario: the game, given as anything that `load_scenario` takes.
+        policies: the policies to score, given as in `compare`. `nash` is always added.
+        rivals: the policies that take turns to play all the other slices, given in the same way. By default they are
+            the `policies` themselves. A list may also name the benchmark's rivals "flood", "quiet" and "switching". If
+            a rival policy leaves out a slice, that slice plays `nash`.
+        agent: the name of the slice that the policies play.
+        runs, steps, burn_in, seed: these are as in `evaluate`.
 
     Examples:
         >>> from scpf_baselines import cross_play

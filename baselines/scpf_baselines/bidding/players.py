@@ -16,7 +16,7 @@ from scpf_env.scenario import FamilyLike, ScenarioLike, load_scenario_or_family
 
 
 def make_bidders(policy: PolicyLike, scenario: ScenarioLike | FamilyLike = "paper-game") -> dict[str, Policy]:
-    """Return a policy of the bidding game for each agent, to use as `opponents`.
+    """Return a policy of the bidding game for each slice, in a form that you can pass as `opponents`.
 
     | Given | Meaning |
     |---|---|
@@ -28,7 +28,8 @@ def make_bidders(policy: PolicyLike, scenario: ScenarioLike | FamilyLike = "pape
     | `"model.zip"`, a model | As in `SB3Model`. It sees what it saw in training. This runs the file's pickled code |
     | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
 
-    Slices that are left out play `nash`. So do those that a model was not trained as, unless it is given to them.
+    Slices that you leave out play `nash`. So do the slices that a model was not trained as, unless you give it to them
+    by name.
 
     Examples:
         >>> import scpf_baselines, scpf_env

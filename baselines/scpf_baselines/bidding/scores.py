@@ -49,18 +49,20 @@ DEFAULT_RUNS = 16
 
 @dataclass(frozen=True, eq=False)
 class BidEvaluation:
-    """How a bidding policy fared. Arrays have shape (V,), and each `_ci` is half the width of a 95% interval.
+    """The result of `evaluate_bids`.
 
-    Every step's figures are exact, so the intervals are only about which users happened to be present. A slice that
-    never had a user has 0 throughout.
+    Arrays have shape (V,). An attribute that ends in `_ci` is half the width of a 95% interval. Each step's figures are
+    computed exactly, so the only noise is in which users happened to be present. A slice that never had a user has 0
+    throughout.
 
     Attributes:
-        regret: the part of a slice's BTD sum that best responses to its rivals' bids would have saved.
-        btd_ratio: its BTD sum over that at the equilibrium, for the same users. It can be below 1 if rivals bid badly.
-        mean_btd: s/Mbit, over all its users and steps.
+        regret: the fraction of a slice's BTD sum that it would have saved by best responses to its rivals' bids.
+        btd_ratio: a slice's BTD sum divided by its BTD sum at the equilibrium, for the same users. It can be below 1 if
+            the rivals bid badly.
+        mean_btd: each slice's BTD in s/Mbit, averaged over all its users and steps.
         nash_conv: the sum of the regrets, which is 0 only at an equilibrium.
-        runs, steps, burn_in, seed: what was simulated.
-        notes: sentences on what may make the result mislead.
+        runs, steps, burn_in, seed: the settings that the evaluation used.
+        notes: sentences about anything that may make the result misleading.
     """
 
     regret: FloatArray
@@ -95,13 +97,15 @@ def evaluate_bids(
     decides what the agent sees, whom the slices admit, and who the opponents are.
 
     Args:
-        scenario: anything that `load_scenario` takes, or an environment of the bidding game.
-        policy: "nash", "scpf", "myopic", a callable, a model or its .zip, or anything else that `make_bidders` takes.
-            With an environment, it is the agent.
-        observe: what a callable of your own sees. Models and built-in policies get what they need.
-        admission: as in `scpf_env.bidding_env`, or the name of a static policy of the admission game, such as "nash".
+        scenario: the game, given as anything that `load_scenario` takes, or as an environment of the bidding game.
+        policy: the policy to score. It is "nash", "scpf", "myopic", a callable, a model or its .zip, or anything else
+            that `make_bidders` takes. If you gave an environment, it is the agent that acts there.
+        observe: which observations a callable of your own gets, as in `scpf_env.bidding_env`. Models and built-in
+            policies get the ones that they need.
+        admission: whom the slices admit, as in `scpf_env.bidding_env`. It may also be the name of a static policy of
+            the admission game, such as "nash".
         runs: the number of independent runs; by default 16.
-        steps, burn_in, seed: as in `evaluate`. With one seed, all policies meet the same users.
+        steps, burn_in, seed: these are as in `evaluate`. With one seed, all policies meet the same users.
 
     Examples:
         >>> from scpf_baselines import evaluate_bids

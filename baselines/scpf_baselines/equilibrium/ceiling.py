@@ -33,14 +33,16 @@ MAX_WORK, QUICK_WORK = 1e8, 4e6  # states × sweeps in one stay; a million take 
 
 @dataclass(frozen=True)
 class FeedbackCeiling:
-    """The full-information optimum of one slice.
+    """The result of `feedback_ceiling`: the best that one slice can do if it sees the whole state.
 
     Attributes:
-        carried_load: the most mean users that it can carry within its target.
-        static_load: the most without feedback. Against the equilibrium, the first over this bounds its `score`.
-        truncation_error: users, by how much `carried_load` moved when every count's cut-off was last raised by two.
-        price: the load that it would gain per unit of `cost` allowed.
-        states: how many were used.
+        carried_load: the largest mean number of users that the slice can carry within its target.
+        static_load: the largest that it can carry with a static policy. If the rivals play the equilibrium, no policy
+            can score more than `carried_load / static_load`.
+        truncation_error: how much `carried_load` changed, in users, when the cut-off of every count was last raised by
+            two.
+        price: the load that the slice would gain if one more unit of `cost` were allowed.
+        states: the number of states in the decision process.
     """
 
     carried_load: float
@@ -57,20 +59,23 @@ class NoCeilingError(ValueError):
 def feedback_ceiling(
     scenario: ScenarioLike = "micro", agent: str = "slice_0", rivals: ArrayLike | None = None
 ) -> FeedbackCeiling:
-    """The most load that any policy can carry for `agent` within its target, while the other slices stay static.
+    """Compute the most load that any policy can carry for `agent` within its target, against static rivals.
 
-    The numbers of users by slice and sector are a Markov state, and relative value iteration solves that decision
-    process. The numbers are cut off, and the result's `truncation_error` says how much that matters. `scpf compare`
-    shows the ceiling where it takes only seconds.
+    The numbers of users of each slice in each sector form a Markov state, and relative value iteration solves the
+    resulting decision process. To keep it finite, each count is cut off at some maximum. The result's
+    `truncation_error` says how much that matters. `scpf compare` shows the ceiling whenever it takes only seconds to
+    compute.
 
     Args:
-        scenario: a queueing game with BTD targets, exponential stays and no periods, and about four counts
-            (slices × sectors) of a few users each.
-        agent: the slice that uses feedback.
-        rivals: an admission, (V, B), whose row for `agent` is ignored; by default the equilibrium.
+        scenario: a queueing game with BTD targets, exponential stays and no periods. It must be small: slices × sectors
+            should be about four, with a few users in each.
+        agent: the name of the slice that uses feedback.
+        rivals: the other slices' admission, of shape (V, B). The row of `agent` is ignored. By default the rivals play
+            the equilibrium.
 
     Raises:
-        ValueError: at once, if the scenario is of another kind, or needs over 500,000 states or more than minutes.
+        ValueError: if the scenario is of another kind, needs over 500,000 states, or would take longer than some
+            minutes. It is raised before any long computation.
 
     Examples:
         >>> from scpf_baselines import feedback_ceiling

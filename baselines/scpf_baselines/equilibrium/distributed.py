@@ -29,25 +29,32 @@ LARGEST_X = 300.0  # keeps e^x, and penalties of its size, finite
 
 @dataclass(frozen=True)
 class AlgorithmParameters:
-    """The parameters of Algorithm 2. The first four default to the values of Section VI-B, which gives no others.
+    """The parameters of the paper's Algorithm 2, which `solve_equilibrium` runs for the method "distributed".
 
-    The paper leaves these choices open:
+    In each round of that algorithm, every slice answers the others' current loads, and pays a penalty λ for exceeding
+    its target. A coordinator then moves the current point towards the answers, by a step that a line search finds (Eq.
+    26). The first four parameters default to the values in Section VI-B. The paper gives no others, and leaves these
+    choices open:
 
-    - **The start.** Everyone is admitted, and λ(0) is 100. With λ near 1, Eq. 26 allows only short steps.
-    - **When to stop.** No answer differs from the current point by more than `tolerance`, and none pays a penalty.
-    - **No step down to 0.01 passes Eq. 26.** That can happen, since Ω has kinks. The coordinator then takes 2/(V + 1),
-      the step that cancels the overshoot of V equal slices who all answer at once. In the equilibrium's `history`,
-      that round has `descended=False`.
-    - **A slice prefers a penalty that Eq. 27 does not raise,** as it may with a tight target. The penalty is doubled.
+    - **The start.** Everyone is admitted, and the penalty starts at 100. With a penalty near 1, Eq. 26 allows only
+      short steps.
+    - **When to stop.** We stop when no answer differs from the current point by more than `tolerance`, and no slice
+      pays a penalty.
+    - **If the line search fails.** The function Ω that it lowers has kinks, so it can happen that no step down to 0.01
+      passes Eq. 26. The coordinator then takes the step 2/(V + 1), which cancels the overshoot of V equal slices that
+      all answer at once. In the equilibrium's `history`, that round has `descended=False`.
+    - **If a slice would rather pay its penalty, and Eq. 27 does not raise it.** That can happen with a tight target. We
+      then double the penalty.
 
     Attributes:
-        eta: η of Eq. 27, in (0, 1).
-        beta: β, the factor by which the line search shortens a step, in (0, 1).
-        sigma: σ of Eq. 26, in (0, 1).
-        epsilon: ε of Eq. 25.
-        first_penalty: λ(0) of every slice.
-        tolerance: stop once no answer differs from the current point by this share, in its load or its spread.
-        max_rounds: raise an error after this many rounds.
+        eta: the constant η in the rule that raises the penalties (Eq. 27), between 0 and 1.
+        beta: the factor β by which the line search shortens a step, between 0 and 1.
+        sigma: the constant σ that sets how much a step must lower Ω (Eq. 26), between 0 and 1.
+        epsilon: the weight ε that keeps a slice's load near its current value (Eq. 25).
+        first_penalty: the penalty λ(0) with which every slice starts.
+        tolerance: the algorithm stops once no answer differs from the current point by this fraction, either in its
+            total load or in how that load is spread over the sectors.
+        max_rounds: the number of rounds after which the algorithm gives up with an error.
 
     Examples:
         >>> from scpf_baselines import solve_equilibrium, theory

@@ -54,14 +54,14 @@ def meets_targets(day: Day, admission: FloatArray) -> Array:
 
 
 def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArray:
-    """The admission, (B,), that carries the most of `agent`'s users within its target while the others keep theirs.
+    """Return the admission that carries the most of `agent`'s users within its target, while the others keep theirs.
+
+    `admission` holds every slice's probabilities, and has shape (V, B). The result has shape (B,). `scenario` may also
+    be a `LoadModel`. A slice that cannot meet its target at any load admits no one.
 
     For a BTD target, minimising the mean BTD at a given load is a quadratic program, under all three sharing rules. A
     root search then finds the largest load that meets the target. For an outage target the problem is not convex. The
     answer is then the best local optimum from several starts, and is not proved to be the global one.
-
-    `scenario` may also be a `LoadModel`, and `admission` has shape (V, B). A slice that cannot meet its target at any
-    load admits no one.
 
     Examples:
         >>> from scpf_baselines import best_response
@@ -74,9 +74,11 @@ def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArra
 
 
 def nash_conv(scenario: Game, admission: ArrayLike) -> float:
-    """The sum over slices of the load that a static best response would add, relative to the load carried.
+    """Return how far a static admission is from an equilibrium, as computed from the load model.
 
-    It is 0 at an equilibrium. It is infinite if a slice breaks its target, or carries nobody although it could.
+    For each slice, take the load that its best response would add, divided by the load that it carries. NashConv is the
+    sum of these fractions, so it is 0 at an equilibrium. It is infinite if a slice breaks its target, or carries no one
+    although it could.
 
     Examples:
         >>> from scpf_baselines import nash_conv, solve_equilibrium

@@ -23,24 +23,30 @@ METHODS = ("exact", "high-load", "distributed", "saturated")
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """An admission for every slice, and what the load model says of it.
+    """An admission for every slice, with the loads and the service that the load model predicts for it.
+
+    Arrays have shape (V,) unless stated.
 
     Attributes:
-        method: how it was found.
-        admission: a, (V, B); from `solve_day`, (periods, V, B).
-        carried_load: (V,), mean users.
-        mean_btd: (V,), s/Mbit: the true mean BTD of this admission; 0 for a slice with no users.
-        btd_target: (V,), s/Mbit, as in `LoadModel`.
-        prices: (V,), the targets' multipliers: the load that a slice would gain per unit of `cost` allowed.
+        method: the name of the method that found it.
+        admission: the admission probabilities, of shape (V, B). From `solve_day`, the shape is (periods, V, B).
+        carried_load: each slice's mean number of users.
+        mean_btd: each slice's exact mean BTD under this admission, in s/Mbit. It is 0 for a slice with no users.
+        btd_target: each slice's BTD target in s/Mbit, as in `LoadModel`.
+        prices: the Lagrange multipliers of the targets. Each is the load that a slice would gain if one more unit of
+            `cost` were allowed.
         feasible: whether every target is met.
-        nash_conv: the sum of the relative loads that slices could add by best responses; infinite unless feasible.
-        nash_conv_bound: the same, plus the most that a non-convex measured load model could hide from those searches.
-            It is infinite if an outage target binds, since no such bound is known.
-        rounds: how many times each slice responded; 0 for "saturated", which is one quadratic program.
-        notes: sentences on what the method assumed that does not hold here, and on other equilibria that it found.
-        history: each round of "distributed"; empty for the other methods.
-        outage: (V,), the fraction of a slice's users below its `min_rate`; 0 for a slice that has none.
-        target_ratio: (V,), each slice's outage or mean BTD over its own target.
+        nash_conv: the sum of the fractions by which the slices could raise their loads with best responses. It is
+            infinite if a target is broken.
+        nash_conv_bound: an upper bound on the true `nash_conv`. It adds the most that the search for best responses
+            could have missed, which is not 0 if a measured load model is slightly non-convex. It is infinite if an
+            outage target limits some slice, since no bound is then known.
+        rounds: how many times each slice responded. It is 0 for "saturated", which solves one quadratic program.
+        notes: sentences about any of the method's assumptions that do not hold here, and about other equilibria that it
+            found.
+        history: a record of each round of "distributed". It is empty for the other methods.
+        outage: the fraction of each slice's users who are below its `min_rate`, or 0 if it has none.
+        target_ratio: each slice's outage or mean BTD divided by its target.
     """
 
     method: str
@@ -122,10 +128,11 @@ def _closed_by_caps(day: Day, admission: FloatArray) -> list[str]:
 
 
 def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
-    """The exact equilibrium of a scenario's whole day, which the policy `nash` plays.
+    """Return the exact equilibrium of a scenario's whole day. This is what the policy `nash` plays.
 
-    A target binds the day's mean BTD or outage, so each slice has one price for all periods. The admission has shape
-    (periods, V, B), and loads, BTDs and outages are the day's means. With one period this is `solve_equilibrium`.
+    A target limits the mean BTD or outage over the whole day, so each slice has one price for all periods. The
+    admission has shape (periods, V, B), and the loads, BTDs and outages are means over the day. If the scenario has
+    only one period, the result is that of `solve_equilibrium`.
 
     Each period is treated as a steady state, and the targets are corrected for calls that outlast their period.
 
@@ -141,11 +148,11 @@ def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
 def solve_equilibrium(
     scenario: Game = "paper-game", method: str = "exact", *, parameters: AlgorithmParameters | None = None
 ) -> Equilibrium:
-    """The admission at which no slice can carry more users within its target by changing its own.
+    """Return a Nash equilibrium: an admission at which no slice can carry more users within its target on its own.
 
-    Under static slicing that is each slice's own optimum. If the scenario has periods, it is the equilibrium of the
-    day's mean traffic; pass `scpf_env.load_model(scenario, period)` for one period's, and see `solve_day` for the game
-    that the simulator plays.
+    Under static slicing the slices do not affect each other, so this is each slice's own optimum. If the scenario has
+    periods, this is the equilibrium of the day's mean traffic. For one period's equilibrium, pass
+    `scpf_env.load_model(scenario, period)`. For the game that the simulator plays, use `solve_day`.
 
     | `method` | Solves | Assumes |
     |---|---|---|
@@ -154,29 +161,32 @@ def solve_equilibrium(
     | `distributed` | Eq. 22–24, by Algorithms 1 and 2 (Theorem 4) | The same |
     | `saturated` | Eq. 28 (Theorem 5, or 6 under static slicing) | Those, and more arrivals than any sector needs |
 
-    The last three are the paper's. They drop small terms, and give a slice its load-weighted mean inverse peak rate,
-    1/c, in all sectors. So their admission may miss a target. Then `feasible` is false, `nash_conv` is infinite, and
-    `notes` says by how much. Their `mean_btd` is still the true one.
+    The last three methods are the paper's. They drop small terms, and they use one inverse peak rate for a slice in all
+    sectors, which is its mean 1/c weighted by load. So the admission that they find may miss a target. In that case
+    `feasible` is False, `nash_conv` is infinite, and `notes` says by how much it misses. Their `mean_btd` is still the
+    exact one.
 
     With "exact", the slices respond in turn until none can add 10⁻⁸ of its load. A game can have several equilibria.
-    The one returned is reached from admitting everyone, with the slices in order. The reverse order and an empty
-    network are tried too, and `notes` reports any other equilibrium that they reach.
+    The one that is returned is reached by starting from admitting everyone, with the slices responding in order. The
+    solver also tries the reverse order and a start from an empty network, and `notes` reports any other equilibrium
+    that those reach.
 
-    A load model that was measured, as a cellular network's is, can make a best response slightly non-convex.
+    A cellular network's load model is measured, which can make the problem of a best response slightly non-convex.
     `nash_conv_bound` then bounds, to first order, what another admission could gain.
 
-    Only "exact" takes slices with a `max_outage`. Their best responses are not convex, so each is the best of several
-    local searches, and the slices stop when none finds 10⁻⁴ of its load to add. The result is cached on disk.
+    Only "exact" accepts slices with a `max_outage`. Their best responses are not convex problems, so each is the best
+    of several local searches. The solver stops when no slice finds a way to add 10⁻⁴ of its load, and caches the result
+    on disk.
 
     Args:
-        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
-        method: one of those above.
-        parameters: for "distributed"; by default the paper's.
+        scenario: the game, given as a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        method: the name of one of the methods above.
+        parameters: the `theory.AlgorithmParameters` for "distributed". The defaults are the paper's.
 
     Raises:
-        ValueError: for the paper's methods under GPS or with an outage target. For "saturated", if a probability would
-            exceed 1 (Assumption 3). For "distributed", if a slice's load T is under 1/300, since its objective contains
-            exp(1/T).
+        ValueError: if one of the paper's methods is used under GPS or with an outage target. "saturated" also raises it
+            if a probability would exceed 1 (Assumption 3). "distributed" also raises it if a slice's load T is under
+            1/300, since its objective contains exp(1/T).
         RuntimeError: if the method does not converge.
 
     Examples:

@@ -73,13 +73,14 @@ FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Some policies, evaluated on the same traffic.
+    """The result of `compare`: several policies that were evaluated on the same traffic.
 
     Attributes:
-        scenario: what was simulated.
-        evaluations: by label, with `nash` first.
-        experiments: by a name for each, the labels of runs that differ only in their training seed.
-        ceilings: each slice's `feedback_ceiling` against `nash`, or None where it has none that is quick to find.
+        scenario: the game that was played.
+        evaluations: a dict from each policy's label to its `Evaluation`, with `nash` first.
+        experiments: a dict from an experiment's name to the labels of its runs. An experiment is a set of runs that
+            differ only in their training seed.
+        ceilings: each slice's `feedback_ceiling` against `nash`, or None where that cannot be computed quickly.
     """
 
     scenario: Scenario
@@ -89,18 +90,19 @@ class Comparison:
 
     @property
     def rows(self) -> list[Row]:
-        """One dict of plain values for each policy and slice; `pandas.DataFrame(rows)` takes them as they are.
+        """A dict of plain values for each policy and slice. You can pass the list to `pandas.DataFrame`.
 
-        Each of the caller's own metrics has the columns `metric_NAME` and `metric_NAME_ci`. If a metric has one number
-        for each slice, a row has that of its slice. Otherwise every row has all of it.
+        Each of your own metrics has the columns `metric_NAME` and `metric_NAME_ci`. If a metric has one number for each
+        slice, a row has the number of its slice. Otherwise every row has the metric's whole value.
         """
         return [self._row(label, v) for label in self.evaluations for v in range(self.scenario.num_slices)]
 
     @property
     def experiment_rows(self) -> list[Row]:
-        """For each experiment and slice that it trained, the interquartile mean of `score` over its seeds.
+        """A row for each experiment and each slice that it trained, with the seeds' interquartile mean `score`.
 
-        `score_low` and `score_high` are the ends of a 95% interval, with the noise of the seeds and of the traffic.
+        `score_low` and `score_high` are the ends of a 95% interval. It includes the noise of both the seeds and the
+        traffic.
         """
         rows = []
         for name, labels in (self.experiments or {}).items():
@@ -124,11 +126,14 @@ class Comparison:
         return rows
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `scpf compare --json` prints."""
+        """Return the data that `scpf compare --json` prints."""
         return self._settings() | {"rows": self.rows, "experiments": self.experiment_rows}
 
     def to_csv(self) -> str:
-        """The rows as CSV text, each with the settings. Text that a spreadsheet would run gets a leading apostrophe."""
+        """Return the rows as CSV text. Every row also has the evaluation's settings.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
         rows = [row | self._settings() for row in self.rows]
         text = io.StringIO()
         writer = csv.writer(text)
@@ -219,14 +224,14 @@ def compare(
     responses: PolicyLike | list[PolicyLike] | None = None,
     metrics: Metrics | None = None,
 ) -> Comparison:
-    """Evaluate several policies on the same traffic, always beside `nash`.
+    """Evaluate several policies on the same traffic. The equilibrium, `nash`, is always included.
 
     Args:
-        scenario: anything that `load_scenario` takes.
-        policies: a list of policies as `evaluate` takes them, or a dict from a label to one. The name "baselines" in
-            a list stands for every built-in policy that suits the scenario, which is the default. A pattern such as
-            "runs/s*" stands for the runs that match it.
-        runs, steps, burn_in, seed, nash_conv, responses, metrics: as in `evaluate`.
+        scenario: the game, given as anything that `load_scenario` takes.
+        policies: a list of policies, each as `evaluate` takes it, or a dict from labels to policies. In a list, the
+            name "baselines" stands for every built-in policy that suits the scenario, and that is the default. A
+            pattern such as "runs/s*" stands for the run folders that match it.
+        runs, steps, burn_in, seed, nash_conv, responses, metrics: these are as in `evaluate`.
 
     Examples:
         >>> from scpf_baselines import compare

@@ -53,35 +53,43 @@ def evaluate(
 
     There are two ways to call this. `evaluate(scenario, policy)` plays a policy on the simulator's own observations.
     `evaluate(env, agent)` plays an agent in your own environment, through whatever wrappers it has. The slices whose
-    agents act there are judged, and the others play the environment's opponents. The evaluation resets `env`, sets the
-    seeds and the length of its episodes, and leaves it in need of a reset. So give it one that is not training.
+    agents act there are scored, and the environment's opponents play the others. The evaluation resets `env`, sets its
+    seeds and the length of its episodes, and leaves it in need of a reset. So do not give it the environment that you
+    are training in.
 
-    Runs are sized by the **turnover time**, in which the network forgets its state. It is a user's mean time in the
-    network, and at least 60 s or a step. It is longer where routing or a heavy tail keeps users. Static slices start
-    in their own steady state, and the others in that of `nash`.
+    The default lengths are multiples of the **turnover time**, which is how long the network takes to forget its state.
+    That is a user's mean time in the network, but at least 60 s and at least one step. It is longer if routing or a
+    heavy-tailed stay keeps some users for long. A slice with a static policy starts in that policy's steady state, and
+    any other slice starts in the steady state of `nash`.
 
     Args:
-        scenario: anything that `load_scenario` takes. Or an environment in this process: one of Gymnasium, its vector,
-            PettingZoo's Parallel API or Stable-Baselines3.
-        policy: with an environment, the agent. That is a model with `predict`, or a function from the environment's
-            observations to its actions. With PettingZoo, it may also be a dict with one of those for each agent.
-            With a scenario, it is a name (see `make_policy`), a run folder, "FILE.py:FUNCTION", a `scpf_env.Policy` or
-            `TeamPolicy`, an SB3 model or its .zip (opening one runs its pickled code), an admission of shape (V, B) or
-            (periods, V, B), or a dict from agent to one of those or a vector. Slices left out play `nash`. For a folder
-            that has a baseline's name, write "./nash".
-        runs: the number of independent runs; by default from 16 in a large network to 256 in a small one.
-        steps: the steps counted in each run, rounded up to whole days; by default 30 turnover times.
-        burn_in: the steps discarded before them; by default 6 turnover times. Raise it for a policy with a long memory.
-        seed: picks the traffic, from simulator seeds between 2**60 and 2**61, which training never uses.
-        nash_conv: whether to measure `nash_gap`, exploitability and NashConv, which takes two or three times as long.
-        responses: deviations to try besides the built-in ones, given like `policy`, or a list of such. Each slice that
-            they name deviates alone.
-        metrics: by name, functions from a `scpf_env.StepResult` to an array whose first axis is the environment. The
-            result's `metrics` has the mean of each over the counted steps.
+        scenario: the game, given as anything that `load_scenario` takes, or as an environment that runs in this
+            process. The environment may be a Gymnasium environment or vector environment, a PettingZoo Parallel
+            environment, or a Stable-Baselines3 `VecEnv`.
+        policy: what to score. With a scenario, it is a name (see `make_policy`), a run folder, "FILE.py:FUNCTION", a
+            `scpf_env.Policy` or `TeamPolicy`, an SB3 model or its .zip, or an admission of shape (V, B) or (periods, V,
+            B). It may also be a dict that gives some slices one of those or a vector; the other slices then play
+            `nash`. Opening a .zip runs the code that is pickled in it. For a folder that has a baseline's name, write
+            "./nash". With an environment, it is the agent, which is a model with `predict` or a function from the
+            environment's observations to its actions. With PettingZoo, it may also be a dict with one of those for each
+            agent.
+        runs: the number of independent runs. The default ranges from 16 in a large network to 256 in a small one.
+        steps: the number of steps that count in each run, which is rounded up to whole days. The default is 30 turnover
+            times.
+        burn_in: the number of steps that are played and discarded before those. The default is 6 turnover times. Raise
+            it for a policy with a long memory.
+        seed: selects the traffic. It is mapped to simulator seeds between 2**60 and 2**61, which training never uses.
+        nash_conv: whether to measure how much a slice could gain by switching to another policy, called a deviation.
+            This fills in `nash_gap`, `exploitability` and `nash_conv`, and takes two or three times as long.
+        responses: deviations to try besides the built-in ones. Give one in the same way as `policy`, or give a list.
+            Each slice that a response covers tries it alone, while the others keep their policies.
+        metrics: a dict of your own named functions. Each takes a `scpf_env.StepResult` and returns an array whose first
+            axis is the environment. The result's `metrics` has the mean of each over the counted steps.
 
     Warns:
-        UserWarning: with each of the result's `notes`, which say what may make the score mislead. For example, a run
-            is unfinished, an environment's opponents are not `nash`, or many actions lie well outside [0, 1].
+        UserWarning: once for each of the result's `notes`, which say what may make the score misleading. For example, a
+            training run is unfinished, an environment's opponents are not `nash`, or many actions lie well outside [0,
+            1].
 
     Examples:
         >>> from scpf_baselines import evaluate

@@ -20,53 +20,61 @@ def _unmeasured() -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """How a policy fared. Arrays have shape (V,), and each `_ci` is half the width of a 95% interval.
+    """The result of `evaluate`.
 
-    The intervals are Student's, over the independent runs.
+    Arrays have shape (V,) unless stated. An attribute that ends in `_ci` is half the width of a 95% Student's t
+    interval over the independent runs. The **reference** is the policy that scores are relative to, which is the
+    equilibrium.
 
-    A ratio over nobody is 0: the BTD of a slice with no users, the blocking of one with no arrivals, and the relative
-    load and score of one that carries no one under the reference. What was not measured is NaN in an array, and
-    otherwise None.
+    A ratio whose denominator counts no one is given as 0. That applies to the BTD of a slice with no users, the
+    blocking of a slice with no arrivals, and the relative load and score of a slice that carries no one under the
+    reference. A figure that was not measured is NaN in an array, and None otherwise.
 
     Attributes:
-        score: the headline figure. It is the load relative to the reference, less a charge for exceeding the target,
-            which takes back more than the overshoot bought. The reference scores 1.
-        score_deviations: (runs, V), each run's part in the noise of `score`. With these, differences between policies
-            that met the same traffic get a paired interval.
-        carried_load: mean users.
-        reference_load: mean users under the reference policy, on the same traffic.
-        relative_load: the first over the second, with no charge.
-        target_ratio: the slice's mean BTD over its target, or its outage over its `max_outage`, as it was measured.
-        adjusted_target_ratio: the best estimate of that, on which the score and the verdict rest. It is exact for a
-            static policy with no periods. Otherwise it is corrected by how far the reference strayed on the same
-            traffic.
-        mean_btd: s/Mbit, Σ btd_sum / Σ carried_load over all steps and runs.
-        btd_target, btd_ratio, adjusted_btd_ratio: the target in s/Mbit, and the two ratios above, for a slice whose
-            target is a BTD.
-        blocking: the share of arrivals that were turned away.
-        below_min_rate: the share of users whose rate was below the slice's `min_rate`, if it has one. `outage` is the
-            same.
-        rate_distribution: (V, bins), the share of each slice's users who had each of the `rates`. Rates are counted in
-            30 or more steps of each run, evenly spread.
-        rate_p5, rate_p50, rate_p95: Mbit/s, the rates that 5%, 50% and 95% of the slice's users did not exceed.
-        verdicts: for each slice "feasible", "infeasible", or "undecided" if the runs are too few to tell.
-        judged: the indices of the slices that the policy named. `feasible` and `exploitability` are about these.
-        exploitability: the sum over the judged slices of the relative load that the best of `deviations` adds. It is
-            None if it was skipped, or if a judged slice is infeasible or carries no one although it could.
-        nash_gap: the sum over the judged slices of the best deviation's score less the slice's own, where that is
-            positive. Unlike `exploitability` it exists for every policy, so it can be plotted over training. It is
-            None only if it was skipped.
-        deviations: those that were tried: "static", "threshold", and the labels of any responses given.
-        nash_conv: the same sum over all slices, but for the static response and the responses given only. As
-            a lower bound, it has an interval only if a simulated deviation gained.
-        nash_conv_kind: "exact" (among static deviations), "static-lower-bound" or "trained-lower-bound" (with the
-            responses given too); or why there is none: "infeasible" (a slice is over its target), "unbounded" (a slice
-            carries no one but could) or "skipped".
-        metrics: by name, the mean of each of the caller's own metrics, with its interval in `metrics_ci`.
+        score: the headline figure, on which the reference gets 1. It is `relative_load` minus a charge for exceeding
+            the target. The charge is larger than the load that a slice gains by exceeding it.
+        score_deviations: each run's contribution to the noise of `score`, of shape (runs, V). If two policies met the
+            same traffic, the difference of their deviations gives a paired interval.
+        carried_load: each slice's mean number of users.
+        reference_load: its mean number of users under the reference, on the same traffic.
+        relative_load: `carried_load` divided by `reference_load`, with no charge.
+        target_ratio: the slice's measured mean BTD divided by its target, or its measured outage divided by its
+            `max_outage`.
+        adjusted_target_ratio: the best estimate of the true ratio, which the score and the verdict use. For a static
+            policy with no periods it is computed exactly. Otherwise it is the measured ratio, corrected by how far the
+            reference's measured ratio strayed on the same traffic.
+        mean_btd: the slice's mean BTD in s/Mbit, which is Σ btd_sum / Σ carried_load over all steps and runs.
+        btd_target, btd_ratio, adjusted_btd_ratio: for a slice whose target is a BTD, these are that target in s/Mbit,
+            `target_ratio` and `adjusted_target_ratio`.
+        blocking: the fraction of the slice's arrivals that were turned away.
+        below_min_rate: the fraction of the slice's users whose rate was below its `min_rate`, if it has one. `outage`
+            is another name for this.
+        rate_distribution: the fraction of each slice's users who had each of the `rates`, of shape (V, bins). Rates are
+            counted in 30 or more evenly spaced steps of each run.
+        rate_p5, rate_p50, rate_p95: the 5th, 50th and 95th percentiles of the rates of the slice's users, in Mbit/s.
+        verdicts: for each slice, "feasible" if it meets its target, "infeasible" if it does not, or "undecided" if the
+            runs are too few to tell.
+        judged: the indices of the slices that the policy was given to. `feasible` and `exploitability` cover only
+            these.
+        exploitability: how much the judged slices could gain by switching to another policy. For each, take the
+            relative load that the best of the `deviations` adds; this is the sum. It is None if it was skipped, or if a
+            judged slice is infeasible or carries no one although it could.
+        nash_gap: the same idea in units of score. For each judged slice, take the best deviation's score minus the
+            slice's own, or 0 if that is negative; this is the sum. Unlike `exploitability` it exists for every policy,
+            so you can plot it over training. It is None only if it was skipped.
+        deviations: the names of the policies that slices tried switching to. They are "static" (the best static
+            response), "threshold" (a tuned feedback rule), and the labels of any `responses` that you gave.
+        nash_conv: the same sum as `exploitability`, but over all slices, and trying only the static response and your
+            `responses`. It is a lower bound, and has an interval only if a simulated deviation gained.
+        nash_conv_kind: what kind of figure `nash_conv` is. It is "exact" (among static deviations),
+            "static-lower-bound", or "trained-lower-bound" (which includes your `responses`). If there is no figure, it
+            gives the reason: "infeasible" (a slice is over its target), "unbounded" (a slice carries no one but could)
+            or "skipped".
+        metrics: a dict with the mean of each of your own metrics. `metrics_ci` has their intervals.
         knows_model: for each slice, whether it played a built-in policy that is given the load model.
-        notes: sentences on what may make the result mislead, such as an unfinished run.
-        reference: "nash".
-        runs, steps, burn_in, seed: what was simulated.
+        notes: sentences about anything that may make the result misleading, such as an unfinished training run.
+        reference: the name of the reference policy, "nash".
+        runs, steps, burn_in, seed: the settings that the evaluation used.
     """
 
     carried_load: FloatArray
@@ -118,17 +126,17 @@ class Evaluation:
 
     @property
     def outage(self) -> FloatArray:
-        """(V,): the share of each slice's users who were below its `min_rate`, and NaN if it has none."""
+        """The fraction of each slice's users who were below its `min_rate`, or NaN if it has none."""
         return self.below_min_rate
 
     @property
     def outage_ci(self) -> FloatArray:
-        """(V,): half the width of the 95% interval of `outage`."""
+        """Half the width of the 95% interval of `outage`."""
         return self.below_min_rate_ci
 
     @property
     def rates(self) -> FloatArray:
-        """(bins,): the rate in Mbit/s at the centre of each bin of `rate_distribution`."""
+        """The rate in Mbit/s at the centre of each bin of `rate_distribution`."""
         return RATES
 
     @property

@@ -36,32 +36,38 @@ def is_sb3(thing: object) -> bool:
 
 
 class SB3Model:
-    """A model of Stable-Baselines3 or sb3-contrib, for wherever a policy is named.
+    """A model of Stable-Baselines3 or sb3-contrib, which you can pass wherever a policy is expected.
 
-    A model or a .zip can also be given as it is; this class is for saying where its statistics are. The model acts
-    deterministically, and keeps its recurrent state through an episode. The bounds of its actions stand for admitting
-    no one and everyone. Its spaces show which view it was trained on, and it is played through the same. Sector agents
-    and a `PerSectorPolicy` play a network of any size.
+    You can also pass a model or its .zip directly. You need this class only to say where the model's `VecNormalize`
+    statistics are.
 
-    Unless it is given to a slice by name, as in `{"slice_1": model}`, it plays the slices that it last learned as. A
-    saved model does not always show which those were. It then plays those of its newest record, or all if it has none,
-    with a warning. Name the slices if it was trained on tables in Gymnasium environments of several slices, since only
-    the first is recorded.
+    The model acts deterministically, and keeps its recurrent state through an episode. The lower and upper bounds of
+    its actions stand for admitting no one and everyone. Its spaces show which of our environments it was trained in,
+    and it gets the same observations here. A model of sector agents, or one with a `PerSectorPolicy`, can play any
+    number of sectors.
 
-    No wrapper is repeated, except `VecNormalize` and a rescaling of the actions. A model is refused if its spaces or
-    its last observation show another, but not every wrapper shows there. **If you trained with wrappers of your own,
-    use `evaluate(env, model)`.**
+    The model plays the slices that it was last trained as, unless you give it to a slice by name, as in `{"slice_1":
+    model}`. A saved model does not always show which slices those were. It then plays the latest ones that it has a
+    record of, or all slices if it has no record, and you get a warning. Name the slices yourself if the model was
+    trained with `observation="sectors"` in Gymnasium environments of several different slices, since only the first of
+    them is recorded.
 
-    A model is also refused if its statistics are missing or older than it, and you are warned if they may be from
-    another step or run. `load(path, env=env)` erases the last observation. SAC or TD3 without statistics is then played
-    on raw observations, with a warning.
+    The wrappers of your training are not applied again, except for `VecNormalize` and a rescaling of the actions. A
+    model is refused if its spaces or its last observation reveal another wrapper, but some wrappers leave no such
+    trace. **If you trained with wrappers of your own, use `evaluate(env, model)`.**
+
+    A model is also refused if its statistics are missing or older than the model. You get a warning if they may come
+    from another step or run. Loading a model with `load(path, env=env)` erases its last observation, which is what
+    shows that it was normalized. A SAC or TD3 model without statistics is then played on raw observations, with a
+    warning.
 
     Args:
         model: a model, or the path of its .zip. **Opening a .zip or a .pkl runs the code that is pickled in it.**
-        vec_normalize: the `VecNormalize` that it was trained in, or the path of its .pkl, or False if it was trained
-            on raw observations. By default it is the model's own, or for NAME.zip the file NAME_vecnormalize.pkl or
-            the one that `CheckpointCallback` wrote with it, which must be of the same step. So must the files
-            vecnormalize.pkl and vec_normalize.pkl, beside it, in the folder NAME or in rl_zoo3's folder for the id.
+        vec_normalize: the `VecNormalize` that the model was trained in, or the path of its .pkl, or False if the model
+            was trained on raw observations. By default a model uses its own. For NAME.zip, the default is the file
+            NAME_vecnormalize.pkl, or the file that `CheckpointCallback` wrote with it. Files called vecnormalize.pkl or
+            vec_normalize.pkl are also found, if they are beside the .zip, in the folder NAME, or in rl_zoo3's folder
+            for the environment's id. A file that is found must be from the same step as the model.
 
     Examples:
         >>> import scpf_agents, scpf_baselines, stable_baselines3
@@ -84,7 +90,7 @@ class SB3Model:
             raise ValueError(f"model must be a Stable-Baselines3 model or the path of its .zip, not {model!r:.60}")
 
     def players(self, scenario: Scenario, *, any_slice: bool = False) -> dict[str, Policy]:
-        """Return its policy for each slice that it was trained as, or with `any_slice` for all."""
+        """Return the model's policy for each slice that it was trained as, or for every slice with `any_slice`."""
         model = self._open_for("admission")
         network = model.network_for(scenario.num_sectors)
         view = _recognize_view(model, network, scenario)

@@ -53,7 +53,7 @@ class BySlice:
 
 
 def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Policy:
-    """One policy for every slice of a scenario, from a name below or anything else that `evaluate` takes.
+    """Return one policy for all slices of a scenario, from a name below or anything else that `evaluate` takes.
 
     | Name | Admission |
     |---|---|
@@ -68,7 +68,7 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
     | `generalist` | One policy for any network, trained on the family `cities` |
     | `pretrained` | The trained policy that ships for this built-in scenario |
 
-    Slices that a run did not train play `nash`.
+    If you give a run folder, the slices that the run did not train play `nash`.
 
     Examples:
         >>> import scpf_baselines, scpf_env

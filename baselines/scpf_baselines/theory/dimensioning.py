@@ -16,22 +16,27 @@ from scpf_env.support import Array, FloatArray, ratio
 
 @dataclass(frozen=True, eq=False)
 class Dimensioning:
-    """Shares that meet every target, or the slices that prevent it (Theorem 2).
+    """The result of `dimension`: shares that meet every target, or the slices that make that impossible (Theorem 2).
+
+    Arrays have shape (V,) unless stated.
 
     Attributes:
-        admissible: whether some shares meet every target.
-        shares: (V,), the solution of Eq. 17; None unless admissible.
-        margin: the optimum of Eq. 17, the least share that any slice has to spare; NaN if a slice is overloaded.
-        mean_btd: (V,), s/Mbit under those shares (0 for a slice with no users); None unless admissible.
-        btd_target: (V,), s/Mbit.
-        load: (V,), mean users.
-        max_load: (V,), the most that a slice could carry with the network to itself; NaN with no users.
-        coupling: (V, V), whose column v is the coupling vector $h^v$, so that Eq. 16 is `coupling @ shares >= 0`.
-            The row of an overloaded slice is NaN.
-        period: (V,), the period of the day to which each slice's entries refer: its hardest. 0 without periods.
-        overloaded: the agents whose load reaches `max_load`.
-        conflicts: groups of the other agents that no shares can serve together, although any smaller part of the group
-            can be served. The slices named neither here nor in `overloaded` are admissible together.
+        admissible: whether there are shares that meet every target.
+        shares: the shares that leave the largest `margin` (Eq. 17), or None unless `admissible`.
+        margin: the smallest amount of share that any slice has to spare, which is the optimum of Eq. 17. It is NaN if a
+            slice is overloaded.
+        mean_btd: each slice's mean BTD under those shares in s/Mbit, or None unless `admissible`. It is 0 for a slice
+            with no users.
+        btd_target: each slice's target, in s/Mbit.
+        load: each slice's mean number of users.
+        max_load: the most users that a slice could carry if it had the network to itself, or NaN if it has no users.
+        coupling: a matrix of shape (V, V), such that the targets are met if `coupling @ shares >= 0` (Eq. 16). Its
+            column v is the paper's coupling vector $h^v$. The row of an overloaded slice is NaN.
+        period: for each slice, the period of the day in which its target is hardest to meet. The slice's other entries
+            refer to that period. It is 0 in a scenario without periods.
+        overloaded: the names of the slices whose load reaches `max_load`.
+        conflicts: groups of the other slices that no shares can serve together, although any smaller part of the group
+            can be served. The slices that are named neither here nor in `overloaded` can all be served together.
     """
 
     admissible: bool
@@ -48,18 +53,19 @@ class Dimensioning:
 
 
 def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimensioning:
-    r"""Find shares under which SCPF meets every BTD target. The scenario's own shares play no part.
+    r"""Find shares under which SCPF meets every BTD target. The scenario's own shares are ignored.
 
-    This departs from Section IV in three ways:
+    This departs from the paper's Section IV in three ways:
 
-    - An overloaded slice is refused before Eq. 17. There its coupling would change sign, and any load would pass.
-    - Eq. 15 takes every slice to have users at all times. The chance of that, $1 - e^{-\rho}$, is kept here, so
+    - A slice that would miss its target even with the network to itself is reported as overloaded, and Eq. 17 is not
+      solved. In that equation its coupling would change sign, so that any load would pass.
+    - Eq. 15 assumes that every slice has users at all times. We keep the probability that it does, $1 - e^{-\rho}$, so
       Theorem 2 is exact at light load too.
-    - With periods, the shares meet the targets in each period's steady state.
+    - If the scenario has periods, the shares meet the targets in each period's steady state.
 
     Args:
-        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
-        admission: (V, B); by default everyone is admitted.
+        scenario: the game, given as a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        admission: the admission probabilities, of shape (V, B). By default everyone is admitted.
 
     Examples:
         >>> from scpf_baselines import theory

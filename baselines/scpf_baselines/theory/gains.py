@@ -18,26 +18,30 @@ RIVAL_RULES = RULES[1:]
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    r"""Mean BTD under the three sharing rules (Section III). Dicts go by rule; a gain is its BTD over SCPF's.
+    r"""The result of `analyze`: each slice's mean BTD under the three sharing rules (Section III).
 
-    Arrays have shape (V,) unless stated. All but its load is NaN for a slice with no users.
+    The dicts have the rules' names as keys. SCPF's **gain** over a rule is the mean BTD under that rule divided by the
+    mean BTD under SCPF. Arrays have shape (V,) unless stated. For a slice with no users, every entry but `load` is NaN.
 
     Attributes:
-        load: mean users.
-        relative_load: $\tilde{\rho}$, (V, B): the fraction of a slice's users in each sector.
-        aggregate_load: $\tilde{g} = \sum_v s_v \tilde{\rho}_v$, (B,): their mean, weighted by the shares.
-        norm: $\Vert \tilde{\rho} \Vert$, which is 1 if all users are in one sector.
-        aggregate_norm: $\Vert \tilde{g} \Vert$.
-        angle: between $\tilde{g}$ and $\tilde{\rho}$, in degrees.
-        mean_btd: Theorem 1 (Eq. 4, 6 and 7), s/Mbit.
-        asymptotic_btd: SCPF's leading term at high load (Eq. 5), s/Mbit.
-        gain: Corollaries 1 and 2 (Eq. 8 and 9).
-        light_load_gain: its limit as the slice's own load vanishes and the others keep theirs.
-        heavy_load_gain: its limit as all loads grow. Those over GPS and SS differ only if a slice has no load in some
-            sector.
-        normalized_btd: Eq. 10 and 11.
-        overall_gain: Eq. 12 and 13.
-        heavy_load_overall_gain: Corollary 3 (Eq. 14).
+        load: each slice's mean number of users.
+        relative_load: the fraction of a slice's users who are in each sector, $\tilde{\rho}$, of shape (V, B).
+        aggregate_load: the mean of the slices' relative loads, weighted by their shares, $\tilde{g} = \sum_v s_v
+            \tilde{\rho}_v$, of shape (B,).
+        norm: how concentrated a slice's users are, $\Vert \tilde{\rho} \Vert$. It is 1 if all are in one sector.
+        aggregate_norm: the same for the aggregate load, $\Vert \tilde{g} \Vert$.
+        angle: the angle between $\tilde{g}$ and $\tilde{\rho}$, in degrees. It is large if the slice's users are not
+            where the others are.
+        mean_btd: the mean BTD under each rule, in s/Mbit (Theorem 1; Eq. 4, 6 and 7).
+        asymptotic_btd: the leading term of SCPF's mean BTD at high load, in s/Mbit (Eq. 5).
+        gain: SCPF's gain over each of the other rules (Corollaries 1 and 2; Eq. 8 and 9).
+        light_load_gain: the limit of the gain as the slice's own load vanishes while the others keep theirs.
+        heavy_load_gain: the limit of the gain as all loads grow. The limits over GPS and over SS differ only if some
+            slice has no load in some sector.
+        normalized_btd: the mean BTD if every peak rate were 1, multiplied by the slice's share and divided by its load
+            (Eq. 10 and 11).
+        overall_gain: the gain in the mean of all slices' `normalized_btd`, weighted by their shares (Eq. 12 and 13).
+        heavy_load_overall_gain: the limit of the overall gain as all loads grow (Corollary 3; Eq. 14).
     """
 
     load: FloatArray
@@ -57,20 +61,21 @@ class Analysis:
 
 
 def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bool = False) -> Analysis:
-    r"""Compare the three sharing rules at a scenario's loads, whichever rule it uses itself.
+    r"""Compare the mean BTD under the three sharing rules at a scenario's loads, whichever rule it uses itself.
 
-    Theorem 1 is for Poisson numbers of users. In a fixed population of $N$, a user sees only $N - 1$ others. With
-    rivals $u$, the bracket of Eq. 4 then becomes
+    Theorem 1 assumes that the numbers of users are Poisson. If a slice has a fixed population of $N$, a user sees only
+    $N - 1$ others of its slice. With the slice's share $s$ and its rivals $u$, a user's mean slowdown in sector $b$
+    (the bracket of Eq. 4) then becomes
 
     $$
     1 + (N - 1) \tilde{\rho}_b + \frac{N}{s} \sum_u s_u \tilde{\rho}_{u,b}
     $$
 
     Args:
-        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
-        admission: (V, B); by default everyone is admitted.
-        poisson: treat fixed populations as Poisson ones of the same mean, as the paper's formulas do. That counts
-            one user too many in a user's own slice.
+        scenario: the game, given as a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        admission: the admission probabilities, of shape (V, B). By default everyone is admitted.
+        poisson: whether to treat a fixed population as a Poisson one with the same mean, as the paper's formulas do.
+            That counts one user too many in a user's own slice.
 
     Examples:
         >>> from scpf_baselines import theory

@@ -22,17 +22,17 @@ SHORTFALL = 1e-6  # by which rounding may leave a protected slice below its equi
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The best joint admission that was found.
+    """The result of `central_plan`: the best admission that was found for all slices together.
 
     Attributes:
-        admission: a, (V, B).
-        carried_load: (V,), mean users.
-        mean_btd: (V,), s/Mbit, by Theorem 1.
-        btd_target: (V,), s/Mbit.
-        equilibrium_load: (V,), mean users at the exact Nash equilibrium.
-        gain: the total carried load over the equilibrium's: a lower bound on what selfish play costs.
-        optimum: "global" if that is certain; "local" if the first-order conditions hold, as the problem is not convex;
-            or else "unconfirmed".
+        admission: the admission probabilities, of shape (V, B).
+        carried_load: each slice's mean number of users.
+        mean_btd: each slice's mean BTD in s/Mbit (Theorem 1).
+        btd_target: each slice's target in s/Mbit.
+        equilibrium_load: each slice's mean number of users at the exact Nash equilibrium.
+        gain: the total carried load divided by the equilibrium's. It is a lower bound on what selfish play costs.
+        optimum: how much is known about the plan, since the problem is not convex. It is "global" if no better plan
+            exists, "local" if the first-order conditions hold, and otherwise "unconfirmed".
     """
 
     admission: FloatArray
@@ -45,15 +45,16 @@ class Plan:
 
 
 def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan:
-    """Choose all slices' admissions together, for the greatest total load within every target.
+    """Choose all slices' admissions together, so as to carry the greatest total load within every target.
 
-    The target of a fixed population counts too, but one that the equilibrium misses need only be missed by no more.
-    All targets must be BTDs, the sharing rule SCPF or SS, and slices × sectors at most 1000.
+    The target of a slice with a fixed population must be met too. If the equilibrium already misses such a target, the
+    plan may miss it by as much. All targets must be BTDs, the sharing rule must be SCPF or SS, and slices × sectors
+    must be at most 1000.
 
     Args:
-        scenario: a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
-        protect: leave no slice with less than it carries at the equilibrium. Without that the planner may shut out
-            slices with tight targets, since an empty slice cedes its share to the others.
+        scenario: the game, given as a `LoadModel`, a `Scenario`, or anything that `load_scenario` takes.
+        protect: whether every slice must carry at least as much as it does at the equilibrium. Otherwise the planner
+            may shut out slices with tight targets, since an empty slice leaves its share to the others.
 
     Examples:
         >>> from scpf_baselines import theory

@@ -1,11 +1,6 @@
 """The data of the paper's Tables I and II and Figures 1–5, from this project's simulator and solvers.
 
-Each point of Figures 2 and 3 averages 2000 to 10,000 independent samples of 10 s. All three sharing rules see the same
-users and peak rates.
-
-The paper's caption of Figure 4 names scenario 3 and its text scenario 1, so both are drawn.
-
-The table `algorithm-2` solves `paper-game-queueing` at 20 arrival rates.
+docs/reproduction.md shows the results, and says how each is sampled.
 """
 
 from __future__ import annotations

@@ -20,13 +20,16 @@ Z_95 = 1.96
 
 @dataclass(frozen=True, eq=False)
 class SimulatedGains:
-    """The measured counterparts of `Analysis`. Dicts go by sharing rule, and arrays have shape (V,).
+    """The result of `simulate_gains`: simulated values of the figures that `Analysis` computes.
+
+    The dicts have the sharing rules' names as keys, and the arrays have shape (V,).
 
     Attributes:
-        mean_btd: s/Mbit.
-        gain: the rule's mean BTD over SCPF's.
-        gain_ci: the half-width of its 95% confidence interval.
-        overall_gain: Eq. 12 and 13, with each sector's mean inverse peak rate taken from the load model.
+        mean_btd: each slice's mean BTD under each rule, in s/Mbit.
+        gain: the mean BTD under each rule divided by the mean BTD under SCPF.
+        gain_ci: half the width of the 95% interval of `gain`.
+        overall_gain: the gain for all slices together, as in `Analysis` (Eq. 12 and 13). Each sector's mean inverse
+            peak rate is taken from the load model.
     """
 
     mean_btd: dict[str, FloatArray]
@@ -38,13 +41,14 @@ class SimulatedGains:
 def simulate_gains(
     scenario: ScenarioLike = "paper-game", admission: Any = None, *, runs: int = 1000, seed: int = 0
 ) -> SimulatedGains:
-    """Measure the mean BTD under each sharing rule, over one step from each of many independent steady states.
+    """Measure the mean BTD under each sharing rule, by simulating one step from each of many steady states.
 
     Args:
-        scenario: anything that `load_scenario` takes. If it has periods, the times of day are random.
-        admission: (V, B); by default everyone is admitted.
-        runs: how many steady states to draw.
-        seed: of the draws.
+        scenario: the game, given as anything that `load_scenario` takes. If it has periods, the times of day are
+            random.
+        admission: the admission probabilities, of shape (V, B). By default everyone is admitted.
+        runs: the number of independent steady states to draw.
+        seed: seeds those draws.
 
     Examples:
         >>> from scpf_baselines import theory
@@ -88,16 +92,16 @@ def user_btd(
     seconds: int = 600,
     seed: int = 0,
 ) -> dict[str, FloatArray]:
-    """The BTD of one user, in s/Mbit at each second, under each sharing rule.
+    """Follow one user, and return its BTD in s/Mbit at each second, under each sharing rule.
 
-    The user is drawn from those of `agent` who are present at the start. The series ends early if the user leaves.
+    The user is drawn from the users of `agent` who are present at the start. The series ends early if it leaves.
 
     Args:
-        scenario: anything that `load_scenario` takes.
-        agent: the user's slice.
-        admission: (V, B); by default everyone is admitted.
-        seconds: for how long to follow the user.
-        seed: of the episode and of the choice of user.
+        scenario: the game, given as anything that `load_scenario` takes.
+        agent: the name of the user's slice.
+        admission: the admission probabilities, of shape (V, B). By default everyone is admitted.
+        seconds: how long to follow the user.
+        seed: seeds both the episode and the choice of the user.
 
     Examples:
         >>> from scpf_baselines import theory

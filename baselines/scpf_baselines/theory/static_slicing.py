@@ -13,16 +13,18 @@ from scpf_env.support import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class SaturatedGain:
-    r"""SCPF's gain in carried load over static slicing when arrivals are plentiful (Eq. 30), and its two factors.
+    r"""The result of `saturated_load_gain`: how much more load SCPF carries than static slicing, and why (Eq. 30).
 
-    Each has shape (V,). The gain is infinite for a slice that only SCPF can serve: one whose share $s$ and normalized
-    target $\tilde{d}$ have $s \tilde{d} \le 1$.
+    Each array has shape (V,). The gain is the product of the other two. It is infinite for a slice that only SCPF can
+    serve, which is one whose share $s$ and normalized target $\tilde{d}$ have $s \tilde{d} \le 1$.
 
     Attributes:
-        gain: the carried load of Theorem 5 over that of Theorem 6.
-        shaping: $\Vert \tilde{\rho}^{SS} \Vert^2 / \langle \tilde{g}, \tilde{\rho} \rangle$, as in `Analysis`.
-            It is 1 if every slice can spread its load evenly.
-        multiplexing: $s (\tilde{d} - 1) / (s \tilde{d} - 1)$, which is then the whole gain (Corollary 4, Eq. 31).
+        gain: the carried load under SCPF (Theorem 5) divided by that under static slicing (Theorem 6).
+        shaping: the factor that comes from where the slices put their load. In the symbols of `Analysis`, it is $\Vert
+            \tilde{\rho}^{SS} \Vert^2 / \langle \tilde{g}, \tilde{\rho} \rangle$. It is 1 if every slice can spread its
+            load evenly.
+        multiplexing: the factor that comes from using what other slices leave idle, $s (\tilde{d} - 1) / (s \tilde{d} -
+            1)$. If `shaping` is 1, this is the whole gain (Corollary 4, Eq. 31).
     """
 
     gain: FloatArray
@@ -31,7 +33,7 @@ class SaturatedGain:
 
 
 def static_slicing_optimum(scenario: Game = "paper-game", method: str = "exact") -> Equilibrium:
-    """Each slice's best admission under static slicing, whichever rule the scenario uses itself.
+    """Return each slice's best admission under static slicing, whichever rule the scenario uses itself.
 
     `method` is as in `solve_equilibrium`: "high-load" solves the paper's problem ACSS, and "saturated" is Theorem 6.
 
@@ -44,10 +46,11 @@ def static_slicing_optimum(scenario: Game = "paper-game", method: str = "exact")
 
 
 def load_gain(scenario: Game = "paper-game", method: str = "exact") -> FloatArray:
-    """(V,): the load carried at SCPF's equilibrium over that at static slicing's optimum, both found by `method`.
+    """Return each slice's load at SCPF's equilibrium, divided by its load at the optimum of static slicing.
 
-    It is infinite for a slice that only SCPF can serve, and NaN for one that has users under neither rule. Static
-    slicing cannot serve a slice whose share times its `normalized_btd_target` is at most 1.
+    Both are found with `method`, as in `solve_equilibrium`. The gain is infinite for a slice that only SCPF can serve,
+    and NaN for a slice that has users under neither rule. Static slicing cannot serve a slice whose share times its
+    `normalized_btd_target` is at most 1.
 
     Examples:
         >>> from scpf_baselines import theory
@@ -60,9 +63,9 @@ def load_gain(scenario: Game = "paper-game", method: str = "exact") -> FloatArra
 
 
 def saturated_load_gain(scenario: Game = "paper-game") -> SaturatedGain:
-    """Eq. 30: the limit of `load_gain(scenario, "high-load")` as all arrival rates grow.
+    """Return the limit of `load_gain(scenario, "high-load")` as all arrival rates grow (Eq. 30).
 
-    Only the mobility, shares and targets matter, so the scenario need not be saturated itself.
+    Only the mobility, the shares and the targets matter, so the scenario's own arrival rates may be low.
 
     Examples:
         >>> from scpf_baselines import theory

@@ -41,6 +41,7 @@ class SingleView(OneAgentView, gymnasium.Env[Array, Array]):
         self.action_space = encoding.action_space()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        """Start a new episode, and return its first observation and info."""
         self._adopt_saved_limit()
         observations = self._encoding.reset(seed, options)
         if seed is not None:
@@ -48,16 +49,18 @@ class SingleView(OneAgentView, gymnasium.Env[Array, Array]):
         return observations[0, 0], self._encoding.info_dicts()[0]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Info]:
+        """Play one step, and return the observation, reward, `terminated` (always False), `truncated` and info."""
         self._episodes.require_running()
         action = self._encoding.check_actions(action, (), "action")
         observations, rewards = self._encoding.step(action[None, None])
         return observations[0, 0], rewards.item(), False, self._episodes.truncated, self._encoding.info_dicts()[0]
 
     def state(self) -> Array:
-        """Return what a central critic may see, the opponents' part included."""
+        """Return what a central critic may see, which includes the opponents' observations."""
         return self._encoding.state()[0]
 
     def render(self, mode: str | None = None) -> Any:
+        """Draw the latest step in `mode`, which by default is the environment's `render_mode`."""
         return self._episodes.render(mode)
 
 
@@ -85,6 +88,7 @@ class VectorView(OneAgentView, VectorEnv[Array, Array, Array]):
         return self._autoreset
 
     def reset(self, *, seed: Seed = None, options: Info | None = None) -> tuple[Array, Info]:
+        """Start new episodes in all the environments, and return their first observations and infos."""
         if options is not None and not np.all(options.get("reset_mask", True)):
             raise ValueError("reset_mask must be all true: these episodes start and end together")
         observations = self._encoding.reset(seed, options)
@@ -95,6 +99,7 @@ class VectorView(OneAgentView, VectorEnv[Array, Array, Array]):
         return observations[:, 0], self._infos()
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
+        """Play one step in every environment, and return observations, rewards, terminations, truncations and infos."""
         episodes = self._episodes
         terminations = np.zeros(self.num_envs, bool)
         if episodes.truncated and self._autoreset is AutoresetMode.NEXT_STEP:
@@ -123,9 +128,11 @@ class VectorView(OneAgentView, VectorEnv[Array, Array, Array]):
         return self._episodes.render_each()
 
     def close(self, **kwargs: Any) -> None:
+        """Close the environments."""
         VectorEnv.close(self, **kwargs)
 
     def close_extras(self, **kwargs: Any) -> None:
+        """Release what rendering has opened. Gymnasium calls this from `close`."""
         self._episodes.close()
 
     def _infos(self) -> Info:

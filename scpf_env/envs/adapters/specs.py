@@ -78,7 +78,7 @@ class GymnasiumView(View):
 
     @property
     def spec(self) -> EnvSpec | None:
-        """Gymnasium's recipe for this environment as it now is, with its length, and its arguments as plain data."""
+        """The `EnvSpec` from which Gymnasium can remake this environment, with its current length and arguments."""
         return vars(self).get("spec")  # pickles have it under this name
 
     @spec.setter

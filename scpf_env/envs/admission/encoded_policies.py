@@ -79,21 +79,21 @@ class EncodedPolicy:
 
 
 class HoldTarget(EncodedPolicy):
-    """Any policy, made to meet its slice's target. It is itself a policy, and reads only observations.
+    """Wraps any policy so that its slice meets its target. The result is a policy too, and reads only observations.
 
-    It adds an offset to the logit of every admission. The offset falls while the recent BTD or outage is above the
-    target, and rises while it is below. So the slice settles on its target, or ends up admitting everyone if it has
-    room for them all. Each row of the observations has its own offset, which starts at 0: call `reset` as episodes
-    start, as `evaluate` and the environments do.
+    The wrapper, called the **hold**, adds an offset to the logit of every admission probability. The offset falls while
+    the recent BTD or outage is above the target, and rises while it is below. So the slice settles on its target, or
+    ends up admitting everyone if it has room for them all. Each row of the observations has its own offset, which
+    starts at 0. Call `reset` whenever episodes start, as `evaluate` and the environments do.
 
-    It always adds the hold, also to a network that was trained without one. To play a network on tables exactly as it
-    was trained, with or without the hold, use `TeamPolicy` with `levels=None`.
+    This class always adds the hold, even to a neural network that was trained without one. If a network was trained
+    with `observation="sectors"` and you want to play it exactly as in training, use `TeamPolicy` with `levels=None`.
 
     Args:
-        scenario: the game.
-        policy: a `Policy`, or a static admission of shape (V, B) or (B,).
-        assisted, observation: the form of the observations that `policy` gets and of the actions that it returns, as
-            in `parallel_env`. The hold acts whatever `assisted` is.
+        scenario: the game, given as anything that `load_scenario` takes.
+        policy: the policy to wrap. It is a `Policy`, or a fixed admission of shape (V, B) or (B,).
+        assisted, observation: these set the form of the observations that `policy` gets and of the actions that it
+            returns, as in `parallel_env`. The hold acts whether or not `assisted` is set.
 
     Examples:
         >>> import numpy as np, scpf_baselines, scpf_env
@@ -121,7 +121,7 @@ class HoldTarget(EncodedPolicy):
         super().__init__(scenario, by_sector=by_sector, assisted=assisted, held=True)
 
     def reset(self, seeds: Array | None = None) -> None:
-        """Start new episodes, here and in the wrapped policy."""
+        """Start new episodes: set the offsets back to 0, and reset the wrapped policy."""
         self._restart(self.policy, seeds)
 
     def _choose(self, seen: Array) -> FloatArray:
@@ -129,17 +129,20 @@ class HoldTarget(EncodedPolicy):
 
 
 class TeamPolicy(EncodedPolicy):
-    """A policy for the agents of `sector_env` as a policy for their slice, to be scored, drawn or played against.
+    """Turns a policy for the agents of `sector_env` into a `Policy` for their slice.
+
+    Use it to score or draw a trained team of sector agents, or to play against one.
 
     Args:
-        scenario: the game, which need not be of the size that the team was trained on.
-        team: a callable from the observations of n teams, (n, B, F), to their levels, (n, B). If it has a method
-            `reset(seeds)`, that is called as episodes start, with one seed for each team.
-        levels: as in the `sector_env` that it was trained on. None is for a slice that was trained as one agent with
-            `observation="sectors"`, and so returns that agent's actions in place of levels.
-        assisted: as in training. An assisted team remembers each episode, so call `reset` as episodes start, as
-            `evaluate` and the environments do.
-        hold: False switches off an assisted team's hold, as in `scpf_agents.SectorVecEnv`.
+        scenario: the game. It may have another number of sectors than the one that the team was trained on.
+        team: a callable that takes the observations of n teams, of shape (n, B, F), and returns their discrete actions,
+            of shape (n, B). F is the length of one agent's observation. If the callable has a method `reset(seeds)`,
+            that method is called when episodes start, with one seed for each team.
+        levels: the number of discrete actions in the `sector_env` that the team was trained on. Pass None for a slice
+            that was trained as one agent with `observation="sectors"`. `team` then returns that agent's actions.
+        assisted: whether the team was trained with `assisted=True`. Such a team keeps a state through each episode, so
+            call `reset` when episodes start, as `evaluate` and the environments do.
+        hold: pass False to switch off an assisted team's hold, as in `scpf_agents.SectorVecEnv`.
 
     Examples:
         >>> import scpf_baselines, scpf_env
@@ -175,7 +178,7 @@ class TeamPolicy(EncodedPolicy):
 
     @property
     def reset(self) -> Callable[[Array], None]:
-        """Start new episodes. An unassisted team that keeps no state has no such method, and so is never copied."""
+        """Start new episodes. If the team is unassisted and keeps no state, this method does not exist."""
         if self.assisted:
             return self._reset
         return self.team.reset  # type: ignore[attr-defined]

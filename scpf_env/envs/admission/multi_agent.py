@@ -40,7 +40,10 @@ def parallel_env(
     agents: Sequence[str] | None = None,
     opponents: Opponents = None,
 ) -> SlicingEnv:
-    """The game under PettingZoo's Parallel API: the slices `slice_0`, `slice_1`, … choose at once whom to admit.
+    """Make the admission game under PettingZoo's Parallel API.
+
+    The agents are the slices `slice_0`, `slice_1`, …. In each step they all choose how many new users to admit. Each
+    tries to carry as many users as it can while it meets its target.
 
     | | |
     |---|---|
@@ -53,21 +56,24 @@ def parallel_env(
     | End | Truncation after `max_cycles` steps; never termination |
 
     Args:
-        scenario: anything that `load_scenario` takes, or a family, from which every episode draws a scenario.
-        max_cycles: the steps in an episode.
-        render_mode: "rgb_array", "human", "ansi" or None.
-        prices: (V,), the price of `cost` in each slice's reward, such as an equilibrium's. `Simulator` has the default.
+        scenario: the game, given as anything that `load_scenario` takes. If it is a family, every episode draws a
+            scenario from it.
+        max_cycles: the number of steps in an episode.
+        render_mode: one of "rgb_array", "human", "ansi" and None.
+        prices: the weight of `cost` in each slice's reward, of shape (V,). You may pass an equilibrium's `prices`. The
+            defaults are those of `Simulator`.
         sector_infos: whether infos also hold `sector_load` and `sector_btd_sum`, each of shape (B,). If some slice
             has a `max_outage`, they also hold `sector_measure`.
-        assisted: whether each slice's target is held, as by `HoldTarget`, so that it only has to learn where to admit.
-            An action is then `Box(-1, 1, (B,))`: a logit for each sector, scaled so that −1 admits no one and 1
-            everyone. Each number x of the observation is given as 2 sign(x) log(1 + |x|) − 1, and half the hold's
-            offset is added at the end. The price is `prices` × exp(−0.2 × the integral part of that offset).
-        observation: "flat", or "sectors" for a table of shape (B, F). Its rows are what the slice's agents would see
-            in `sector_env`, so one small network can be applied to each.
-        agents: the slices that act, such as `["slice_0"]`; by default all.
-        opponents: who plays the others: one `Policy` for them all, an admission of shape (V, B), or a dict from agent
-            to a policy or a vector of shape (B,). By default each uses its best single probability.
+        assisted: whether the environment holds each slice at its target, as `HoldTarget` does, so that the agent only
+            has to learn where to admit. Three things then change. An action is in `Box(-1, 1, (B,))`, and holds a logit
+            for each sector, scaled so that −1 admits no one and 1 admits everyone. Each number x of the observation is
+            given as 2 sign(x) log(1 + |x|) − 1, and half the hold's offset is appended. The price becomes `prices` ×
+            exp(−0.2 × I), where I is the part of the offset that comes from the controller's integral term.
+        observation: "flat" gives a vector, and "sectors" gives a table with a row for each sector. The rows are what
+            the slice's agents would see in `sector_env`, so one small neural network can be applied to each.
+        agents: the slices that act, such as `["slice_0"]`. By default all of them do.
+        opponents: who plays the other slices. Give one `Policy` for them all, an admission of shape (V, B), or a dict
+            from each agent to a policy or a vector of shape (B,). By default each plays its default admission.
 
     Examples:
         >>> import scpf_env
@@ -95,7 +101,7 @@ def env(
     agents: Sequence[str] | None = None,
     opponents: Opponents = None,
 ) -> AECEnv[str, Array, Array]:
-    """The game under PettingZoo's AEC API. The arguments are those of `parallel_env`.
+    """Make the admission game under PettingZoo's turn-based AEC API. The arguments are those of `parallel_env`.
 
     Examples:
         >>> import scpf_env

@@ -39,13 +39,13 @@ def sector_env(
     render_mode: str | None = None,
     prices: ArrayLike | None = None,
 ) -> SectorEnv:
-    """The game for cooperative and discrete-action methods: each slice is a team with one agent for each sector.
+    """Make the admission game for cooperative and discrete-action methods: a slice is a team with an agent per sector.
 
-    Agents are `slice_0_0`, `slice_0_1`, …, listed slice by slice, and TorchRL groups them by their slice's name. An
-    action is `Discrete(levels)`: level k admits with probability k / (levels − 1). Episodes and `state()` are those of
-    `parallel_env`. An info is the slice's, with the agent's own `sector_load` and `sector_btd_sum`.
+    The agents are `slice_0_0`, `slice_0_1`, …, listed slice by slice. TorchRL groups them by their slice's name. An
+    action is in `Discrete(levels)`, and the action k admits with probability k / (levels − 1). Episodes and `state()`
+    are those of `parallel_env`. An agent's info is that of its slice, plus its own `sector_load` and `sector_btd_sum`.
 
-    An observation is 15 float32 numbers in a network of any size. `observation_layout` gives their places.
+    An observation is 15 float32 numbers, whatever the size of the network. `observation_layout` gives their positions.
 
     | Name | Meaning |
     |---|---|
@@ -54,23 +54,24 @@ def sector_env(
     | `slice_users`, `slice_arrivals` | Their means over all sectors |
     | `share`, `target`, `recent_btd`, `time_of_day` (2) | The slice's |
 
-    A sector's neighbours are those around it on the map (six inside the hexagons), or those that a route joins it to.
+    A sector's neighbours are the sectors around it on the map, which are six away from the map's edge. In a queueing
+    network, they are the sectors that a route joins it to.
 
-    An assisted observation is 24 numbers. After those 15 come the means of the first eight over the last 900 s, named
-    `mean_users` and so on. Each of these 23 is given as 2 sign(x) log(1 + |x|) − 1. The last, `offset`, is half the
-    offset of the team's hold.
+    With `assisted=True` an observation is 24 numbers. The 15 above are followed by the means of the first eight over
+    the last 900 s, which are named `mean_users` and so on. Each x of these 23 is given as 2 sign(x) log(1 + |x|) − 1.
+    The last number, `offset`, is half the offset of the team's hold.
 
     Args:
-        scenario, max_cycles, render_mode, prices: as in `parallel_env`.
-        levels: the number of actions, at least 2.
-        reward: "slice" gives every agent its slice's reward. "sector" gives it the same formula of its own sector's
-            load and cost, times B, so that the team's mean is the slice's reward. "difference" gives it B times what
-            the slice's reward would lose without the users whom this agent admitted, wherever they are now. That counts
-            the users of `Simulator.users`, at the step's last tick; unless some slice has a `max_outage`, it leaves
-            out those who are `leaving`.
-        assisted: whether each team's target is held as by `HoldTarget`, and its agents get the assisted observation.
-            The price in the reward then follows the hold, as in `parallel_env`.
-        teams: the slices whose agents act, such as `["slice_0"]`; by default all.
+        scenario, max_cycles, render_mode, prices: these are as in `parallel_env`.
+        levels: the number of actions, which must be at least 2.
+        reward: what each agent is paid. With "slice", every agent gets its slice's reward. With "sector", it gets B
+            times the same formula applied to its own sector's load and cost, so the team's mean is the slice's reward.
+            With "difference", it gets B times what the slice's reward would lose without the users whom this agent
+            admitted, wherever they are now. That is computed from `Simulator.users` at the step's last tick. Users who
+            are `leaving` count only if some slice has a `max_outage`.
+        assisted: whether the environment holds each team at its target, as `HoldTarget` does, and gives its agents the
+            longer observation. The price in the reward then follows the hold, as in `parallel_env`.
+        teams: the slices whose agents act, such as `["slice_0"]`. By default all of them do.
         opponents: who plays the other slices, as in `parallel_env`.
 
     Examples:
@@ -92,11 +93,14 @@ def sector_aec_env(*arguments: Any, **settings: Any) -> SectorTurnTakingEnv:
 
 
 class SectorBatch(TeamView):
-    """`sector_env` in arrays: E games, each of T teams of B agents, whose episodes start and end together.
+    """The game of `sector_env` for many copies at once, with arrays in place of dicts.
+
+    It holds E games, each with T teams of B agents. All their episodes start and end together.
 
     Args:
-        scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode, prices: as in `sector_env`.
-        num_envs, seed, threads: as in `Simulator`.
+        scenario, levels, reward, assisted, teams, opponents, max_cycles, render_mode, prices: these are as in
+            `sector_env`.
+        num_envs, seed, threads: these are as in `Simulator`.
 
     Examples:
         >>> import numpy as np, scpf_env
@@ -129,16 +133,18 @@ class SectorBatch(TeamView):
         self._shape = (simulator.num_envs, len(episodes.slices), simulator.scenario.num_sectors)
 
     def reset(self, seed: Seed = None, options: Options = None) -> tuple[Array, dict[str, FloatArray]]:
-        """Start new episodes, and return their observations and infos, as `step` does."""
+        """Start new episodes, and return their observations and infos, in the same form as `step` does."""
         observations = self._encoding.reset(seed, options)
         return observations.reshape(*self._shape, -1), self._encoding.info_arrays()
 
     def step(self, actions: ArrayLike) -> tuple[Array, FloatArray, bool, dict[str, FloatArray]]:
-        """Play every agent's level, (E, T, B).
+        """Play one step. The argument holds every agent's discrete action, and has shape (E, T, B).
 
         Returns:
-            The observations, (E, T, B, F); the rewards, (E, T, B); whether the episodes have ended, so that `reset`
-            is due; and the infos: each team's totals, (E, T), with `sector_load` and `sector_btd_sum`, (E, T, B).
+            Four values. The observations have shape (E, T, B, F), where F is the length of one agent's observation. The
+            rewards have shape (E, T, B). The third value says whether the episodes have ended, in which case you must
+            call `reset`. The infos hold each team's totals, of shape (E, T), and also `sector_load` and
+            `sector_btd_sum`, of shape (E, T, B).
         """
         self._episodes.require_running()
         levels = self._encoding.check_actions(actions, self._shape, "each action")
@@ -147,7 +153,7 @@ class SectorBatch(TeamView):
         return observations.reshape(*self._shape, -1), rewards.reshape(self._shape), self._episodes.truncated, infos
 
     def state(self) -> Array:
-        """Return (E, V · O): all slices' observations, one after another."""
+        """Return what a central critic may see: all slices' observations one after another, of shape (E, V · O)."""
         return self._encoding.state()
 
     def render(self) -> tuple[Any, ...] | None:

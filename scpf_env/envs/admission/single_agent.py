@@ -16,13 +16,15 @@ from scpf_env.simulation.simulator import Simulator
 
 
 class SliceEnv(SliceView, SingleView):
-    """One slice's view of the game. Actions, observations, rewards and infos are those of `parallel_env`.
+    """The admission game as a Gymnasium environment, in which you play one slice against fixed opponents.
+
+    Actions, observations, rewards and infos are those of `parallel_env`.
 
     Args:
-        agent: the slice to play.
-        scenario, opponents, max_cycles, render_mode, prices, sector_infos, assisted, observation: as in
+        agent: the name of the slice that you play.
+        scenario, opponents, max_cycles, render_mode, prices, sector_infos, assisted, observation: these are as in
             `parallel_env`.
-        max_episode_steps: Gymnasium's name for `max_cycles`.
+        max_episode_steps: the same as `max_cycles`, under Gymnasium's name for it.
 
     Examples:
         >>> import numpy as np, scpf_env
@@ -54,10 +56,10 @@ class SliceEnv(SliceView, SingleView):
 
 
 class SliceVectorEnv(SliceView, VectorView):
-    """`num_envs` copies of `SliceEnv` in one batched simulator. Their episodes start and end together.
+    """A Gymnasium vector environment that runs `num_envs` copies of `SliceEnv` in one batched simulator.
 
-    `autoreset_mode` is one of Gymnasium's `AutoresetMode`s, and `threads` is the simulator's. The other arguments are
-    those of `SliceEnv`.
+    All the episodes start and end together. `autoreset_mode` is one of Gymnasium's `AutoresetMode`s, and `threads` is
+    as in `Simulator`. The other arguments are those of `SliceEnv`.
 
     Examples:
         >>> import scpf_env

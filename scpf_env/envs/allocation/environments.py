@@ -37,7 +37,7 @@ def allocation_env(
     weights: ArrayLike | None = None,
     admission: StaticAdmission = None,
 ) -> AllocationEnv:
-    """The allocation game under PettingZoo's Parallel API: an agent for each sector divides it among the V slices.
+    """Make the allocation game under PettingZoo's Parallel API: an agent for each sector divides it among the slices.
 
     The agents, `sector_0`, `sector_1` and so on, work for the provider, who owns the network. An action sets each
     slice's share of the sector for one step, and the scenario's sharing rule then applies. Actions do not change who is
@@ -76,12 +76,15 @@ def allocation_env(
     | `weight` | Its weight in the objective, up to 100 |
 
     Args:
-        scenario: anything that `load_scenario` takes, or a family. It may have any sharing rule and any targets.
-        max_cycles: the steps in an episode.
-        render_mode: "rgb_array", "human", "ansi" or None.
-        action: "factors", as above, or "fractions". Those are in `Box(0, 1, (V,))`. Any under 0.01 counts as 0.01, and
-            they are then scaled to sum to 1, which gives the slices' shares of the sector.
-        weights: (V,), by default 1 for every slice. Assign `env.weights` at any time to change them.
+        scenario: the game, given as a family or as anything that `load_scenario` takes. It may have any sharing rule
+            and any targets.
+        max_cycles: the number of steps in an episode.
+        render_mode: one of "rgb_array", "human", "ansi" and None.
+        action: the form of the actions. "factors" is the form in the table above. With "fractions", an action is in
+            `Box(0, 1, (V,))`. Any value under 0.01 counts as 0.01, and the values are then scaled to sum to 1, which
+            gives the slices' shares of the sector.
+        weights: each slice's weight in the objective, of shape (V,). By default all are 1. Assign `env.weights` at any
+            time to change them.
         admission: the probability with which new users are admitted: one number, or an array of shape (V, B) or
             (periods, V, B). By default it is the scenario's default admission under SCPF, whatever its rule, so that
             all rules meet the same users.

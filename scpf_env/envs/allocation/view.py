@@ -31,7 +31,7 @@ class AllocationView(View):
 
     @property
     def weights(self) -> FloatArray:
-        """(V,): each slice's weight in the objective. New ones apply from the next step, and last over resets."""
+        """Each slice's weight in the objective, of shape (V,). New ones apply from the next step onwards."""
         return self._encoding.weights
 
     @weights.setter

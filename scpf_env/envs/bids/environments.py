@@ -41,10 +41,11 @@ def bidding_env(
     opponents: Bidders = "scpf",
     admission: StaticAdmission = None,
 ) -> BiddingEnv:
-    """The bidding game under PettingZoo's Parallel API: each slice splits its share among the sectors.
+    """Make the bidding game under PettingZoo's Parallel API: each slice splits its share among the sectors.
 
-    A sector is divided in proportion to the bids. A slice's demand there, K, is its n users times the sum of their 1/c,
-    where c is a user's peak rate. Bids do not change who is present in the next step.
+    What a slice puts on a sector is its **bid**, and each sector is divided in proportion to the bids on it. A slice
+    tries to make the sum of its users' BTDs small. Its **demand** in a sector, K, is its number of users there, n,
+    times the sum of their 1/c, where c is a user's peak rate. Bids do not change who is present in the next step.
 
     | | |
     |---|---|
@@ -56,7 +57,8 @@ def bidding_env(
     | Start | The steady state of `admission`, or of `options["admission"]`, at `options["time"]` |
     | End | Truncation after `max_cycles` steps; never termination |
 
-    In the columns, r is a slice's √K over the mean of that in all sectors. The logarithm of 0 is given as 0.
+    The next table lists the columns of an observation. In it, r is a slice's √K in the sector divided by its mean √K
+    over all sectors. The logarithm of 0 is given as 0.
 
     | Column | Meaning |
     |---|---|
@@ -71,16 +73,17 @@ def bidding_env(
     | `each_share` | V − 1 columns: their shares |
 
     Args:
-        scenario: anything that `load_scenario` takes, or a family. Its sharing rule must be SCPF.
-        max_cycles: the steps in an episode.
-        render_mode: "rgb_array", "human", "ansi" or None.
-        observe: "all" to see every slice's users, or "own" to see of the rivals only their bids of the last step.
-        agents: the slices that act, such as `["slice_0"]`; by default all.
-        opponents: who plays the others: "scpf", "nash", "myopic", a callable from n tables to their actions, or a dict
-            from agent to one of those. A callable sees what `observe` says. `scpf_baselines.make_bidders` makes
-            opponents of a model.
-        admission: the probability with which new users are admitted: one number, or an array of shape (V, B) or
-            (periods, V, B). By default each slice uses its best single probability.
+        scenario: the game, given as a family or as anything that `load_scenario` takes. Its sharing rule must be SCPF.
+        max_cycles: the number of steps in an episode.
+        render_mode: one of "rgb_array", "human", "ansi" and None.
+        observe: with "all", an agent sees every slice's users. With "own", it sees its own users, and only the rivals'
+            bids of the last step.
+        agents: the slices that act, such as `["slice_0"]`. By default all of them do.
+        opponents: who plays the other slices. Give "scpf", "nash", "myopic", a callable from n observations to their
+            actions, or a dict from each agent to one of those. A callable gets the observations that `observe` selects.
+            To play against a trained model, pass it through `scpf_baselines.make_bidders`.
+        admission: the fixed probability with which new users are admitted. It is one number, or an array of shape (V,
+            B) or (periods, V, B). By default each slice plays its default admission.
 
     Examples:
         >>> import scpf_env

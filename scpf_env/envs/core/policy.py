@@ -21,12 +21,14 @@ from scpf_env.support.arrays import Array, FloatArray, check_finite, frozen
 
 
 class Policy(Protocol):
-    """Any callable from a batch of observations, (n, O), to admission probabilities, (n, B).
+    """Any callable that maps a batch of observations, of shape (n, O), to admission probabilities, of shape (n, B).
 
-    An observation says whose it is, so one policy can play several slices; it then gets all their rows in one call.
-    Rows keep their order through an episode. If the policy has a method `reset(seeds)`, that is called as episodes
-    start, with one integer seed per row. Such a policy is taken to have a state: while one environment is playing it,
-    any other plays a deep copy, which is made anew for each episode.
+    An observation says which slice it belongs to, so one policy can play several slices. It then gets all their rows in
+    one call. The rows keep their order through an episode.
+
+    If the policy has a method `reset(seeds)`, that method is called when episodes start, with one integer seed for each
+    row. Such a policy is assumed to have a state. So while one environment is playing it, any other environment plays a
+    deep copy, which is made anew for each episode.
 
     Examples:
         >>> import numpy as np, scpf_env
@@ -46,7 +48,9 @@ Players: TypeAlias = Player | Mapping[str, Player]
 
 
 class StaticPolicy:
-    """Admission that ignores the state: one of shape (V, B), or one per period of the day, (periods, V, B).
+    """A policy whose admission probabilities are fixed in advance.
+
+    Give one admission of shape (V, B), or one for each period of the day, of shape (periods, V, B).
 
     Examples:
         >>> import scpf_env
@@ -59,7 +63,7 @@ class StaticPolicy:
     def __init__(self, scenario: ScenarioLike, admission: ArrayLike) -> None:
         scenario = load_scenario(scenario)
         self.admission = frozen(per_period(scenario, admission).clip(0, 1))
-        """(periods, V, B)."""
+        """The admission probabilities, of shape (periods, V, B)."""
         self._layout = ObservationLayout(scenario)
 
     def __call__(self, observations: Array, /) -> FloatArray:

@@ -33,7 +33,7 @@ class View:
 
     @property
     def scenario(self) -> Scenario:
-        """In a family, the first game's current draw. `simulator.scenarios` has all of a batch's."""
+        """The scenario in play. With a family it is the first game's current draw; `simulator.scenarios` has all."""
         return self.simulator.scenario
 
     @property
@@ -42,12 +42,12 @@ class View:
 
     @property
     def sector_infos(self) -> bool:
-        """Whether infos have entries by sector, such as `sector_load`."""
+        """Whether infos include entries with a value for each sector, such as `sector_load`."""
         return self._encoding.sector_infos
 
     @property
     def max_cycles(self) -> int:
-        """The steps in an episode. A new value applies to the current one too."""
+        """The number of steps in an episode. If you assign a new value, it applies to the current episode too."""
         return self._episodes.max_cycles
 
     @max_cycles.setter
@@ -56,7 +56,7 @@ class View:
 
     @property
     def prices(self) -> FloatArray:
-        """Those of the simulator. New ones apply from the next step."""
+        """The weight of `cost` in each slice's reward. If you assign new prices, they apply from the next step."""
         return self.simulator.prices
 
     @prices.setter
@@ -65,7 +65,7 @@ class View:
 
     @property
     def opponents(self) -> Opponents:
-        """Who plays the other slices. New opponents take over at the next reset."""
+        """Who plays the other slices. If you assign new opponents, they take over at the next reset."""
         return self._episodes.opponents
 
     @opponents.setter
@@ -81,6 +81,7 @@ class View:
         self._episodes.set_render_mode(mode)
 
     def close(self) -> None:
+        """Release what rendering has opened, such as a window."""
         self._episodes.close()
 
     def __setstate__(self, state: dict[str, Any]) -> None:

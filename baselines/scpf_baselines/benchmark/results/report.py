@@ -33,17 +33,20 @@ FORMAT_VERSION = 1
 
 
 class BenchmarkReport:
-    """What `run_benchmark` found. Its tables are lists of dicts, which `pandas.DataFrame` takes as they are.
+    """The results of `run_benchmark`. Its tables are lists of dicts, which you can pass to `pandas.DataFrame`.
 
-    A policy's score on a task is that of its lowest slice, and 0 if it cannot play the task. In `by_task` and
-    `summary`, `mean` is the mean of those over training seeds and tasks, and `score` is their interquartile mean. Each
-    has a 95% interval, from `_low` to `_high`, with the noise of both the seeds and the traffic. `departures` say where
-    a policy left the protocol, such as "over budget: 213%".
+    A policy's score on a task is the lowest score among its slices, or 0 if it cannot play the task. In `by_task` and
+    `summary`, the column `mean` is the mean of those scores over training seeds and tasks, and `score` is their
+    interquartile mean. Each has a 95% interval, in the columns that end in `_low` and `_high`. The intervals include
+    the noise of both the seeds and the traffic. The column `departures` says where a policy did not follow the
+    protocol, as in "over budget: 213%".
 
     Attributes:
-        policies: their labels. Beside results on other traffic, those of `eval_seed=7` are "LABEL (eval seed 7)".
-        tasks: the names of those that have a result.
-        tables: the titles under which policies are ranked: one for each budget, and one for untrained rules.
+        policies: the policies' labels. If the report mixes results on different traffic, a result with `eval_seed=7` is
+            labelled "LABEL (eval seed 7)".
+        tasks: the names of the tasks that have a result.
+        tables: the titles under which policies are ranked. There is one for each training budget, and one for untrained
+            rules.
 
     Examples:
         >>> from scpf_baselines import BenchmarkReport
@@ -94,16 +97,18 @@ class BenchmarkReport:
 
     @classmethod
     def read(cls, *folders: Folder, tasks: str | Iterable[str] | None = None) -> BenchmarkReport:
-        """One report from the `out` folders of several calls or machines, on all tasks or only on `tasks`."""
+        """Return one report from the `out` folders of several calls or machines. Give `tasks` to read only those."""
         return cls(read_results(folders, [task.name for task in select_tasks(tasks)]))
 
     @classmethod
     def published(
         cls, beside: BenchmarkReport | None = None, *, tasks: str | Iterable[str] | None = None
     ) -> BenchmarkReport:
-        """The results that ship with the package: alone, or after those of the report `beside` and on its tasks.
+        """Return the results that ship with the package.
 
-        A published row never joins another. Where that report has its label too, it is called "LABEL (published)".
+        If you give a report as `beside`, the result has that report's rows first, and covers only its tasks. A
+        published row is never merged with another. If your report uses the same label, the published row is called
+        "LABEL (published)".
         """
         results: list[Result] = []
         if beside:
@@ -130,29 +135,34 @@ class BenchmarkReport:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """For each policy, task, training seed and slice, the slice's figures beside the `task_score`."""
+        """A row for each policy, task, training seed and slice, with the slice's figures and the `task_score`."""
         return [line for row in self._rows.values() for line in row.slice_lines()]
 
     @functools.cached_property
     def by_task(self) -> list[dict[str, Any]]:
-        """For each policy and task, its figures, its mean `solo` score, and each of its `slices`' interquartile mean.
+        """A row for each policy and task.
 
-        `ceiling` is the score that no policy can pass, where that is known. It is 1 if the task is `capped`: a slice
-        admits everyone in the reference, and so has nothing to gain.
+        Besides `mean` and `score`, a row has the policy's mean `solo` score, and under `slices` the interquartile mean
+        of each slice's score. `ceiling` is the highest score that any policy can reach, where that is known. It is 1 if
+        the task is `capped`, which means that some slice already admits everyone under the reference policy, and so has
+        nothing to gain.
         """
         return [row.task_line(task) for row in self._rows.values() for task in self.tasks if row.on(task)]
 
     @functools.cached_property
     def summary(self) -> list[dict[str, Any]]:
-        """For each policy, its figures in each `group`: the tracks, "worst-rivals", "solo" and "overall".
+        """A row for each policy and `group`. The groups are the tracks, "worst-rivals", "solo" and "overall".
 
-        "worst-rivals" takes each seed's lowest task of that track. In "solo" each slice of a known game plays in turn
-        among `nash` rivals; "overall" leaves that out.
+        "worst-rivals" takes, for each seed, the lowest-scoring task of the track "rivals". In "solo", each slice of a
+        known game plays in turn while its rivals play `nash`. "overall" does not include "solo".
 
-        Of each task's mean over the seeds, `task_iqm` is the interquartile mean, `at_reference` counts those that round
-        to 1.000 or more, and `worst` is the lowest, on `worst_task`. `cannot_play` lists the tasks that count as 0.
-        `missing` lists those that some seed has not been scored on yet; if there are any, the figures are None.
-        Policies with the same `table` had the same budget and traffic, and are ranked together.
+        Three columns first average each task over the seeds. `task_iqm` is then the interquartile mean of the tasks.
+        `at_reference` counts the tasks whose average rounds to 1.000 or more. `worst` is the lowest average, and
+        `worst_task` names its task.
+
+        `cannot_play` lists the tasks that count as 0. `missing` lists the tasks on which some seed has not been scored
+        yet, and if there are any, the row's figures are None. Policies with the same `table` had the same budget and
+        traffic, and are ranked together.
         """
         lines = []
         for row in self._rows.values():
@@ -162,11 +172,14 @@ class BenchmarkReport:
 
     @functools.cached_property
     def differences(self) -> list[dict[str, Any]]:
-        """For each group, each policy's lead in `mean` over the `next` one below it, with a paired 95% interval.
+        """For each group, each policy's lead in `mean` over the policy below it, with a paired 95% interval.
 
-        The next one is taken among all policies that met the same traffic. If that is not of the `same_table`, another
-        line has the next one that is. `tied` says that the two cannot be told apart: the interval includes 0, or one of
-        them has just `one_seed`. The noise of its training is then not known, so the interval's ends are None.
+        The column `next` names the policy below, among all that met the same traffic. If that policy is ranked in
+        another table, `same_table` is False, and a second row compares with the next policy of the same table.
+
+        `tied` says that the two policies cannot be told apart. Either the interval includes 0, or one of them was
+        trained with a single seed, which `one_seed` marks. The noise of its training is then unknown, so both ends of
+        the interval are None.
         """
         lines = []
         for group, tasks in self._groups.items():
@@ -198,7 +211,7 @@ class BenchmarkReport:
 
     @functools.cached_property
     def curves(self) -> list[dict[str, Any]]:
-        """For each learner with checkpoints and the groups "known" and "cities", its figures after some `steps`."""
+        """The learning curves: a row for each learner's checkpoint at some `steps`, in "known" and in "cities"."""
         lines: list[Line] = []
         for row in self._rows.values():
             for group in ("known", "cities"):
@@ -208,13 +221,15 @@ class BenchmarkReport:
 
     @functools.cached_property
     def training(self) -> list[dict[str, Any]]:
-        """For each policy, what its training took, its `settings` and the help that it had. None stands for not known.
+        """A row for each policy, with the cost of its training, its `settings` and any help. None means unknown.
 
-        `budget_used` is its runs' steps over the protocol's budget for them. `steps`, `seconds` and `cpu_seconds` are
-        sums over one seed's runs, and means over the seeds. `command` remakes a published row.
+        `budget_used` is the steps of its runs divided by the protocol's budget for them. `steps`, `seconds` and
+        `cpu_seconds` are summed over one seed's runs, and then averaged over the seeds. `command` is the command that
+        remakes a published row.
 
-        The help is the `reward` that it learned from, and whether it had the `hold`, began from a `starting_rule`, or
-        `knows_model`. `old_hold` says that the hold was that of version 0.3.0 or earlier.
+        Four columns describe the help that the learner had. `reward` is the reward that it learned from. `hold` says
+        whether the environment held it at its target, `starting_rule` whether it began from a rule, and `knows_model`
+        whether it read the load model. `old_hold` says that the hold was that of version 0.3.0 or earlier.
         """
         return [row.training_line(self._commands.get(label)) for label, row in self._rows.items()]
 
@@ -228,7 +243,7 @@ class BenchmarkReport:
         return {group: tasks for group, tasks in groups.items() if tasks}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `scpf benchmark --json` prints. Its `evaluation_seed` is None if the rows met different traffic."""
+        """Return the data that `scpf benchmark --json` prints. With mixed traffic, `evaluation_seed` is None."""
         evaluation_seed = None
         if len(self._evaluation_seeds) == 1:
             (evaluation_seed,) = self._evaluation_seeds
@@ -241,18 +256,19 @@ class BenchmarkReport:
         return content
 
     def to_csv(self) -> str:
-        """`rows` as CSV text. Text that a spreadsheet would run gets a leading apostrophe."""
+        """Return `rows` as CSV text. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         return csv_text([row | _versions() for row in self.rows])
 
     def to_marl_eval(self) -> str:
-        """JSON text in marl-eval's format, with the suite's version as the environment and `score` as the metric.
+        """Return JSON text in marl-eval's format. Its environment is the suite's version, and its metric is `score`.
 
-        That format needs the same number of runs throughout. So a policy with no training seeds is repeated, and a
-        published row with another number of seeds is left out. Learning curves need tasks of one budget: unless the
-        report has just those, they are in the environments "scpf-suite-v0-known" and "scpf-suite-v0-cities".
+        That format needs the same number of runs for every policy. So a policy with no training seeds is repeated, and
+        a published row with another number of seeds is left out. Learning curves need tasks that have one training
+        budget. If the report's tasks do not, the curves are stored under two further environments,
+        "scpf-suite-v0-known" and "scpf-suite-v0-cities".
 
-        The format shows the runs and their steps, but has no place for a note. So a policy's other `departures` are
-        added to its name.
+        The format shows the runs and their steps, but has no place for a note. So any other `departures` of a policy
+        are added to its name.
         """
         exported = {}
         optional = set()

@@ -37,21 +37,23 @@ def run_benchmark(
     """Score policies on the benchmark suite.
 
     Args:
-        policies: a policy, a list of them, or a dict of them by label; by default "baselines", which stands for `nash`,
-            `threshold`, `adaptive` and `generalist`. A policy is anything that `evaluate` takes, a class that makes one
-            from the scenario, or a dict from game to policy. In a path, `{game}` stands for the game on which a task's
-            policy was trained, and `{seed}` for each training seed. Under a label, a list holds a policy for each seed.
-        tasks: names of tasks, or of the tracks "known", "cities" and "rivals"; by default all.
-        seeds: the training seeds; by default 0 to 4.
-        out: a folder that keeps each result as it comes. The report then covers all that it holds. Built-in policies
-            that it already has are not played again; your own always are. It never pools two policies in one row.
-        workers: processes, or None for one on each core.
-        eval_seed: picks other traffic than the protocol's, whose seed is 1000. Its results are rows of their own.
-        executor: any `concurrent.futures.Executor`, such as a cluster's, to run the jobs in place of `workers`. Its
-            machines must share `out`, the working folder and your code with this one.
+        policies: one policy, a list of policies, or a dict from labels to policies. The default, "baselines", stands
+            for `nash`, `threshold`, `adaptive` and `generalist`. A policy is anything that `evaluate` takes, a class
+            that is constructed from the scenario, or a dict with a policy for each game. In a path, `{game}` is
+            replaced by the game on which a task's policy was trained, and `{seed}` by each training seed. A list under
+            a label holds one policy for each seed.
+        tasks: the names of tasks, or of the tracks "known", "cities" and "rivals". By default all tasks are played.
+        seeds: the training seeds, which by default are 0 to 4.
+        out: a folder in which each result is saved as soon as it is ready. The report then covers everything in the
+            folder. Built-in policies that it already has are not played again, but your own always are. Two different
+            policies are never pooled in one row.
+        workers: the number of processes, or None for one on each core.
+        eval_seed: the seed of the traffic. The protocol's is 1000, and results with any other get rows of their own.
+        executor: a `concurrent.futures.Executor`, such as a cluster's, that runs the jobs in place of `workers`. Its
+            machines must share `out`, the working folder and your code with this machine.
 
     Raises:
-        Exception: what one of your policies raised, if it can play none of the tasks.
+        Exception: whatever one of your policies raised, if that policy can play none of the tasks.
         ValueError: if `out` holds results of another policy under the same label, which this call would not replace.
 
     Examples:
