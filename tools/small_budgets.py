@@ -9,7 +9,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from scpf_agents import TrainingSettings
 from scpf_baselines.benchmark import count_workers, select_seeds, select_tasks
 from scpf_baselines.benchmark.jobs.fresh_process import ProcessJob
-from scpf_baselines.rollouts import Plan
+from scpf_baselines.rollouts import RolloutPlan
 from scpf_baselines.theory import reproduction
 from scpf_env.envs import play_back
 from tools.forked_jobs import run_forked
@@ -22,16 +22,16 @@ REPRODUCTION = {"USERS_PER_SECTOR": (2,), "RUNS": (20, 20), "TRACE_SECONDS": 20,
 
 def cut_budgets() -> None:
     """This lasts as long as the process, whose caches it fills with poorly tuned rules."""
-    plan, settings, setup = Plan.__init__, TrainingSettings.for_scenario, BaseAlgorithm._setup_learn
+    plan, settings, setup = RolloutPlan.__init__, TrainingSettings.for_scenario, BaseAlgorithm._setup_learn
 
-    def short_plan(self: Plan, runs: int, steps: int, burn_in: int, *rest: int, **named: int) -> None:
+    def short_plan(self: RolloutPlan, runs: int, steps: int, burn_in: int, *rest: int, **named: int) -> None:
         plan(self, min(runs, RUNS), min(steps, STEPS), min(burn_in, BURN_IN), *rest, **named)
 
     def short_training(scenario: Any, given: dict[str, Any]) -> TrainingSettings:
         settings(scenario, given)  # what the page gives must be valid too
         return settings(scenario, given | {"steps": TRAINING_STEPS, "games": GAMES})
 
-    Plan.__init__ = short_plan
+    RolloutPlan.__init__ = short_plan
     TrainingSettings.for_scenario = staticmethod(short_training)
     BaseAlgorithm._setup_learn = lambda self, steps, *rest, **named: setup(self, min(steps, STEPS), *rest, **named)
     ProcessJob.run_process = run_forked  # a fresh process would have the whole budgets

@@ -55,16 +55,20 @@ MOVED = {
     "benchmark.rivals": ["benchmark.suite.rivals"],
     "benchmark.tables": ["benchmark.results.score_table"],
     "benchmark.tasks": ["benchmark.suite.tasks"],
+    "evaluation.aggregates": ["evaluation.aggregates"],
     "evaluation.scores": ["evaluation.evaluator"],
     "evaluation.seeds": ["evaluation.aggregates"],
+    "rollouts.episodes": ["rollouts.episodes"],
 }
 
 # By former module, the present name of what was renamed too.
 RENAMED = {
     "benchmark.results.protocol": {"Run": "BudgetedTraining"},
     "benchmark.tables": {"Table": "ScoreTable"},
+    "evaluation.aggregates": {"Measured": "NoisyFigure"},
     "policies": _MARGINAL_NAMES,
     "policies.marginal": _MARGINAL_NAMES,
     "policies.marginal.policy": _MARGINAL_NAMES,
     "policies.marginal.signals": _MARGINAL_NAMES,
+    "rollouts.episodes": {"Plan": "RolloutPlan"},
 }

@@ -46,7 +46,7 @@ from scpf_baselines.evaluation import Evaluator
 from scpf_baselines.learned import CONSTANTS, MarginalPolicy
 from scpf_baselines.learned.marginal.signals import Reader
 from scpf_baselines.policies import parse_policy
-from scpf_baselines.rollouts import Plan
+from scpf_baselines.rollouts import RolloutPlan
 from tools.tuning import GAMES
 
 STEPS, FAMILY_STEPS, SEED = 60_000, 200_000, 50
@@ -66,21 +66,23 @@ GAMES = {
     "small": scpf_env.load_scenario({"ticks_per_step": 1, "network": {"kind": "queueing"}, "slices": QUEUES}),
 }
 CITIES = (3000, 3002, 3003, 3005)  # test draws that the suite does not use
-SHORT, LONG = Plan(32, 360, 72, SEED), Plan(12, 1800, 180, SEED)
-Task = tuple[str, scpf_env.Scenario, Plan, str | None]  # what is trained on, what is played, and the rivals
+SHORT, LONG = RolloutPlan(32, 360, 72, SEED), RolloutPlan(12, 1800, 180, SEED)
+Task = tuple[str, scpf_env.Scenario, RolloutPlan, str | None]  # what is trained on, what is played, and the rivals
 COLUMNS: dict[str, list[Task]] = {
     "Scenarios": [
         ("uneven", UNEVEN, SHORT, None),
         ("tight", TIGHT, SHORT, None),
-        ("events", GAMES["events"], Plan(12, 960, 108, SEED), None),
-        ("small", GAMES["small"], Plan(256, 1800, 360, SEED), "nash"),
+        ("events", GAMES["events"], RolloutPlan(12, 960, 108, SEED), None),
+        ("small", GAMES["small"], RolloutPlan(256, 1800, 360, SEED), "nash"),
     ],
     "Rivals": [
         (name, GAMES[name], plan, rivals)
         for name in ("uneven", "tight")
         for rivals, plan in (("flood", SHORT), ("switching", LONG))
     ],
-    "Cities": [("cities", scpf_env.sample_scenario("cities", n), Plan(12, 720, 108, SEED), None) for n in CITIES],
+    "Cities": [
+        ("cities", scpf_env.sample_scenario("cities", n), RolloutPlan(12, 720, 108, SEED), None) for n in CITIES
+    ],
 }
 _guess = Reader._guess
 

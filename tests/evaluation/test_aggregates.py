@@ -6,7 +6,7 @@ import pytest
 from scpf_baselines.benchmark.results.result import SliceResult
 from scpf_baselines.benchmark.results.score_table import ScoreTable
 from scpf_baselines.evaluation import Evaluator, interquartile_mean
-from scpf_baselines.rollouts import Plan
+from scpf_baselines.rollouts import RolloutPlan
 from scpf_baselines.rules import nash
 from scpf_env import load_scenario
 
@@ -23,7 +23,7 @@ def assert_covers(intervals, truth):
 def test_over_evaluation_seeds_with_copies_of_a_policy_and_tasks_that_share_their_traffic():
     scenario, means, leads = load_scenario("tiny"), [], []
     for seed in range(TRIALS):
-        judge, played = Evaluator(scenario, Plan(12, 40, 0, seed)), []
+        judge, played = Evaluator(scenario, RolloutPlan(12, 40, 0, seed)), []
         for factors in ((0.8, 0.8), (0.7, 0.9), (0.75, 0.78)):
             result = judge.score(nash(scenario).admission[0] * np.array(factors)[:, None])
             unused = {"score_ci": 0, "relative_load": 0, "adjusted_btd_ratio": 0}

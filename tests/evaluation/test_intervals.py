@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from scpf_baselines import solve_equilibrium
-from scpf_baselines.rollouts.episodes import BURN_IN, Plan, make_plan, turnover_time
+from scpf_baselines.rollouts.episodes import BURN_IN, RolloutPlan, make_plan, turnover_time
 from scpf_baselines.rollouts.intervals import Estimate, mean_of, ratio_of_sums, verdicts
 from scpf_baselines.rollouts.playing import play
 from scpf_env import load_model
@@ -17,7 +17,7 @@ TRIALS, RUNS = 150, 16
 @pytest.fixture(scope="module")
 def trials(game):
     """Many evaluations of the equilibrium and, on the same traffic, of admitting everyone: (runs, trials, V) each."""
-    scenario, plan = game(), Plan(RUNS * TRIALS, 100, 0, 0)
+    scenario, plan = game(), RolloutPlan(RUNS * TRIALS, 100, 0, 0)
     played = [
         play(scenario, Lineup(scenario, a), plan) for a in (solve_equilibrium(scenario).admission, np.ones((2, 3)))
     ]

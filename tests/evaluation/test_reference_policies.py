@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scpf_baselines import evaluate, make_policy, solve_day, solve_equilibrium
-from scpf_baselines.rollouts.episodes import EVALUATION, MAX_RUNS, MAX_SEED, TUNING, Plan
+from scpf_baselines.rollouts.episodes import EVALUATION, MAX_RUNS, MAX_SEED, TUNING, RolloutPlan
 from scpf_env import Simulator, load_model, load_scenario, parallel_env
 
 
@@ -90,9 +90,9 @@ def test_the_threshold_rule_admits_everyone_or_no_one_where_that_is_best(game):
 
 
 def test_tuning_evaluation_and_training_share_no_seed():
-    last_evaluated = Plan(MAX_RUNS, 1, 0, MAX_SEED, EVALUATION).first_seed + MAX_RUNS
-    assert Plan(2, 1, 0, 0).first_seed + MAX_RUNS <= Plan(2, 1, 0, 1).first_seed
-    assert last_evaluated < Plan(2, 1, 0, 0, TUNING).first_seed < 2**63  # training starts at 2**64
+    last_evaluated = RolloutPlan(MAX_RUNS, 1, 0, MAX_SEED, EVALUATION).first_seed + MAX_RUNS
+    assert RolloutPlan(2, 1, 0, 0).first_seed + MAX_RUNS <= RolloutPlan(2, 1, 0, 1).first_seed
+    assert last_evaluated < RolloutPlan(2, 1, 0, 0, TUNING).first_seed < 2**63  # training starts at 2**64
 
 
 def test_the_slices_of_rush_hour_peak_at_different_times_and_move():

@@ -17,8 +17,8 @@ from scpf_baselines.rollouts import (
     Estimate,
     MetricMeter,
     Metrics,
-    Plan,
     RateMeter,
+    RolloutPlan,
     RunMeans,
     certain,
     check_metrics,
@@ -224,7 +224,7 @@ class AllocationMeter:
 
 
 def _evaluation(
-    readings: Sequence[Reading], model: LoadModel, weights: FloatArray, plan: Plan, notes: list[str]
+    readings: Sequence[Reading], model: LoadModel, weights: FloatArray, plan: RolloutPlan, notes: list[str]
 ) -> AllocationEvaluation:
     """Return the figures that follow from what the meters measured."""
     means = join_means([reading.means for reading in readings])

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scpf_baselines.allocation.tunable import TunableRule
-from scpf_baselines.rollouts import TUNING, Plan, whole_days
+from scpf_baselines.rollouts import TUNING, RolloutPlan, whole_days
 from scpf_env import Scenario, Simulator, load_model
 from scpf_env.envs import AllocationEpisodes, SectorAllocationEncoding, StaticAdmission
 from scpf_env.support import Array, FloatArray, cached, digest, ratio, source_digest
@@ -34,7 +34,7 @@ def tuned(
 ) -> TunableRule:
     """Return a copy of a rule with the best parameters that the search finds, or found before. `name` is for logs."""
     offered = load_model(scenario).load_matrix.sum() + scenario.num_sectors
-    plan = Plan(int(np.clip(WORK // offered, 4, PAIRS)), STEPS, 0, 0, TUNING)
+    plan = RolloutPlan(int(np.clip(WORK // offered, 4, PAIRS)), STEPS, 0, 0, TUNING)
     episodes = AllocationEpisodes(Simulator(scenario, 2 * plan.runs), EPISODE_STEPS, None, admission)
     games = SectorAllocationEncoding(episodes, "factors", weights)
 
@@ -47,7 +47,7 @@ def tuned(
     return rule
 
 
-def _search(rule: TunableRule, games: SectorAllocationEncoding, plan: Plan) -> Array:
+def _search(rule: TunableRule, games: SectorAllocationEncoding, plan: RolloutPlan) -> Array:
     """Move the rule's parameters downhill, and return them. `games` has two games for each of the plan's runs."""
     scenario = games.episodes.simulator.scenario
     rng = np.random.default_rng(plan.first_seed)
@@ -81,7 +81,7 @@ def _search(rule: TunableRule, games: SectorAllocationEncoding, plan: Plan) -> A
     return rule.parameters
 
 
-def _start_pairs(games: SectorAllocationEncoding, plan: Plan, episode: int) -> FloatArray:
+def _start_pairs(games: SectorAllocationEncoding, plan: RolloutPlan, episode: int) -> FloatArray:
     """Start the next episodes, at times that are evenly spread over the day, and return their tables."""
     scenario = games.episodes.simulator.scenario
     seeds = [plan.first_seed + episode * plan.runs + pair for pair in range(plan.runs)]

@@ -18,7 +18,7 @@ from scpf_baselines.rollouts import (
     Estimate,
     LineupDriver,
     MetricMeter,
-    Plan,
+    RolloutPlan,
     RunMeans,
     is_environment,
     join_means,
@@ -137,7 +137,7 @@ def evaluate_bids(
     return _evaluation(sums, plan, notes)
 
 
-def _evaluation(sums: RunMeans, plan: Plan, notes: list[str]) -> BidEvaluation:
+def _evaluation(sums: RunMeans, plan: RolloutPlan, notes: list[str]) -> BidEvaluation:
     """Return the figures that follow from what a `BidMeter` measured."""
     # Rounding can put a best response a hair above bids that are just as good.
     avoidable = np.maximum(sums["btd_sum"] - sums["best_response_btd_sum"], 0)

@@ -35,7 +35,7 @@ RANDOM_STARTS = 2
 CROWDED_STARTS = 3  # sectors that are tried as the next one to give up on
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     """An admitted load x, (periods, B), and the cost around it."""
 
     admitted: FloatArray
@@ -159,18 +159,18 @@ class OutageResponder:
                 start.flat[entry] = best.admitted.flat[entry] + min(spare[entry], 2 * self._cap * best.admitted.sum())
                 yield start
 
-    def _at(self, admitted: FloatArray) -> _Point:
+    def _at(self, admitted: FloatArray) -> _Iterate:
         per_user = ratio(np.ones(admitted.shape), self._offered)  # turns a load into a probability
         parts = [below.expand(own) for below, own in zip(self._below, admitted * per_user, strict=True)]
         below, gradient, hessians = (np.array(part) / self._cap for part in zip(*parts, strict=True))
-        return _Point(
+        return _Iterate(
             admitted=admitted,
             cost=float(below.sum() - admitted.sum()),
             gradient=gradient * per_user - 1,
             hessians=hessians * per_user[:, :, None] * per_user[:, None, :],
         )
 
-    def _scaled_to_cap(self, admitted: FloatArray, closeness: float) -> _Point | None:
+    def _scaled_to_cap(self, admitted: FloatArray, closeness: float) -> _Iterate | None:
         """Scale x down until its outage is not above the cap by more than `closeness`; None if it always is."""
         point = self._at(admitted)
         for attempt in range(40):
@@ -217,7 +217,7 @@ class OutageResponder:
 class _ConvexModel:
     """The cost around a point as a quadratic, with each negative curvature made positive."""
 
-    def __init__(self, point: _Point, offered: FloatArray) -> None:
+    def __init__(self, point: _Iterate, offered: FloatArray) -> None:
         self._point = point
         self._offered = offered
         values, vectors = np.linalg.eigh(point.hessians)

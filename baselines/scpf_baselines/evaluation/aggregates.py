@@ -24,7 +24,7 @@ class Aggregate(NamedTuple):
     high: float | None
 
 
-class Measured(NamedTuple):
+class NoisyFigure(NamedTuple):
     """A figure with its two kinds of noise.
 
     Attributes:
@@ -41,13 +41,13 @@ class Measured(NamedTuple):
         margin = float(np.hypot(self.seed_margin, _traffic_margin(self.draws)))
         return Aggregate(self.value, self.value - margin, self.value + margin)
 
-    def minus(self, other: Measured) -> Measured:
+    def minus(self, other: NoisyFigure) -> NoisyFigure:
         """The paired difference: both met the same traffic, and their training was independent."""
         margin = float(np.hypot(self.seed_margin, other.seed_margin))
-        return Measured(self.value - other.value, self.draws - other.draws, margin)
+        return NoisyFigure(self.value - other.value, self.draws - other.draws, margin)
 
 
-def mean_over(scores: FloatArray, draws: FloatArray) -> Measured:
+def mean_over(scores: FloatArray, draws: FloatArray) -> NoisyFigure:
     """The mean of `scores`, (seeds, tasks), which under other traffic could have been `draws`, (DRAWS, seeds, tasks).
 
     The margin is Student's over whole seeds, since one trained policy plays several tasks.
@@ -58,7 +58,7 @@ def mean_over(scores: FloatArray, draws: FloatArray) -> Measured:
         by_seed = scores.mean(axis=1)
         # Taking the first away makes the spread of equal seeds exactly 0.
         margin = _student(seeds - 1) * (by_seed - by_seed[0]).std(ddof=1) / np.sqrt(seeds)
-    return Measured(float(scores.mean()), draws.mean(axis=(1, 2)), float(margin))
+    return NoisyFigure(float(scores.mean()), draws.mean(axis=(1, 2)), float(margin))
 
 
 def interquartile_mean(scores: ArrayLike, draws: FloatArray | None = None, *, seed: int = 0) -> Aggregate:

@@ -13,7 +13,17 @@ import numpy as np
 
 from scpf_baselines.evaluation.charge import on_target
 from scpf_baselines.evaluation.reference import Reference, Rivals, shortened, static_response, target_correction
-from scpf_baselines.rollouts import INFEASIBLE, Deviation, Estimate, Measurements, Plan, Profile, certain, log, mean_of
+from scpf_baselines.rollouts import (
+    INFEASIBLE,
+    Deviation,
+    Estimate,
+    Measurements,
+    Profile,
+    RolloutPlan,
+    certain,
+    log,
+    mean_of,
+)
 from scpf_baselines.rules.threshold_tuning import replying_threshold
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.envs import Player
@@ -84,7 +94,7 @@ class DeviationSearch:
         self,
         scenario: Scenario,
         profile: Profile,
-        plan: Plan,
+        plan: RolloutPlan,
         reference: Reference,
         measured: Measurements,
         label: str,
@@ -216,7 +226,7 @@ class DeviationSearch:
     def _play_short(self, label: str, v: int, player: Player, start: FloatArray) -> Measurements:
         return self._play(label, v, player, shortened(self._scenario, self._plan), start)
 
-    def _play(self, label: str, v: int, player: Player, plan: Plan, start: FloatArray) -> Measurements:
+    def _play(self, label: str, v: int, player: Player, plan: RolloutPlan, start: FloatArray) -> Measurements:
         """Play the profile with `player` in the place of slice `v`, from the steady state of `start`."""
         progress = f"{self._label}: slice_{v} deviates to {label}"
         log.info("%s", progress)

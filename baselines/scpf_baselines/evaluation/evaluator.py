@@ -17,9 +17,9 @@ from scpf_baselines.rollouts import (
     Environment,
     Measurements,
     Metrics,
-    Plan,
     PolicyProfile,
     Profile,
+    RolloutPlan,
     check_metrics,
     is_environment,
     log,
@@ -130,7 +130,7 @@ class Evaluator:
     def __init__(
         self,
         scenario: Scenario,
-        plan: Plan,
+        plan: RolloutPlan,
         nash_conv: bool = False,
         responses: PolicyLike | list[PolicyLike] | None = None,
         metrics: Metrics | None = None,
@@ -153,7 +153,7 @@ class Evaluator:
             raise ValueError("responses are tried only for NashConv; drop them, or let it be measured")
 
     @classmethod
-    def against(cls, scenario: Scenario, plan: Plan, agent: str, rivals: PolicyLike) -> Evaluator:
+    def against(cls, scenario: Scenario, plan: RolloutPlan, agent: str, rivals: PolicyLike) -> Evaluator:
         """Return an evaluator of `agent` alone, whose reference is its best static response to `rivals`.
 
         Only that slice is taken from the policies that it scores, and only that slice's score has a meaning.

@@ -21,7 +21,7 @@ from scpf_baselines.rollouts import (
     Estimate,
     Measurements,
     Metrics,
-    Plan,
+    RolloutPlan,
     certain,
     mean_of,
     play,
@@ -105,7 +105,9 @@ class Rivals(NamedTuple):
         return rivals
 
 
-def equilibrium_reference(scenario: Scenario, plan: Plan, label: str, metrics: Metrics | None = None) -> Reference:
+def equilibrium_reference(
+    scenario: Scenario, plan: RolloutPlan, label: str, metrics: Metrics | None = None
+) -> Reference:
     """Play the Nash equilibrium, and return it as the reference. `label` leads the messages on progress."""
     day = Day.of(scenario)
     policy = nash(scenario)
@@ -123,7 +125,9 @@ def equilibrium_reference(scenario: Scenario, plan: Plan, label: str, metrics: M
     )
 
 
-def response_reference(scenario: Scenario, plan: Plan, rivals: Mapping[str, Player], v: int, label: str) -> Reference:
+def response_reference(
+    scenario: Scenario, plan: RolloutPlan, rivals: Mapping[str, Player], v: int, label: str
+) -> Reference:
     """Play slice `v`'s best static response to `rivals`, and return it as the reference for that slice.
 
     The response is found on seeds that evaluation never uses.
@@ -132,7 +136,7 @@ def response_reference(scenario: Scenario, plan: Plan, rivals: Mapping[str, Play
     equilibrium = nash(scenario)
     agent = scenario.agents[v]
 
-    def play_response(admission: FloatArray, plan: Plan, count_rates: bool = False) -> Measurements:
+    def play_response(admission: FloatArray, plan: RolloutPlan, count_rates: bool = False) -> Measurements:
         lineup = Lineup(scenario, {**rivals, agent: StaticPolicy(scenario, admission)})
         return play(scenario, lineup, plan, admission, label, count_rates=count_rates)
 
@@ -213,7 +217,7 @@ def target_correction(day: Day, v: int, target_ratio: Estimate, prices: FloatArr
     return 1.0
 
 
-def shortened(scenario: Scenario, plan: Plan) -> Plan:
+def shortened(scenario: Scenario, plan: RolloutPlan) -> RolloutPlan:
     """Return the plan for a response of the evaluator's own."""
     steps = max(round(SHORT_RUN * plan.steps), 1)
     return dataclasses.replace(plan, steps=whole_days(scenario, steps), burn_in=plan.burn_in // 2)

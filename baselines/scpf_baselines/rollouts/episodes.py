@@ -30,7 +30,7 @@ MAX_DEFAULT_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class RolloutPlan:
     """`runs` independent episodes, each of `burn_in` discarded steps and then `steps` counted ones."""
 
     runs: int
@@ -52,7 +52,7 @@ class Plan:
 
 def make_plan(
     scenario: Scenario, runs: int | None = None, steps: int | None = None, burn_in: int | None = None, seed: int = 0
-) -> Plan:
+) -> RolloutPlan:
     """Return a plan with what is given, and the rest sized to the scenario. `steps` is rounded up to whole days."""
     # Check what is given.
     if runs is not None:
@@ -77,7 +77,7 @@ def make_plan(
         steps = default_steps
     if burn_in is None:
         burn_in = math.ceil(BURN_IN * turnover / scenario.ticks_per_step)
-    return Plan(runs, whole_days(scenario, steps), burn_in, seed)
+    return RolloutPlan(runs, whole_days(scenario, steps), burn_in, seed)
 
 
 def _check_between(value: int, name: str, minimum: int, maximum: int) -> int:

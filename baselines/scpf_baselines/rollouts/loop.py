@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
-from scpf_baselines.rollouts.episodes import Plan
+from scpf_baselines.rollouts.episodes import RolloutPlan
 from scpf_baselines.rollouts.rates import is_sampled
 from scpf_env import StepResult
 from scpf_env.envs import Encoding, Lineup, Player
@@ -64,7 +64,7 @@ class Deviation(NamedTuple):
 
 def play_runs(
     driver: Driver,
-    plan: Plan,
+    plan: RolloutPlan,
     new_meter: Callable[[Encoding, int], Meter[Reading]],
     *,
     start: FloatArray | None = None,
@@ -129,7 +129,7 @@ class RunSupervisor(Generic[Reading]):
     def __init__(
         self,
         encoding: Encoding,
-        plan: Plan,
+        plan: RolloutPlan,
         first_run: int,
         new_meter: Callable[[Encoding, int], Meter[Reading]],
         start: FloatArray | None,
@@ -224,6 +224,6 @@ def _require_started(supervisors: Sequence[RunSupervisor[Reading]]) -> None:
         )
 
 
-def _seed_for_wrappers(plan: Plan, first_run: int) -> int:
+def _seed_for_wrappers(plan: RolloutPlan, first_run: int) -> int:
     """Return a seed that is small enough for any library."""
     return (plan.first_seed + first_run) % 2**31

@@ -9,7 +9,7 @@ import numpy as np
 
 from scpf_baselines.rollouts.drivers import AgentDriver, LineupDriver, simulator_for
 from scpf_baselines.rollouts.environments import Environment
-from scpf_baselines.rollouts.episodes import Plan
+from scpf_baselines.rollouts.episodes import RolloutPlan
 from scpf_baselines.rollouts.loop import Deviation, Driver, play_runs
 from scpf_baselines.rollouts.measurements import AdmissionMeter, Measurements, join_measurements
 from scpf_baselines.rollouts.metrics import Metrics
@@ -21,7 +21,7 @@ from scpf_env.support import FloatArray
 def play(
     scenario: Scenario,
     lineup: Lineup,
-    plan: Plan,
+    plan: RolloutPlan,
     start: FloatArray | None = None,
     label: str = "",
     *,
@@ -58,7 +58,7 @@ class Profile(Protocol):
 
     def play(
         self,
-        plan: Plan,
+        plan: RolloutPlan,
         start: FloatArray,
         label: str,
         *,
@@ -79,7 +79,7 @@ class PolicyProfile:
 
     def play(
         self,
-        plan: Plan,
+        plan: RolloutPlan,
         start: FloatArray,
         label: str,
         *,
@@ -103,7 +103,7 @@ class AgentProfile:
 
     def play(
         self,
-        plan: Plan,
+        plan: RolloutPlan,
         start: FloatArray,
         label: str,
         *,
@@ -121,7 +121,7 @@ class AgentProfile:
 
 def _measure(
     driver: Driver,
-    plan: Plan,
+    plan: RolloutPlan,
     start: FloatArray,
     label: str,
     metrics: Metrics | None,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scpf_baselines.rollouts.episodes import Plan
+from scpf_baselines.rollouts.episodes import RolloutPlan
 from scpf_env import StepResult
 from scpf_env.simulation import RATES, rate_quantile
 from scpf_env.support import Array, FloatArray, ratio
@@ -15,7 +15,7 @@ SAMPLES = 30  # the fewest steps of a run in which rates are counted: by default
 QUANTILES = {"rate_p5": 0.05, "rate_p50": 0.5, "rate_p95": 0.95}
 
 
-def is_sampled(plan: Plan, step: int) -> bool:
+def is_sampled(plan: RolloutPlan, step: int) -> bool:
     """Return whether users' rates are counted in a step of a run, whose burn-in begins with step 0.
 
     Counting is slow, and steps that are close together have nearly the same users. So only some are counted, evenly

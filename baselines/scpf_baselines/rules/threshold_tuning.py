@@ -13,7 +13,7 @@ from scpf_baselines.rollouts import (
     MAX_DEFAULT_STEPS,
     TUNING,
     Measurements,
-    Plan,
+    RolloutPlan,
     default_runs,
     log,
     play,
@@ -109,13 +109,13 @@ def replying_threshold(scenario: Scenario, anchor: FloatArray) -> ThresholdRule:
     return rule
 
 
-def _trial_plan(scenario: Scenario) -> Plan:
+def _trial_plan(scenario: Scenario) -> RolloutPlan:
     turnover = turnover_time(scenario) / scenario.ticks_per_step  # in steps
     steps = whole_days(scenario, math.ceil(LENGTH * turnover))
     if steps > MAX_DEFAULT_STEPS:
         raise ValueError(f"threshold: tuning it to these calls and periods takes {steps:,} steps; raise ticks_per_step")
     runs = max(default_runs(scenario, steps, EFFORT), 2)
-    return Plan(runs, steps, burn_in=math.ceil(BURN_IN * turnover), seed=0, stream=TUNING)
+    return RolloutPlan(runs, steps, burn_in=math.ceil(BURN_IN * turnover), seed=0, stream=TUNING)
 
 
 def _find_thresholds(rule: ThresholdRule, trial: Trial, is_tuned: Array) -> Measurements:

@@ -10,7 +10,7 @@ import numpy as np
 from scpf_baselines.theory.gains import RIVAL_RULES
 
 Row = dict[str, Any]
-Tables = Mapping[str, list[Row]]
+TablesByName = Mapping[str, list[Row]]
 
 
 class Geometry(NamedTuple):
@@ -43,7 +43,7 @@ _GROUPS = {  # of slices that the paper does not tell apart
 _QUANTITIES = (("norm", 2), ("aggregate norm", 2), ("angle (°)", 0), ("heavy-load gain over SS", 2))
 
 
-def findings(tables: Tables) -> Iterator[tuple[str, str, str]]:
+def findings(tables: TablesByName) -> Iterator[tuple[str, str, str]]:
     """Each finding's name, the paper's value and ours. A range goes over slices or loads."""
     for field, (quantity, digits) in zip(Geometry._fields, _QUANTITIES, strict=True):
         for label, (name, slices) in _GROUPS.items():

@@ -14,7 +14,7 @@ import numpy as np
 from scpf_baselines.equilibrium import solve_equilibrium
 from scpf_baselines.theory import analyze, load_gain, saturated_load_gain, simulate_gains, static_slicing_optimum
 from scpf_baselines.theory.calibration import FITS, calibrated
-from scpf_baselines.theory.findings import TABLE_2, Geometry, Row, Tables, findings
+from scpf_baselines.theory.findings import TABLE_2, Geometry, Row, TablesByName, findings
 from scpf_baselines.theory.gains import RIVAL_RULES, RULES
 from scpf_baselines.theory.simulated import user_btd
 from scpf_env import LoadModel, Scenario, Simulator, load_model, load_scenario, user_fractions
@@ -28,6 +28,7 @@ TRACES = {"light": 1, "heavy": 16}  # users per sector in Figure 4
 TRACED = ("paper-1", "paper-3")  # the text names one, and the caption the other
 TRACE_SECONDS = 600
 GAME, QUEUEING = "paper-game", "paper-game-queueing"
+# The table `algorithm-2` solves QUEUEING with its arrival rates multiplied by each of these.
 ARRIVAL_FACTORS = (0.03, 0.1, 0.15, 0.175, 0.2, 0.225, 0.25, 0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100)
 AGREEMENT = 1e-3  # on carried loads
 CALIBRATED = "calibrated-"  # leads the names of that setting's tables
@@ -64,7 +65,7 @@ def calibrated_scenarios() -> list[Scenario]:
     return [calibrated(name) for name in FITS]
 
 
-def _calibrated_part(tables: Tables) -> Tables:
+def _calibrated_part(tables: TablesByName) -> TablesByName:
     return {name.removeprefix(CALIBRATED): rows for name, rows in tables.items() if name.startswith(CALIBRATED)}
 
 
@@ -81,7 +82,7 @@ def _parts(load: Callable[[str], Scenario], seed: int) -> Iterator[Part]:
     yield f"Figure 5, {load(GAME).name}", partial(load_gains, GAME, load(GAME))
 
 
-def summary(tables: Tables) -> Row:
+def summary(tables: TablesByName) -> Row:
     """How closely simulation follows the formulas, and the solvers each other. Differences are relative."""
     gains, fitted = (part["figure-2"] + part["figure-3"] for part in (tables, _calibrated_part(tables)))
     rounds = tables["algorithm-2"]

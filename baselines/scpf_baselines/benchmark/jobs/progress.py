@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from scpf_baselines.rollouts import log
 
 
-class Progress:
+class JobProgress:
     """Logs a line for each finished job. Its record has `fraction_done`, from which the command draws a bar."""
 
     def __init__(self, verb: str, sizes: Mapping[str, float]) -> None:

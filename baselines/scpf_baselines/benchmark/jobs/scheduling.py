@@ -11,7 +11,7 @@ from typing import TypeVar
 from scpf_baselines.benchmark.jobs.fresh_process import NotStarted, ProcessJob
 from scpf_baselines.benchmark.jobs.inside_process import JobOutcome
 from scpf_baselines.benchmark.jobs.permits import Permit, permit_in
-from scpf_baselines.benchmark.jobs.progress import Progress
+from scpf_baselines.benchmark.jobs.progress import JobProgress
 from scpf_baselines.rollouts import log
 from scpf_env.support import check_int, usable_cores
 
@@ -59,7 +59,7 @@ def run_jobs(
     Returns:
         What the jobs return, in their order.
     """
-    progress = Progress(verb, sizes or dict.fromkeys(jobs, 1.0))
+    progress = JobProgress(verb, sizes or dict.fromkeys(jobs, 1.0))
     returned: dict[str, T] = {}
 
     if executor is None and min(workers, len(jobs)) <= 1:

@@ -39,7 +39,7 @@ class ScoreTable:
         return cls(np.array(scores).T, np.ascontiguousarray(np.array(draws).T), takes_worst)
 
     @functools.cached_property
-    def mean(self) -> aggregates.Measured:
+    def mean(self) -> aggregates.NoisyFigure:
         """Over all seeds and tasks."""
         return aggregates.mean_over(*self._counted())
 

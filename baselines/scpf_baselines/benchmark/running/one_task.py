@@ -25,7 +25,7 @@ from scpf_baselines.benchmark.suite.tasks import FOCAL, Task
 from scpf_baselines.equilibrium import quick_ceiling
 from scpf_baselines.evaluation import Evaluation, Evaluator
 from scpf_baselines.policies import BASELINES, named_slices
-from scpf_baselines.rollouts import Plan
+from scpf_baselines.rollouts import RolloutPlan
 from scpf_env import Scenario
 from scpf_env.envs import Lineup
 
@@ -86,7 +86,7 @@ class TaskScorer:
         self._task = task
         self._scenario = task.scenario()
         self._agents = task.agents(self._scenario)
-        self._evaluators: dict[Plan, Evaluator] = {}
+        self._evaluators: dict[RolloutPlan, Evaluator] = {}
 
         self._ceiling = None
         if task.rivals == "nash":
@@ -163,7 +163,7 @@ class TaskScorer:
             curve[steps] = self._slices(evaluation)
         return curve
 
-    def _play(self, policy: PerSlice, plan: Plan, label: str) -> Evaluation:
+    def _play(self, policy: PerSlice, plan: RolloutPlan, label: str) -> Evaluation:
         if plan not in self._evaluators:
             self._evaluators[plan] = self._task.evaluator(self._scenario, plan)
         return self._evaluators[plan].score(policy.spec, label)

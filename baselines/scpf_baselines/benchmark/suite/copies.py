@@ -27,11 +27,11 @@ SHARED = (type, CodeType, ModuleType, Scenario, io.IOBase, type(threading.Lock()
 def copy_of(policy: T) -> T:
     """A copy that shares no memory with `policy`, or `policy` itself if that cannot be made."""
     content = io.BytesIO()
-    writer = _Writer(content)
+    writer = _CopyPickler(content)
     try:
         writer.dump(policy)
         content.seek(0)
-        return _Reader(content, writer.shared).load()
+        return _CopyUnpickler(content, writer.shared).load()
     except Exception:
         return policy
     finally:
@@ -39,7 +39,7 @@ def copy_of(policy: T) -> T:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-class _Writer(cloudpickle.Pickler):
+class _CopyPickler(cloudpickle.Pickler):
     """Pickles an object, but only numbers the things in it that copies share.
 
     Attributes:
@@ -88,7 +88,7 @@ class _Writer(cloudpickle.Pickler):
             self.registered.append(module)
 
 
-class _Reader(pickle.Unpickler):
+class _CopyUnpickler(pickle.Unpickler):
     def __init__(self, file: io.BytesIO, shared: list[object]) -> None:
         super().__init__(file)
         self._shared = shared

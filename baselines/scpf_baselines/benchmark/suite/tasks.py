@@ -10,7 +10,7 @@ from typing import NamedTuple
 from scpf_baselines.benchmark.suite.rivals import RIVALS, Switching
 from scpf_baselines.evaluation import Evaluator
 from scpf_baselines.policies import PolicySpec
-from scpf_baselines.rollouts import Plan, whole_days
+from scpf_baselines.rollouts import RolloutPlan, whole_days
 from scpf_baselines.rollouts.episodes import MAX_SEED
 from scpf_env import Scenario, load_scenario, sample_scenario
 from scpf_env.support import check_int, suggest
@@ -66,20 +66,20 @@ class Task(NamedTuple):
     evaluation_seed: int = EVALUATION_SEED
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> RolloutPlan:
         """What is simulated for the task's score."""
-        return Plan(self.runs, self.steps, self.burn_in, self.evaluation_seed)
+        return RolloutPlan(self.runs, self.steps, self.burn_in, self.evaluation_seed)
 
     @property
-    def solo_plan(self) -> Plan:
+    def solo_plan(self) -> RolloutPlan:
         """Half the runs, since they are played once for each slice."""
-        return Plan(self.runs // 2, self.steps, self.burn_in, self.evaluation_seed)
+        return RolloutPlan(self.runs // 2, self.steps, self.burn_in, self.evaluation_seed)
 
-    def checkpoint_plan(self, scenario: Scenario) -> Plan:
+    def checkpoint_plan(self, scenario: Scenario) -> RolloutPlan:
         """Fewer and shorter runs, for one point of a learning curve."""
         runs = max(self.runs // 4, 6)
         steps = whole_days(scenario, self.steps // 3)
-        return Plan(runs, steps, self.burn_in, self.evaluation_seed)
+        return RolloutPlan(runs, steps, self.burn_in, self.evaluation_seed)
 
     def scenario(self) -> Scenario:
         """The scenario that is played: the game's own, or the test draw of its family."""
@@ -93,7 +93,7 @@ class Task(NamedTuple):
             return [FOCAL]
         return list(scenario.agents)
 
-    def evaluator(self, scenario: Scenario, plan: Plan) -> Evaluator:
+    def evaluator(self, scenario: Scenario, plan: RolloutPlan) -> Evaluator:
         """What scores policies against the task's reference: the best response to its rivals, or the equilibrium."""
         if self.rivals:
             return Evaluator.against(scenario, plan, FOCAL, rivals_on(self.rivals, plan.seed))
