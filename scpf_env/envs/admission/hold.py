@@ -93,9 +93,9 @@ class Hold:
         if self._in_users:
             self._rescale_integral(earlier_mean, is_nearly_empty=weight < NEARLY_EMPTY)
         seconds = min(self._seconds, LONGEST_STEP)
-        self._integral = np.clip(self._integral - INTEGRAL * seconds * error, MIN_OFFSET, MAX_OFFSET)
+        self._integral = _within_range(self._integral - INTEGRAL * seconds * error)
         proportional = PROPORTIONAL * seconds / self._seconds * error
-        self.offset = np.clip(self._integral - proportional, MIN_OFFSET, MAX_OFFSET)
+        self.offset = _within_range(self._integral - proportional)
 
     def shift(self, admission: Array) -> FloatArray:
         """Return probabilities, (..., B), with the offset added to their logits. An offset of 0 changes nothing."""
@@ -145,6 +145,11 @@ class Hold:
         self._integral = np.where(is_nearly_empty, np.maximum(rescaled, self._integral), rescaled)
 
 
+def _within_range(offset: FloatArray) -> FloatArray:
+    """Clip an offset. On the small arrays of one game, `np.clip` takes several times as long."""
+    return np.minimum(np.maximum(offset, MIN_OFFSET), MAX_OFFSET)
+
+
 def _outage_terms(slices: Array) -> FloatArray:
     """Return the exponent in each slice's `recent_btd`, and its least factor on the gains, along a new first axis."""
     allowed_users = slices["target"] * slices["load_scale"]
@@ -152,12 +157,14 @@ def _outage_terms(slices: Array) -> FloatArray:
     return np.array([slices["exponent"], least_gain])
 
 
-def _room(weight: FloatArray, over_target: Array) -> FloatArray:
+def _room(weight: FloatArray, over_target: Array) -> FloatArray | float:
     """Return how plainly a slice has room for more users, from 0 to 1. `weight` is its recent load over its mean.
 
     Steps count by their load, so those of a slice that has been closed count for almost nothing. Without this term
     in the error, such a slice would stay closed. It is 0 for a slice that has at least NEARLY_EMPTY of its mean load.
     """
+    if not np.count_nonzero(weight < NEARLY_EMPTY):  # as in nearly every step
+        return 0.0
     empty = np.maximum(1 - weight / EMPTY, 0)
     nearly_empty = np.maximum(1 - weight / NEARLY_EMPTY, 0)
     far_below_target = np.maximum(1 - over_target / LOW_BTD, 0)
