@@ -212,7 +212,7 @@ class AllocationVecEnv(AllocationView, BatchVecEnv):
     def __init__(
         self,
         scenario: ScenarioLike | FamilyLike = "services",
-        num_games: int = 4,
+        num_games: int = 8,
         seed: int | Sequence[int] | None = None,
         *,
         action: ActionKind = "factors",

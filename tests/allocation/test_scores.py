@@ -14,11 +14,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import scpf_agents
 import scpf_env
 from scpf_baselines import evaluate, evaluate_allocation, evaluate_bids, make_allocator, make_bidders, make_policy
-from scpf_baselines.allocation import tuning
+from scpf_baselines.allocation import static_outage, tuning
+from scpf_baselines.allocation.reactive import ReactiveRule
 from scpf_baselines.rollouts import ScoreWarning
 from scpf_cli.main import main
 from tests.allocation.games import RULES, mixed, queues, three
-from tests.core.games import assert_mean
+from tests.core.games import assert_mean, random_capped_game
 
 ID = "scpf_env:Provider-v0"
 QUICK = {"runs": 3, "steps": 20, "burn_in": 2}
@@ -111,6 +112,34 @@ def test_no_constant_action_on_a_grid_beats_best_static(rule):
     assert costs(make_allocator("best-static", scenario)(np.zeros((3, 18)))).mean() < 1.02 * grid.mean()
 
 
+@pytest.mark.parametrize("rule", ["gps", "ss"])
+def test_the_cost_that_best_static_minimises_is_the_simulators(rule):
+    scenario = mixed(sharing=rule)
+    scenario["slices"][0] |= {"arrival_rate": 0.1, "share": 0.3}
+    scenario["slices"][1] |= {"arrival_rate": None, "population": 4, "share": 0.7}
+    actions = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 3))
+    cost = static_outage.StaticCost([scpf_env.load_model(scenario)], np.full((1, 2, 3), 0.8), np.array([1.0, 2.0]))
+
+    rows = scpf_agents.AllocationVecEnv(scenario, 64, seed=0, weights=[1, 2], admission=0.8)
+    rows.reset()
+    rewards = np.mean([rows.step(np.tile(actions.T, (64, 1)))[1].reshape(64, 3) for _ in range(100)], axis=0)
+    assert_mean((1 - rewards) / 3, cost(actions[None])[0])
+
+
+def test_reactive_gives_a_few_users_just_enough_for_one_level_of_peak_rate():
+    scenario = scpf_env.load_scenario(mixed(sharing="ss"))
+    env = gymnasium.make(ID, scenario=scenario)
+    table, _ = env.reset(seed=0)
+    layout = env.unwrapped.observation_layout
+    table[:, layout["users"]] = table[:, layout["recent_users"]] = np.log([[1.1, 3.1], [2.1, 3.1], [3.1, 3.1]])
+    shares = np.exp(2 * ReactiveRule(scenario)(table))
+    slowest_served = 0.77 * np.array([1, 2, 3]) / (shares[:, 0] / shares.sum(axis=1))
+
+    levels = 10 * np.array([0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766])  # LTE's lowest CQIs, in 10 MHz
+    for peak_rate in slowest_served:
+        assert ((peak_rate < levels) & (levels < 1.01 * peak_rate)).any()
+
+
 def test_the_lower_bound_is_that_of_knowing_each_steps_demand():
     scenario = three(sharing="ss", ticks_per_step=1)
     steps = []
@@ -146,6 +175,19 @@ def test_yardsticks_cope_with_an_empty_slice_in_a_single_sector(name, monkeypatc
     assert result.target_ratio[1] == 0 and np.isnan(result.rate_p50[1])
     fraction = alone.target_ratio[0] / result.target_ratio[0]
     assert fraction == pytest.approx(1 / 3) if name == "fixed" else fraction > 0.6
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_yardsticks_give_actions_within_range_in_any_game(seed, monkeypatch):
+    monkeypatch.setattr(tuning, "STEPS", 5)
+    monkeypatch.setattr(static_outage, "CANDIDATES", 8)
+    scenario = random_capped_game(seed, 3, 4) | {"sharing": RULES[seed % 3]}
+    weights = np.arange(len(scenario["slices"]))[::-1] + (len(scenario["slices"]) == 1)
+    env = gymnasium.make(ID, scenario=scenario, weights=weights)
+    table, _ = env.reset(seed=0)
+    for name in ("best-static", "reactive"):
+        assert (np.abs(make_allocator(name, scenario, weights=weights)(table)) <= 1).all()
 
 
 def test_tuning_is_cached_for_its_own_settings_only(tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """The yardstick `reactive`: a hand-written rule that sees only what a sector's agent sees.
 
-In each sector the rule takes four steps:
+Of the scenario it knows the sharing rule, and the levels that a peak rate can have.
+
+In each sector the rule takes five steps:
 
 1. It forecasts each slice's users in the next step.
 2. From those, it works out the slice's **requirement**: the fraction of the sector at which its typical user would
@@ -8,7 +10,9 @@ In each sector the rule takes four steps:
 3. It divides the sector so that a little more would lower the objective equally for every slice. A BTD is taken to be
    in proportion to the requirement over the fraction, and the chance of outage to be a logistic curve in the logarithm
    of that. So a slice that could not be helped much, even with a large fraction, gets little.
-4. It turns those fractions into the factors that give them under the scenario's sharing rule.
+4. Peak rates come in a few levels, so the outage of a few users really falls in steps. Under static slicing and GPS, a
+   slice with few users gets just enough for the nearest step, and the other slices divide the rest.
+5. It turns those fractions into the factors that give them under the scenario's sharing rule.
 
 Under static slicing with BTD targets this is the square-root rule, which is the best for a known demand.
 """
@@ -20,13 +24,17 @@ from typing import NamedTuple
 import numpy as np
 
 from scpf_baselines.allocation.tunable import TunableRule, within_range
-from scpf_env import Scenario
+from scpf_env import Scenario, load_model
 from scpf_env.envs import FACTOR_RANGE, FEW_USERS, allocation_layout
+from scpf_env.model import rate_table
 from scpf_env.support import Array
 
 ROUNDS = 3  # of moving the fractions towards equal gains; more do not lower the objective
 LEAST_LOG_FRACTION = -8.0  # far below what the range of actions can give
 LEAST_WEIGHT = 1e-6  # stands for a weight of 0, which has no logarithm
+LIKELY_PRESENT = 0.3  # users in the last step, from which a slice is expected to claim its share under GPS
+STEP_MARGIN = 0.005  # above the fraction at which outage falls, so that rounding cannot undo the step
+LEAST_REST = 0.02  # of a sector, that fitting some slices to their steps must leave for the others
 
 
 class Corrections(NamedTuple):
@@ -42,11 +50,15 @@ class Corrections(NamedTuple):
     price: Array  # to the logarithm of the slice's part in the objective
     absence: Array  # to how far a slice that may be absent is discounted
     claim: Array  # to the exponent of the users in the slice's claim under SCPF
-    factor: Array  # to the logarithm of the final factor
+    fraction: Array  # to the logarithm of the fraction at which gains are equal
+    rounding: Array  # to the users, before they are rounded to find the steps of their outage
+    few: Array  # to the most users for whom steps matter
+    lean: Array  # to the logarithm of the fraction, before the nearest step is chosen
+    reach: Array  # to how far away that step may be
 
 
 class ReactiveRule(TunableRule):
-    """Its parameters, (len(Corrections), V, 1), are shared by all sectors, so it plays any number of them."""
+    """Its parameters, (len(Corrections), V, 1), are shared by all sectors."""
 
     step_size = 0.015
     spreads = (0.1, 0.05)
@@ -55,6 +67,13 @@ class ReactiveRule(TunableRule):
         self.parameters = np.zeros((len(Corrections._fields), scenario.num_slices, 1), np.float32)
         self._sharing = scenario.sharing
         self._layout = allocation_layout(scenario.num_slices)
+
+        # For each slice that caps its outage, the log of the fraction that a lone user needs at each level, (L, B).
+        model = load_model(scenario)
+        self._log_needs = {}
+        for v in np.flatnonzero(model.has_outage_target).tolist():
+            limits = np.maximum(rate_table(model, v).limits, 1e-9)  # 0 in a sector that has no users
+            self._log_needs[v] = -np.log(limits, dtype=np.float32)
 
     def act(self, parameters: Array, tables: Array) -> Array:
         tuned = Corrections(*parameters.swapaxes(0, 1))
@@ -84,11 +103,47 @@ class ReactiveRule(TunableRule):
 
         log_fractions = _equalize_gains(log_price, log_requirement, has_cap, steepness=2 * np.exp(tuned.steepness))
 
+        log_fractions += tuned.fraction
+        if self._log_needs and self._sharing != "scpf":  # under SCPF the fractions vary too much within a step
+            log_fractions = self._fit_to_steps(log_fractions, last, has_cap, tuned)
+
         # Under SCPF a slice's claim already grows with its part of its users who are here.
-        log_factors = log_fractions - np.log(seen["share"]) + tuned.factor
+        log_factors = log_fractions - np.log(seen["share"])
         if self._sharing == "scpf":
             log_factors -= (1 + tuned.claim) * log_users - seen["mean_users"] - seen["slice_users"]
         return within_range(log_factors / FACTOR_RANGE).swapaxes(1, 2)
+
+    def _fit_to_steps(self, log_shares: Array, users: Array, has_cap: Array, tuned: Corrections) -> Array:
+        """Return the logarithms of shares, (n, V, B), at which slices with few users just reach a step of outage."""
+        shares = np.exp(log_shares - log_shares.max(axis=1, keepdims=True))
+        claims = (users > LIKELY_PRESENT) | (self._sharing == "ss")
+
+        # Find each slice's fraction, which for one that makes no claim is what it would get if it came.
+        fractions = shares / ((shares * claims).sum(axis=1, keepdims=True) + shares * ~claims)
+
+        # Find the nearest fraction at which its users just have their minimum rate at one of the levels.
+        count = np.maximum(np.round(users + tuned.rounding), 1)
+        wanted = np.log(fractions / count) + tuned.lean
+        nearest = np.zeros_like(wanted)
+        for v, log_needs in self._log_needs.items():
+            level = np.abs(wanted[:, v, None] - log_needs).argmin(axis=1)
+            nearest[:, v] = np.take_along_axis(log_needs, level, axis=0)
+        steps = count * np.exp(nearest + STEP_MARGIN)
+
+        # Some slice must take up the rest: one with a BTD target if there is any, or else the most crowded.
+        crowding = np.where(claims & ~has_cap, np.inf, users)
+        is_fitted = has_cap & (crowding < crowding.max(axis=1, keepdims=True)) & (steps < 1)
+        is_fitted &= (count <= 4 * np.exp(3 * tuned.few)) & (np.abs(nearest - wanted) < 0.5 * np.exp(3 * tuned.reach))
+        rest = 1 - (steps * (is_fitted & claims)).sum(axis=1, keepdims=True)
+        unfitted = (fractions * (~is_fitted & claims)).sum(axis=1, keepdims=True)
+        is_possible = (rest > LEAST_REST) & (unfitted > 0)
+
+        # The shares of the slices that claim then sum to 1. That of another slice would be added to this sum.
+        fractions = np.where(is_fitted, steps, fractions)
+        with np.errstate(divide="ignore", invalid="ignore"):  # only where it is not possible
+            of_claiming = np.where(is_fitted, fractions, fractions * rest / unfitted)
+            of_others = fractions / np.maximum(1 - fractions, 1e-6)
+            return np.where(is_possible, np.log(np.where(claims, of_claiming, of_others)), log_shares)
 
 
 def _equalize_gains(log_price: Array, log_requirement: Array, has_cap: Array, steepness: Array) -> Array:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from scpf_baselines.allocation.static_outage import has_staircases, refine
 from scpf_baselines.allocation.tunable import TunableRule, within_range
+from scpf_env.envs import AllocationEncoding
 from scpf_env.support import Array
 
 
@@ -32,6 +34,11 @@ class StaticSplit(TunableRule):
     def move(self, change: Array) -> None:
         """Stay within the range of actions, since a parameter far beyond it would no longer have an effect."""
         self.parameters = within_range(self.parameters + change)
+
+    def finish(self, games: AllocationEncoding) -> None:
+        scenario = games.episodes.simulator.scenario
+        if has_staircases(scenario):
+            self.parameters = refine(self.parameters, scenario, games.episodes.admissions[0], games.weights)
 
 
 def _centred(actions: Array) -> Array:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from scpf_env.envs import Allocator
+from scpf_env.envs import AllocationEncoding, Allocator
 from scpf_env.support import Array
 
 
@@ -36,6 +36,9 @@ class TunableRule(Allocator, ABC):
     def move(self, change: Array) -> None:
         """Add something to the parameters."""
         self.parameters = self.parameters + change
+
+    def finish(self, games: AllocationEncoding) -> None:
+        """Improve the parameters by other means, if there are any, once the search in `games` has ended."""
 
 
 def within_range(actions: Array) -> Array:

@@ -78,6 +78,7 @@ def _search(rule: TunableRule, games: SectorAllocationEncoding, plan: RolloutPla
         scale = np.sqrt(mean_square / (1 - SCALE_MEMORY ** (step + 1)))
         step_size = rule.step_size * (1 - step / plan.steps)
         rule.move((step_size * ratio(mean_gradient, scale)).astype(np.float32))
+    rule.finish(games)
     return rule.parameters
 
 
@@ -95,5 +96,5 @@ def _start_pairs(games: SectorAllocationEncoding, plan: RolloutPlan, episode: in
 @functools.cache
 def _source_digest() -> str:
     """Return a hash of the source of the rules, of the search and of the game."""
-    own = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("reactive", "static", "tunable", "tuning")]
+    own = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     return digest(*own, source_digest("envs/allocation/*.py", "kernels/*.py"))
