@@ -51,12 +51,18 @@ USUAL_PARTS = (
     solving.outage_solver,
     solving.bid_solver,
     rendering.rendering,
-    process_cost.job_processes,
     simulating.family,
     simulating.scaling,
     setting_up.setup,
 )
-LONG_PARTS = (memory.memory, solving.outage_day, process_cost.first_entry, suite_cost.suite, simulating.peers)
+LONG_PARTS = (
+    memory.memory,
+    solving.outage_day,
+    process_cost.job_processes,
+    process_cost.first_entry,
+    suite_cost.suite,
+    simulating.peers,
+)
 
 
 def describe_machine() -> str:

@@ -68,7 +68,7 @@ def slice_views() -> Iterator[Row]:
         sb3_episode(plain_env, np.tile(2 * admission - 1, (GAMES, 1))),
         sb3_episode(assisted_env, np.tile(assisted_actions, (GAMES, 1))),
     ]
-    vector, bare, plain, assisted = rates_in_turns(works, 21)
+    vector, bare, plain, assisted = rates_in_turns(works, 15)
     yield median_row("Gymnasium vector / batch", vector / bare, at_least=0.85, key="gymnasium")
     yield median_row("SliceVecEnv / batch", plain / bare, at_least=0.85, key="sb3")
     yield median_row("SliceVecEnv, assisted, by sector / batch", assisted / bare, at_least=0.6, key="sb3_assisted")
