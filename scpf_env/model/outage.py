@@ -76,6 +76,12 @@ class UsersBelow:
         """(B,): the mean users below `min_rate` in each sector, given the mean users by level and sector, (L, B)."""
         return (users * self._chances(users).value).sum(axis=0)
 
+    def by_sector(self, users: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the outage of these users, (L, B), in each sector, and its derivative by that sector's mean users."""
+        chances = self._chances(users)
+        mix = ratio(users, users.sum(axis=0))
+        return (mix * chances.value).sum(axis=0), (mix * chances.by_n).sum(axis=0)
+
     def scaled(self, users: FloatArray) -> tuple[float, float]:
         """Return the outage of these users, (L, B), and its derivative by the logarithm of a factor on them all."""
         loads = users.sum(axis=0)

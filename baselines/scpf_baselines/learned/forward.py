@@ -32,7 +32,7 @@ class Features:
     | `slots` | One-hot: the slice, then the slice and period if the day has several |
     | 2 | The time of day as a sine and a cosine, if it has several periods |
     | 1 | How much of the period has passed, from −1 to 1, likewise |
-    | 1 | The slice's recent BTD over its target |
+    | 1 | The observation's `recent_btd`, which is 1 when the slice is on its target |
     | 1 | Its users in its mean sector |
     """
 

@@ -63,7 +63,7 @@ def make_policy(name: PolicyLike, scenario: ScenarioLike = "paper-game") -> Poli
     | `static-slicing` | Each slice's optimum if it had only its share of every sector |
     | `admit-all` | Everyone |
     | `random` | A fresh uniform probability for every sector and step |
-    | `threshold` | A tuned feedback rule: admit where one more user adds little BTD |
+    | `threshold` | A tuned feedback rule: admit where one more user adds little BTD or outage |
     | `adaptive` | A small feedback rule that sees only observations |
     | `generalist` | One policy for any network, trained on the family `cities` |
     | `pretrained` | The trained policy that ships for this built-in scenario |

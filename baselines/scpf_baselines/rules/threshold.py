@@ -1,4 +1,4 @@
-"""The feedback baseline: admit in a sector while one more user there would add little to the slice's BTD.
+"""The feedback baseline: admit in a sector while one more user there would add little to the slice's cost.
 
 Under SCPF the sum of a slice's BTDs is S = Σ_b q_b (n_b + N r_b / s), where sector b holds n_b of its N users, q_b is
 the sum of their 1/c, and r_b is the other slices' weight there. Under static slicing and GPS it is Σ_b q_b n_b f_b,
@@ -11,16 +11,18 @@ It estimates the pressure p from the observation, blends that with its mean, and
     clip(a + (θ − p) / w, 0, 1),
 
 where a is the best static admission, which is called the *anchor*. The threshold θ and the width w are tuned against
-the opponents.
+the opponents. For a slice whose target is an outage, the pressure and the width come from `outage_pressure.py`.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from scpf_baselines.equilibrium import Day
+from scpf_baselines.rules.outage_pressure import OutagePressure
 from scpf_env import ObservationLayout, Scenario, Simulator, load_model
 from scpf_env.model import LoadModel
 from scpf_env.scenario import QueueingSlice, Queues
@@ -43,17 +45,20 @@ class ThresholdRule:
     Args:
         scenario: the game.
         anchor: (periods, V, B), the static admission around which the rule reacts.
-        response_time: (V,), s: how soon the correction removes an error in mean BTD.
+        response_time: (V,), s: how soon the correction removes an error in mean BTD or outage.
 
     Attributes:
         threshold: (V,), the pressure at which the rule admits as the anchor does.
         width: (periods, V, B), the range of pressure over which admission falls from 1 to 0.
-        usual_cost: (periods, V), each period's mean `cost` less the day's, which the correction leaves alone.
+        usual_cost: (periods, V), each period's mean `cost` less the day's, which the correction leaves alone. It is
+            divided by `exponent`, as the excess in the observation's `recent_btd` is.
+        exponent: (V,), the root that is taken of each slice's pressure, which is 1 for a BTD target.
         corrects: whether the correction is on. It is off while the threshold is tuned.
         pools: whether a slice's episodes share one correction, which can then be quick without being noisy.
     """
 
     pools = False
+    _outage_pressures: Mapping[tuple[int, int], OutagePressure] = {}  # by period and slice; old pickles have none
 
     def __init__(self, scenario: Scenario, anchor: FloatArray, response_time: FloatArray) -> None:
         day = Day([load_model(scenario, period) for period in range(scenario.num_periods)])
@@ -85,7 +90,7 @@ class ThresholdRule:
 
         # The usual pressure is that of the mean state.
         period, owner = np.indices(loads.shape[:2]).reshape(2, -1)
-        usual = self._pressure(period, owner, loads[period, owner], mass[period, owner], rivals[period, owner])
+        usual = self._btd_pressure(period, owner, loads[period, owner], mass[period, owner], rivals[period, owner])
         self._usual = usual.reshape(loads.shape)
 
         # The faster a slice's users turn over, the less its last step says about the next.
@@ -99,10 +104,20 @@ class ThresholdRule:
         added_pressure = (sources[:, :, None] @ self._kernel)[:, :, 0]
         self.width = np.maximum(SOFTNESS * added_pressure, MIN_WIDTH)
 
+        # So far every slice has been taken to have a BTD target. Those with an outage target get their own pressure.
+        self.exponent = np.maximum(day.outage_exponent, 1)
+        self._outage_pressures = {}
+        for v in np.flatnonzero(day.has_outage_target & (day.population == 0)).tolist():
+            for index, model in enumerate(day.models):
+                pressure = OutagePressure(model, anchor[index], v, turnover[v])
+                self._outage_pressures[index, v] = pressure
+                self._usual[index, v] = pressure.usual
+                self.width[index, v] = np.maximum(pressure.width, MIN_WIDTH)
+
         carried = loads.sum(axis=2)
         self._is_open = carried.any(axis=0)
         self._rate = ratio(ticks / response_time, carried.mean(axis=0))  # of the correction, for a cost of one user
-        self.threshold = _static_threshold(self._usual, anchor, offered, carried)
+        self.threshold = _static_threshold(self._usual, anchor, offered, carried, day.has_outage_target)
         self.usual_cost = np.zeros(carried.shape)
         self.corrects = True
         self.reset(np.zeros(0))
@@ -125,8 +140,12 @@ class ThresholdRule:
         # A new user will meet only a part of the present excess over the usual pressure.
         users, mass, rivals = self._read(rows, owner)
         usual = self._usual[period, owner]
-        present = self._pressure(period, owner, users, mass, rivals)
+        present = self._btd_pressure(period, owner, users, mass, rivals)
         pressure = usual + self._persistence[owner, None] * (present - usual)
+        for (index, v), outage_pressure in self._outage_pressures.items():
+            own = (period == index) & (owner == v)
+            if own.any():
+                pressure[own] = outage_pressure(users[own], mass[own], rivals[own])
 
         recent_btd = rows[:, self._layout["recent_btd"]][:, 0]
         threshold = self._corrected_threshold(period, owner, users.sum(axis=1), recent_btd)
@@ -145,7 +164,9 @@ class ThresholdRule:
         all_weight = rows[:, layout["weight"]] / users.shape[1]
         return users, mass, np.maximum(all_weight - own_weight, 0)
 
-    def _pressure(self, period: Array, owner: Array, users: FloatArray, mass: FloatArray, rivals: Array) -> FloatArray:
+    def _btd_pressure(
+        self, period: Array, owner: Array, users: FloatArray, mass: FloatArray, rivals: FloatArray
+    ) -> FloatArray:
         """Return (n, B): the new user's own BTD, plus what it adds to that of the slice's other users."""
         coupling = rivals * (self._is_coupled / self._shares[owner, None])
         slowdown = 1 + users + (users.sum(axis=1, keepdims=True) + 1) * coupling
@@ -188,14 +209,19 @@ def _apply(matrices: FloatArray, admission: FloatArray) -> FloatArray:
     return (matrices @ admission[..., None])[..., 0]
 
 
-def _static_threshold(usual: FloatArray, anchor: FloatArray, offered: FloatArray, carried: FloatArray) -> FloatArray:
+def _static_threshold(
+    usual: FloatArray, anchor: FloatArray, offered: FloatArray, carried: FloatArray, has_outage_target: Array
+) -> FloatArray:
     """Return (V,): the threshold that the anchor applies to the usual pressure. `carried` is by period and slice."""
     admits = (anchor > ROUNDING) & (offered > 0)
     highest = np.where(admits, usual, 0).max(axis=2)  # (periods, V)
     over_day = ratio((highest * carried).sum(axis=0), carried.sum(axis=0))
 
+    # A slice that admits everyone has no threshold, so it gets a high one. The pressure of a rare outage is nearly 0,
+    # and so counts as 1, which is that of a user who uses up just its own part of the target.
+    highest_of_day = np.where(has_outage_target, np.maximum(highest.max(axis=0), 1), highest.max(axis=0))
     admits_everyone = ((anchor > 1 - ROUNDING) | (offered == 0)).all(axis=(0, 2))
-    return np.where(admits_everyone, HEADROOM * highest.max(axis=0), over_day)
+    return np.where(admits_everyone, HEADROOM * highest_of_day, over_day)
 
 
 def _mean_stays(scenario: Scenario, model: LoadModel) -> FloatArray:

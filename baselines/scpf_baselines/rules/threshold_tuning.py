@@ -28,16 +28,17 @@ from scpf_env.support import Array, FloatArray, ratio
 
 # The rule's own correction.
 RESPONSE_TIME = 6  # turnover times
-FEW_USERS = 12  # below this load BTD is noisy, and the correction slows down in proportion
+FEW_USERS = 12  # a measure that rests on fewer users is noisy, and the correction slows down in proportion
 POOLED_RESPONSE_TIME = 2  # turnover times, for the correction that all runs of a deviation share
 
 # A trial, in which the rule is played with one setting.
 BURN_IN = 3  # turnover times that each of its runs discards
 LENGTH = 12  # turnover times that each counts
 EFFORT = 1 / 8  # the part of a default evaluation that it simulates
+OUTAGE_EFFORT = 1.0  # the same for the last search if a slice has an outage target, since outages are rare events
 
 # The search for the threshold.
-ELASTICITY = 1.25  # a first guess at d log(BTD) / d log(threshold)
+ELASTICITY = 1.25  # a first guess at d log(BTD / target) / d log(threshold)
 ELASTICITIES = (0.05, 4)  # the range in which later estimates are kept
 MAX_STEP = 0.5  # of log(threshold)
 CLOSE = 0.015  # a step this small is the last
@@ -49,6 +50,7 @@ WIDTHS = (0.4, 5)  # factors to try; stays of a fixed length make a sharp thresh
 WORTHWHILE = 0.003  # the relative load that another width must be sure to add
 
 ROUNDS = 8  # of best responses, for an anchor against opponents who do not play the equilibrium
+PROGRESS = "Tuning the threshold rule"
 
 Trial = Callable[[], Measurements]  # plays the rule as it is set now, on the same traffic every time
 
@@ -64,7 +66,7 @@ def tuned_threshold(
         agents: who follows the rule.
         reference: (periods, V, B), the equilibrium.
     """
-    log.info("Tuning the threshold rule")
+    log.info(PROGRESS)
     day = Day.of(scenario)
     follows_rule = np.isin(scenario.agents, agents)
 
@@ -73,25 +75,32 @@ def tuned_threshold(
     if not np.array_equal(anchor, reference):
         anchor = _respond(day.steady(anchor), anchor, follows_rule)
 
+    # A mean BTD rests on all of a slice's users, but an outage only on those who are below their rate.
     loads = day.carried_load(anchor)
-    slowing = np.maximum(1, FEW_USERS / np.maximum(loads, 1e-9))
+    counted_users = np.where(day.has_outage_target, day.target * loads, loads)
+    slowing = np.maximum(1, FEW_USERS / np.maximum(counted_users, 1e-9))
     rule = ThresholdRule(scenario, anchor, response_time=RESPONSE_TIME * turnover_time(scenario) * slowing)
 
-    plan = _trial_plan(scenario)
+    plan = _trial_plan(scenario, EFFORT)
     lineup = Lineup(scenario, {**policies, **dict.fromkeys(agents, rule)})
-    trial = functools.partial(play, scenario, lineup, plan, anchor, "Tuning the threshold rule")
+    trial = functools.partial(play, scenario, lineup, plan, anchor, PROGRESS)
     is_tuned = follows_rule & (loads > 0) & (day.population == 0)
     if not is_tuned.any():
         return rule
 
-    # Find the thresholds, and find them again if other widths turn out better.
+    # Find the thresholds, and find them again if other widths turn out better, or if longer trials are needed.
     rule.corrects = False
     measured = _find_thresholds(rule, trial, is_tuned)
-    if _find_widths(rule, trial, is_tuned, measured):
+    has_new_widths = _find_widths(rule, trial, is_tuned, measured)
+    needs_precision = (is_tuned & day.has_outage_target).any()
+    if needs_precision:
+        plan = _trial_plan(scenario, OUTAGE_EFFORT)
+        trial = functools.partial(play, scenario, lineup, plan, anchor, PROGRESS)
+    if has_new_widths or needs_precision:
         measured = _find_thresholds(rule, trial, is_tuned)
 
     # Start on the safe side of the trials' noise. The correction takes up what that leaves unused.
-    noise = measured.target_ratio.deviations.std(axis=0, ddof=1) / math.sqrt(plan.runs)
+    noise = measured.target_ratio.deviations.std(axis=0, ddof=1) / math.sqrt(plan.runs) / rule.exponent
     rule.threshold = rule.threshold * np.exp(-CAUTION * noise * measured.blocked.any(axis=0))
     rule.corrects = True
     return rule
@@ -104,31 +113,32 @@ def replying_threshold(scenario: Scenario, anchor: FloatArray) -> ThresholdRule:
     rule.pools = True
 
     day = Day.of(scenario)
-    cost = day.btd_sums(anchor) / day.btd_target - day.loads(anchor).sum(axis=2)
-    rule.usual_cost = cost - cost.mean(axis=0)
+    cost = day.measures(anchor) / day.target - day.loads(anchor).sum(axis=2)
+    rule.usual_cost = (cost - cost.mean(axis=0)) / rule.exponent
     return rule
 
 
-def _trial_plan(scenario: Scenario) -> RolloutPlan:
+def _trial_plan(scenario: Scenario, effort: float) -> RolloutPlan:
     turnover = turnover_time(scenario) / scenario.ticks_per_step  # in steps
     steps = whole_days(scenario, math.ceil(LENGTH * turnover))
     if steps > MAX_DEFAULT_STEPS:
         raise ValueError(f"threshold: tuning it to these calls and periods takes {steps:,} steps; raise ticks_per_step")
-    runs = max(default_runs(scenario, steps, EFFORT), 2)
+    runs = max(default_runs(scenario, steps, effort), 2)
     return RolloutPlan(runs, steps, burn_in=math.ceil(BURN_IN * turnover), seed=0, stream=TUNING)
 
 
 def _find_thresholds(rule: ThresholdRule, trial: Trial, is_tuned: Array) -> Measurements:
     """Put the slices on their targets, all at once, and return the last trial.
 
-    This is the secant method on log(BTD / target), as a function of log(threshold).
+    This is the secant method on log(BTD / target), as a function of log(threshold). An outage over its cap takes the
+    place of that ratio after the same root as its pressure.
     """
     slope = np.full(len(is_tuned), ELASTICITY)
     step = np.zeros(len(is_tuned))
     last_error = np.zeros(len(is_tuned))
     for _ in range(MAX_TRIALS):
         measured = trial()
-        error = np.log(np.maximum(measured.target_ratio.value, 0.1))
+        error = np.log(np.maximum(measured.target_ratio.value ** (1 / rule.exponent), 0.1))
 
         # A slice that is under its target although it admits everyone has nothing to mend.
         can_improve = (error > 0) | measured.blocked.any(axis=0)
@@ -141,7 +151,7 @@ def _find_thresholds(rule: ThresholdRule, trial: Trial, is_tuned: Array) -> Meas
         last_error = error
 
         rule.threshold = rule.threshold * np.exp(step)
-        rule.usual_cost = measured.period_cost - measured.period_cost.mean(axis=0)
+        rule.usual_cost = (measured.period_cost - measured.period_cost.mean(axis=0)) / rule.exponent
         if (np.abs(step) < CLOSE).all():
             break
     return measured
@@ -150,9 +160,10 @@ def _find_thresholds(rule: ThresholdRule, trial: Trial, is_tuned: Array) -> Meas
 def _find_widths(rule: ThresholdRule, trial: Trial, is_tuned: Array, baseline: Measurements) -> bool:
     """Try a sharper and a softer threshold, and keep what clearly beats `baseline`. Return whether anything changed.
 
-    Trials are compared at equal BTD, by load − price · cost. A threshold θ on the pressure is the price 1/(θ − 1).
+    Trials are compared at equal cost, by load − price · cost. A threshold θ on the pressure is the price 1/(θ − 1).
     """
-    price = np.where(baseline.blocked.any(axis=0), 1 / np.maximum(rule.threshold - 1, 0.01), 0)
+    threshold = rule.threshold**rule.exponent
+    price = np.where(baseline.blocked.any(axis=0), 1 / np.maximum(threshold - 1, 0.01), 0)
 
     def worth(measured: Measurements) -> FloatArray:
         cost = measured.measure - measured.carried_load

@@ -92,8 +92,14 @@ class AdaptivePolicy(MarginalPolicy):
     def _first_price(self, owner: Array) -> Price:
         ticks = self._scenario.ticks_per_step
         if self.measured is None:
-            return Price(np.ones(len(owner)), 0, ticks, saves=True)
+            return Price(np.ones(len(owner)), 0, ticks, saves=True, max_outage=self._max_outage(owner))
         return Price(self.measured.price[owner], self.measured.response_time[owner], ticks, saves=False)
+
+    def _max_outage(self, owner: Array) -> Array | None:
+        caps = np.array([slice_.max_outage or 0 for slice_ in self._scenario.slices])
+        if not caps.any():
+            return None
+        return caps[owner]
 
     def _slots(self, rows: Array, owner: Array, period: Array) -> Array:
         """Return (slots, n): the slice, one-hot. With periods, also the slice and period, and how far that has gone."""
