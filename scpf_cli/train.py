@@ -12,6 +12,7 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from scpf_cli.changes import SetOption, open_scenario_or_family
+from scpf_cli.compare_tables import RATIO_HEADERS, measure_name
 from scpf_cli.output import JsonOption, console, print_json, print_table, printable, working
 from scpf_env import Family, Scenario
 from scpf_env.scenario import load_scenario_or_family
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
     from scpf_agents import TrainingStatus
 
 
-OVER_TARGET = 1.02  # a BTD/target above which the command says so
+# The command says so if a slice ends above these. An outage moves further with the load than a BTD, and is noisier.
+OVER_BTD_TARGET = 1.02
+OVER_MAX_OUTAGE = 1.1
 
 HELP = {
     "scenario": "The scenario or family to train on. The default is paper-game, or that of the run being resumed.",
@@ -31,7 +34,10 @@ HELP = {
     ),
     "agent": "Train only this slice, such as slice_0. This implies --mode single.",
     "opponents": "Who plays the slices that do not learn, written like --policy of compare. The default is nash.",
-    "algorithm": "One of marginal (the default, which learns what a new user will cost), ppo and sac.",
+    "algorithm": (
+        "One of marginal (the default, which learns what a new user will cost), ppo and sac. If a learning slice has "
+        "max_outage, the default is ppo."
+    ),
     "network": (
         "The neural network of ppo and sac. With sector (the default), one small network is applied to every sector. "
         "With mlp, it is fully connected, and several settings below have other defaults."
@@ -147,9 +153,13 @@ def train(
 def _print_summary(status: TrainingStatus) -> None:
     figures = zip(status.agents, status.carried_load, status.btd_over_target, status.prices, strict=True)
     rows = [(name, f"{load:.2f}", f"{btd:.3f}", f"{price:.3f}") for name, load, btd, price in figures]
-    print_table(("slice", "carried load", "BTD/target", "price"), rows)
-    if status.btd_over_target.max() > OVER_TARGET:
-        print("A slice ended over its BTD target. It may need a larger budget, or its target may be out of reach.")
+    game = _game_of(status)
+    print_table(("slice", "carried load", RATIO_HEADERS[measure_name(game)], "price"), rows)
+
+    has_cap = [game.slices[game.agents.index(agent)].max_outage is not None for agent in status.agents]
+    limits = [OVER_MAX_OUTAGE if is_capped else OVER_BTD_TARGET for is_capped in has_cap]
+    if (status.btd_over_target > limits).any():
+        print("A slice ended over its target. It may need a larger budget, or its target may be out of reach.")
 
     # A run folder also names its scenario, unless it was trained on a family.
     run = _quoted(status.folder)
@@ -158,6 +168,14 @@ def _print_summary(status: TrainingStatus) -> None:
         scenario = "paper-game"
     print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
     print(f"  scpf compare {scenario} --policy {run}")
+
+
+def _game_of(status: TrainingStatus) -> Scenario:
+    """Return the run's scenario. If it is trained on a family, one draw stands for that."""
+    source = load_scenario_or_family(status.folder)
+    if isinstance(source, Family):
+        return source.draw(0)
+    return source
 
 
 def _parse_prices(prices: str | None) -> list[float] | None:
@@ -194,6 +212,7 @@ class _ProgressDisplay(contextlib.ExitStack):
 
     def __call__(self, status: TrainingStatus) -> None:
         if self._last is None:  # set-up is over, so the spinner gives way to the bar
+            self._ratio_name = RATIO_HEADERS[measure_name(_game_of(status))]
             self.close()
             if self._screen.is_terminal:
                 self.enter_context(self._bar)
@@ -202,7 +221,7 @@ class _ProgressDisplay(contextlib.ExitStack):
         text = f"{status.steps:,} steps"
         load = status.carried_load.sum()
         if not math.isnan(load):  # it is NaN until the learning curve has a point
-            text += f", load {load:.1f}, worst BTD/target {status.btd_over_target.max():.3f}"
+            text += f", load {load:.1f}, worst {self._ratio_name} {status.btd_over_target.max():.3f}"
         self._bar.update(self._task, completed=status.progress, description=text)
 
         tenths = int(10 * status.progress)

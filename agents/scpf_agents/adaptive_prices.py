@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from scpf_agents.constraint import Prices
 from scpf_agents.sb3_adapter import BatchVecEnv
+from scpf_env.simulation import slice_parameter
 from scpf_env.support import Array, FloatArray, check_int, ratio
 
 
@@ -44,7 +45,8 @@ class AdaptivePrices(VecEnvWrapper):
 
         # Every slice has a price, but only those of the learning slices move. A family's start at their mean.
         self._all = np.atleast_2d(unwrapped.simulator.prices).mean(axis=0)
-        self._prices = Prices(self._all[self._slices])
+        exponents = np.atleast_2d(slice_parameter(unwrapped.simulator, "exponent")).mean(axis=0)
+        self._prices = Prices(self._all[self._slices], exponents[self._slices])
 
         self._steps = 0
         self._sums = np.zeros((2, len(self._slices)))  # of the cost and the load, since the last update
@@ -71,7 +73,7 @@ class AdaptivePrices(VecEnvWrapper):
 
     def _update_prices(self) -> None:
         cost, load = self._sums
-        excess = np.where(load > 0, ratio(cost, load), -1)  # BTD / target − 1; a slice with nobody has room
+        excess = np.where(load > 0, ratio(cost, load), -1)  # a slice with nobody has room
         self._prices.update(excess)
         self._all[self._slices] = self._prices.current
         self._game.simulator.prices = self._all

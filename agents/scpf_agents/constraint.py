@@ -20,16 +20,25 @@ class Prices:
     The integral is dual ascent on the logarithm of the price. The proportional term damps the swings that come from
     the policy's lag behind its price.
 
+    Args:
+        start: (A,), the first prices.
+        exponent: (A,), the power of the load by which each slice's outage grows, or 1 for a BTD. The excess is divided
+            by it, so that the same gains and limits suit both kinds of target.
+
     Attributes:
         current: (A,), the prices to pay now.
     """
 
-    def __init__(self, start: FloatArray) -> None:
+    _exponent: FloatArray | float = 1.0  # for prices that an earlier release pickled
+
+    def __init__(self, start: FloatArray, exponent: FloatArray | float = 1.0) -> None:
+        self._exponent = exponent
         self.integral = start.astype(float)
         self.current = start.astype(float)
 
     def update(self, excess: FloatArray) -> None:
-        """Take in `excess`, (A,): BTD/target − 1 over the last rollout."""
+        """Take in `excess`, (A,): the last rollout's mean BTD or outage over its target, less 1."""
+        excess = excess / self._exponent
         ascent = INTEGRAL_GAIN * excess.clip(-MAX_INTEGRAL_EXCESS, MAX_INTEGRAL_EXCESS)
         damping = PROPORTIONAL_GAIN * excess.clip(-MAX_PROPORTIONAL_EXCESS, MAX_PROPORTIONAL_EXCESS)
         self.integral[:] = self.integral.clip(*PRICE_RANGE) * np.exp(ascent)

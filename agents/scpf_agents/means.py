@@ -21,7 +21,7 @@ class Means(NamedTuple):
 
     @property
     def excess(self) -> FloatArray:
-        """BTD/target − 1, which is −1 for a slice with no users."""
+        """The mean BTD or outage over its target, less 1. It is −1 for a slice with no users."""
         return np.where(self.carried_load > 0, ratio(self.cost, self.carried_load), -1)
 
 

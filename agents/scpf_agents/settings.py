@@ -30,7 +30,8 @@ class TrainingSettings(Settings):
         agent: the slice that learns in the mode "single". The default is `slice_0`.
         algorithm: "marginal" is our own algorithm, which learns what a new user will cost. "ppo" and "sac" come from
             Stable-Baselines3. Only those two take `network`, `lagrangian`, `prices`, `shared_credit` and `entropy`, so
-            giving one of these settings makes "ppo" the default.
+            giving one of these settings makes "ppo" the default. So does a learning slice with `max_outage`, because
+            the cost that "marginal" learns is a BTD.
         network: "sector" is the architecture of `PerSectorPolicy`, which plays any number of sectors. "mlp" is a fully
             connected network.
         lagrangian: whether each slice's price adapts to its target during training, and the trained policy is held at
@@ -144,6 +145,22 @@ class TrainingSettings(Settings):
     def for_scenario(cls, scenario: Scenario | Family, given: dict[str, Any]) -> TrainingSettings:
         """Return the settings `given`, after checking them against a scenario or a family."""
         settings = cls().replace(**given)
+
+        # One draw stands for a family in the checks of its slices.
+        if isinstance(scenario, Family):
+            example = sample_scenario(scenario, 0, training=True)
+        else:
+            example = scenario
+
+        capped = [v for v in settings.slices(scenario) if example.slices[v].max_outage is not None]
+        if capped and settings.algorithm == "marginal":
+            if "algorithm" in given or given.get("consideration"):
+                raise ValueError(
+                    f'slices[{capped[0]}].max_outage: the algorithm "marginal" learns what a user adds to a BTD, and '
+                    'this slice has an outage target; train it from the start with "ppo" or "sac"'
+                )
+            settings = settings.replace(algorithm="ppo")
+
         if isinstance(scenario, Family):
             if settings.algorithm == "sac":
                 raise ValueError('algorithm: "sac" learns one scenario; for a family use "marginal" or "ppo"')
@@ -157,11 +174,6 @@ class TrainingSettings(Settings):
         if settings.prices is not None and len(settings.prices) != scenario.num_slices:
             raise ValueError(f"prices: give one for each slice ({scenario.num_slices}), not {len(settings.prices)}")
 
-        # One draw stands for a family in the remaining checks.
-        if isinstance(scenario, Family):
-            example = sample_scenario(scenario, 0, training=True)
-        else:
-            example = scenario
         if all(getattr(example.slices[v], "population", None) for v in settings.slices(scenario)):
             raise ValueError("population: a fixed population has no admission to learn; use arrival_rate")
         if settings._rollout_bytes(example, is_family=isinstance(scenario, Family)) > MAX_BYTES:

@@ -140,7 +140,7 @@ def _new_settings(
     if first_policy is None:
         return TrainingSettings.for_scenario(scenario, given)
     hidden = len(first_policy.members[0]["local"])
-    settings = TrainingSettings.for_scenario(scenario, {"hidden": hidden} | given)
+    settings = TrainingSettings.for_scenario(scenario, {"algorithm": "marginal", "hidden": hidden} | given)
     if settings.algorithm != "marginal" or settings.hidden != hidden:
         raise ValueError('init: fine-tuning keeps the algorithm "marginal" and the size of the network; leave them out')
     return settings

@@ -4,6 +4,15 @@ from scpf_env.simulation.engine import default_prices, engine_of
 from scpf_env.simulation.observation import MEMORY
 from scpf_env.simulation.origins import count_flows
 from scpf_env.simulation.results import RATES, rate_quantile
-from scpf_env.simulation.simulator import steps_simulated
+from scpf_env.simulation.simulator import slice_parameter, steps_simulated
 
-__all__ = ["MEMORY", "RATES", "count_flows", "default_prices", "engine_of", "rate_quantile", "steps_simulated"]
+__all__ = [
+    "MEMORY",
+    "RATES",
+    "count_flows",
+    "default_prices",
+    "engine_of",
+    "rate_quantile",
+    "slice_parameter",
+    "steps_simulated",
+]

@@ -111,8 +111,8 @@ class Experience(VecEnvWrapper):
         """Return (games, A, B): the terms of the environment's reward, times its `load_scale`."""
         step = self.venv.result
         load = step.sector_load[:, self._slices]
-        btd_sum = step.sector_btd_sum[:, self._slices]
-        cost = btd_sum / step.btd_target[:, self._slices, None] - load
+        measure = step.sector_measure[:, self._slices]
+        cost = measure / step.target[:, self._slices, None] - load
         prices = self.venv.simulator.prices[self._slices, None]
         return load - prices * cost
 

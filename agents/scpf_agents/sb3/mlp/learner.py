@@ -21,6 +21,7 @@ from scpf_agents.vec_env import SliceVecEnv
 from scpf_baselines.learned import TrainedPolicy, policy_bytes
 from scpf_env import Scenario
 from scpf_env.envs import Opponents
+from scpf_env.simulation import slice_parameter
 from scpf_env.support import Array, FloatArray
 
 WARM_UP = 2  # rollouts after a resume, for the network to fill with users as the policy would have it
@@ -58,7 +59,8 @@ class MlpLearner:
         self._simulator = games.simulator
         self._env = Experience(games, self.slices, adds_arrivals=settings.algorithm == "ppo")
         self.model = self._make_model()
-        self.prices = Prices(games.simulator.prices[self.slices])
+        exponents = slice_parameter(games.simulator, "exponent")
+        self.prices = Prices(games.simulator.prices[self.slices], exponents[self.slices])
         self._start_episodes(warm_up=0)
 
     def advance(self, progress: float) -> Means:
