@@ -46,8 +46,14 @@ def analyze(
     with working("Analyzing"):
         game = open_scenario(scenario, changes)
         model = load_model(game, period)
-        result = theory.analyze(model, solve_equilibrium(model).admission if at_equilibrium else None, poisson=poisson)
-        carried = _carried_load(dataclasses.replace(model, sharing="scpf")) if carried_load else None
+        admission = None
+        if at_equilibrium:
+            admission = solve_equilibrium(model).admission
+        result = theory.analyze(model, admission, poisson=poisson)
+        carried = None
+        if carried_load:
+            carried = _carried_load(dataclasses.replace(model, sharing="scpf"))
+
     if as_json:
         asked = {"scenario": scenario, "period": period, "at_equilibrium": at_equilibrium, "poisson": poisson}
         print_json(
@@ -66,16 +72,20 @@ def analyze(
 
 def _carried_load(model: LoadModel) -> dict[str, Any]:
     """Equations 30 and 31 and the planner are about BTD targets, so they are None if a slice has an outage target."""
-    is_about_btd = not model.has_outage_target.any()
-    can_saturate = is_about_btd and not model.population.any()
-    can_plan = is_about_btd and math.prod(model.shape) <= MAX_VARIABLES
-    return {
+    carried: dict[str, Any] = {
         "static_slicing": theory.static_slicing_optimum(model).carried_load,
         "equilibrium": solve_equilibrium(model).carried_load,
         "gain": theory.load_gain(model),
-        "saturated": dataclasses.asdict(theory.saturated_load_gain(model)) if can_saturate else None,
-        "planner": dataclasses.asdict(theory.central_plan(model)) if can_plan else None,
+        "saturated": None,
+        "planner": None,
     }
+    if model.has_outage_target.any():
+        return carried
+    if not model.population.any():
+        carried["saturated"] = dataclasses.asdict(theory.saturated_load_gain(model))
+    if math.prod(model.shape) <= MAX_VARIABLES:
+        carried["planner"] = dataclasses.asdict(theory.central_plan(model))
+    return carried
 
 
 def _print_btd(labels: Sequence[str], result: theory.Analysis, when: str) -> None:
@@ -87,7 +97,8 @@ def _print_btd(labels: Sequence[str], result: theory.Analysis, when: str) -> Non
         print_note(f"BTD gain over {rule.upper()} (Corollary {1 if rule == 'ss' else 2}), and its limits")
         limits = {"light load": result.light_load_gain[rule], "heavy load": result.heavy_load_gain[rule]}
         print_columns(labels, {"gain": gain, **limits})
-        overall, heavy = number(result.overall_gain[rule]), number(result.heavy_load_overall_gain[rule])
+        overall = number(result.overall_gain[rule])
+        heavy = number(result.heavy_load_overall_gain[rule])
         print_note(f"Overall gain {overall}, and {heavy} under heavy load (Corollary 3).")
     print()
     print_note(f"Load geometry (aggregate norm {number(result.aggregate_norm)}), and normalized BTD (Eq. 11)")
@@ -96,12 +107,16 @@ def _print_btd(labels: Sequence[str], result: theory.Analysis, when: str) -> Non
 
 
 def _print_carried_load(labels: Sequence[str], carried: dict[str, Any]) -> None:
-    plan, saturated = carried["planner"], carried["saturated"]
+    plan = carried["planner"]
+    saturated = carried["saturated"]
     columns = {"SS optimum": carried["static_slicing"], "SCPF Nash": carried["equilibrium"], "gain": carried["gain"]}
     if saturated:
         columns |= {"Eq. 30": saturated["gain"], "Eq. 31": saturated["multiplexing"]}
+    if plan:
+        columns["planner"] = plan["carried_load"]
+
     print("\nCarried load under admission control, in users")
-    print_columns(labels, columns | ({"planner": plan["carried_load"]} if plan else {}))
+    print_columns(labels, columns)
     if plan:
         print_note(
             f"The planner carries {plan['gain'] - 1:.2%} more in all, and no slice less ({plan['optimum']} optimum)."
@@ -118,4 +133,8 @@ def print_columns(labels: Sequence[str], columns: Mapping[str, Any]) -> None:
 
 def number(value: float) -> str:
     """At least four significant digits, or a dash for what is undefined."""
-    return "-" if math.isnan(value) else f"{value:.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:#.4g}"
+    if math.isnan(value):
+        return "-"
+    if 999.5 <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value:#.4g}"

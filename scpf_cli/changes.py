@@ -79,7 +79,9 @@ def _value(text: str) -> Any:
         with contextlib.suppress(ValueError):
             return float(text)  # TOML refuses .5 and 5.
         return text
-    return text if isinstance(value, datetime.date | datetime.time) else value
+    if isinstance(value, datetime.date | datetime.time):
+        return text  # no field is a date, but a name may look like one
+    return value
 
 
 def _put(node: Any, keys: list[str], value: Any, name: str = "") -> Any:
@@ -89,7 +91,12 @@ def _put(node: Any, keys: list[str], value: Any, name: str = "") -> Any:
     key, *rest = keys
     if isinstance(node, list | tuple):
         chosen = _indices(key, len(node), name)
-        return [_put(entry, rest, value, f"{name}.{i}") if i in chosen else entry for i, entry in enumerate(node)]
+        entries = list(node)
+        for index in chosen:
+            entries[index] = _put(entries[index], rest, value, f"{name}.{index}")
+        return entries
+
+    # Of a settings object, keep only the fields that were given, so that defaults can follow the change.
     fields = dict(node) if isinstance(node, Settings | dict) else {}
     if isinstance(node, Settings):
         table = {field: entry for field, entry in fields.items() if field in (*node.model_fields_set, *_CHOOSERS)}
@@ -97,8 +104,11 @@ def _put(node: Any, keys: list[str], value: Any, name: str = "") -> Any:
         table = dict(fields)
     else:
         raise ValueError(f"{name} is the single value {node!r:.40}, so it has no {key!r}; set {name} as a whole")
-    for other in next((pair for pair in _ALTERNATIVES if key in pair), ()):
-        table.pop(other, None)
+
+    # Setting one of several alternatives removes the others.
+    for alternatives in _ALTERNATIVES:
+        if key in alternatives:
+            table = {field: entry for field, entry in table.items() if field not in alternatives}
     return table | {key: _put(fields.get(key), rest, value, f"{name}.{key}".lstrip("."))}
 
 

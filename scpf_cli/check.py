@@ -80,22 +80,14 @@ def check(
 def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
     unvisited = f" ({facts['unvisited_sectors']} never visited)" if facts["unvisited_sectors"] else ""
     print_note(f"{name} is valid: {facts['network']} network, {facts['sectors']} sectors{unvisited}.")
-    if (layout := facts["layout"]) and layout["file"]:
+
+    layout = facts["layout"]
+    if layout and layout["file"]:
         print(f"\nSites: {printable(layout['file'])}")
         size = f"{layout['width']:,.0f} m by {layout['height']:,.0f} m"
         _list([f"{layout['sites']} sites in {size}, each covering {layout['coverage_radius']:g} m", *layout["remarks"]])
     for trace in facts["traces"]:
-        print(f"\nTrace of {', '.join(trace['slices'])}: {printable(trace['file'])}")
-        used, outside, gaps, jumps = (
-            f"{trace[f'{part}_seconds'] / trace['recorded_seconds']:.1%}" for part in ("used", "outside", "gap", "jump")
-        )
-        lines = [
-            f"{trace['users']:,} users in {trace['rows']:,} rows "
-            f"({trace['incomplete_rows']:,} incomplete, {trace['repeated_rows']:,} repeating a time)",
-            f"{used} of {trace['recorded_seconds'] / 3600:,.2f} recorded hours used, in {trace['pieces']:,} pieces",
-            f"left out: {outside} outside coverage, {gaps} in gaps, {jumps} in jumps",
-        ]
-        _list([*lines, *trace["remarks"]])
+        _print_trace(trace)
     _print_traffic(facts)
     print()
     _print_slices(game, facts)
@@ -104,6 +96,22 @@ def _print(name: str, game: Scenario, facts: dict[str, Any]) -> None:
             print(printable(note))
         else:
             print_note(note)
+
+
+def _print_trace(trace: dict[str, Any]) -> None:
+    recorded = trace["recorded_seconds"]
+
+    def part(kind: str) -> str:
+        return f"{trace[f'{kind}_seconds'] / recorded:.1%}"
+
+    print(f"\nTrace of {', '.join(trace['slices'])}: {printable(trace['file'])}")
+    lines = [
+        f"{trace['users']:,} users in {trace['rows']:,} rows "
+        f"({trace['incomplete_rows']:,} incomplete, {trace['repeated_rows']:,} repeating a time)",
+        f"{part('used')} of {recorded / 3600:,.2f} recorded hours used, in {trace['pieces']:,} pieces",
+        f"left out: {part('outside')} outside coverage, {part('gap')} in gaps, {part('jump')} in jumps",
+    ]
+    _list([*lines, *trace["remarks"]])
 
 
 def _print_slices(game: Scenario, facts: dict[str, Any]) -> None:

@@ -42,7 +42,8 @@ def save_check(scenario: Scenario, facts: dict[str, Any], title: str, path: Path
         heights["maps"] = 4.9 * np.clip(layout["height"] / layout["width"], 0.4, 1) + 0.5
     if scenario.num_periods > 1:
         rows = math.ceil(min(scenario.num_slices, MOST_DAYS) / DAYS_ACROSS)
-        heights["day"] = rows * (1 + np.clip(0.14 * scenario.num_sectors, 1.6, 5 if facts["cells"] else 2.5))
+        tallest = 5 if facts["cells"] else 2.5  # the names of cells need room
+        heights["day"] = rows * (1 + np.clip(0.14 * scenario.num_sectors, 1.6, tallest))
     heights["bars"] = 3
     figure = Figure((12, sum(heights.values())), style.DPI, layout="constrained")
     figure.suptitle(plain(title, 80), x=0.005, ha="left", size=12, weight="bold")
@@ -62,18 +63,24 @@ def save_check(scenario: Scenario, facts: dict[str, Any], title: str, path: Path
 
 def _maps(figure: Figure, left: Axes, right: Axes, scenario: Scenario, load: FloatArray) -> None:
     layout, sectors = coverage_of(scenario)
-    area, outside = layout.area, sectors == OUTSIDE
+    area = layout.area
+    outside = sectors == OUTSIDE
     extent = (area.left, area.left + area.width, area.bottom, area.bottom + area.height)
+
+    # On the left, the sectors' borders with a sample of each slice's users.
     ground = np.where(borders(sectors), 0.72, np.where(outside, 1, 0.96))
     left.imshow(ground, origin="lower", extent=extent, cmap="gray", vmin=0, vmax=1)
     left.set_title("Sites, the strongest sector, and where each slice's users are")
-    terrain, periods, rng = terrain_of(scenario), range(scenario.num_periods), np.random.default_rng(0)
+    terrain = terrain_of(scenario)
+    periods = range(scenario.num_periods)
+    rng = np.random.default_rng(0)
     count = max(DOTS // (scenario.num_slices * len(periods)), 20)
     for slice_, colour in zip(scenario.slices, style.slice_colours(scenario.num_slices), strict=True):
         assert isinstance(slice_, CellularSlice)
         places = np.concatenate([terrain.places(slice_.mobility_in(period), count, rng) for period in periods])
         left.plot(*places.T, ".", color=colour, ms=2.5, mew=0, alpha=0.6, rasterized=True)
 
+    # On the right, each sector in the colour of its load.
     values = np.ma.array(load[sectors], mask=outside)
     image = right.imshow(values, origin="lower", extent=extent, cmap="YlGnBu", vmin=0, vmax=load.max() or 1)
     right.imshow(
@@ -90,14 +97,16 @@ def _maps(figure: Figure, left: Axes, right: Axes, scenario: Scenario, load: Flo
 def _antennas(axes: Axes, layout: Layout, *, numbered: bool) -> None:
     """A dot for each site, with a stroke along each sector's boresight."""
     length = 0.13 * max(layout.area.width, layout.area.height) / np.sqrt(len(layout.sites) + 8)
-    angle, start = np.radians(layout.boresight), layout.sites[layout.sector_site]
+    angle = np.radians(layout.boresight)
+    start = layout.sites[layout.sector_site]
     stroke = length * np.nan_to_num(np.column_stack([np.cos(angle), np.sin(angle)]))
     strokes = list(np.stack([start, start + stroke], axis=1))
     axes.add_collection(LineCollection(strokes, colors=style.INK, linewidths=1, zorder=3))
     axes.plot(*layout.sites.T, "o", ms=4, mfc=style.INK, mec="white", mew=0.5, zorder=4)
     box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
-    for sector, (x, y) in enumerate(start + 1.8 * stroke if numbered else ()):
-        axes.text(x, y, str(sector), size=6.5, ha="center", va="center", bbox=box, zorder=5)
+    if numbered:
+        for sector, (x, y) in enumerate(start + 1.8 * stroke):
+            axes.text(x, y, str(sector), size=6.5, ha="center", va="center", bbox=box, zorder=5)
 
 
 def _days(figure: Figure, band: SubplotSpec, scenario: Scenario, facts: dict[str, Any]) -> None:
@@ -132,6 +141,7 @@ def _label_periods(axes: Axes, times: Sequence[int], most: int) -> None:
 
 
 def _bars(axes: Axes, scenario: Scenario, loads: FloatArray, cells: Sequence[str]) -> None:
+    # All of a slice's bars are one outline, with four corners for each sector. Many bars get no gaps between them.
     half = 0.4 if scenario.num_sectors <= 100 else 0.5
     edges = (np.arange(scenario.num_sectors)[:, None] + [-half, -half, half, half]).ravel()
     layers = axes.stackplot(

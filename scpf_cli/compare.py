@@ -68,7 +68,8 @@ def compare(
     with working("Comparing"), contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.simplefilter("ignore", ScoreWarning)  # they are printed below
         game = open_scenario(scenario, changes)
-        policies, responses = label_policies(game, policy or None), list[PolicyLike](response or [])
+        policies = label_policies(game, policy or None)
+        responses = list[PolicyLike](response or [])
         result = scpf_baselines.compare(
             game, policies, runs=runs, steps=steps, burn_in=burn_in, seed=seed, nash_conv=nash_conv, responses=responses
         )

@@ -43,7 +43,9 @@ def save_figure(result: Comparison, policies: Mapping[str, Any], path: Path) -> 
     key = _key(result, looks)
 
     # Each slice has a column of panels. With many slices, the columns continue in further blocks below.
-    panel_heights = [310, 230, 165, 165] if curves else [310, 230]  # in pixels
+    panel_heights = [310, 230]  # in pixels
+    if curves:
+        panel_heights += [165, 165]
     panels = len(panel_heights)
     columns = min(scenario.num_slices, COLUMNS)
     blocks = math.ceil(scenario.num_slices / columns)
@@ -91,7 +93,8 @@ def looks_of(labels: Iterable[str]) -> dict[str, Any]:
     for label in labels:
         if label in BASELINES:
             number = list(BASELINES).index(label)
-            colour, marker = BUILT_IN[number % len(BUILT_IN)], number
+            colour = BUILT_IN[number % len(BUILT_IN)]
+            marker = number
         else:
             marker, number = divmod(zlib.crc32(label.encode(errors="replace")), len(OWN))
             colour = OWN[number]
@@ -132,15 +135,21 @@ def _scores(axes: Axes, rows: Sequence[Mapping[str, Any]], looks: Mapping[str, A
         fill: dict[str, Any] = {"markerfacecolor": "white"} if row["feasible"] is False else {}
         margins = {"xerr": row["adjusted_target_ratio_ci"], "yerr": row["score_ci"] or 0}
         axes.errorbar(target_ratio, score, markersize=5.5, elinewidth=0.9, **margins, **fill, **looks[label])
+
+    # Lines at the equilibrium's score and at the ceiling.
     axes.axhline(rows[0]["score"] or 0, color=style.INK, linestyle="--", linewidth=0.7)
-    if ceiling := rows[0]["feedback_ceiling"]:
+    ceiling = rows[0]["feedback_ceiling"]
+    if ceiling:
         axes.axhline(ceiling, color=style.INK, linestyle=":", linewidth=0.7)
     axes.margins(0.1)
     if rows[0]["score"] is None:
         axes.set_ylim(-0.05, 1)
         axes.text(0.5, 0.5, "nash carries no one", transform=axes.transAxes, horizontalalignment="center")
+
+    # Shade what is over the target, and keep some of both sides in view.
     left, right = axes.get_xlim()
-    left, right = min(left, 0.96), max(right, 1.04)
+    left = min(left, 0.96)
+    right = max(right, 1.04)
     axes.axvspan(1, right, color=OVER, zorder=0)
     axes.set_xlim(left, right)
     axes.set_xlabel("outage / max_outage" if rows[0]["btd_target"] is None else "mean BTD / target")
@@ -202,11 +211,14 @@ def _learning(
     btd.set_xlabel("training steps")
     # An untrained policy can be far over its target, and would flatten the rest of the curve.
     late = np.concatenate([[1], *(c["btd_over_target"][len(c["steps"]) // 2 :] for c in curves.values())])
-    low, high = np.nanmin(late), np.nanmax(late)
+    low = np.nanmin(late)
+    high = np.nanmax(late)
     btd.set_ylim(low - 0.05, high * 1.1)
 
 
 def _tail(label: str, width: int) -> str:
     """The end of a path says more than its start."""
     label = plain(label, 10_000)
-    return label if len(label) <= width else "..." + label[3 - width :]
+    if len(label) <= width:
+        return label
+    return "..." + label[3 - width :]

@@ -15,7 +15,8 @@ from scpf_cli.output import console, print_table, printable, slice_labels
 from scpf_cli.tables import GAP, wrap
 from scpf_env import Scenario
 
-WIDTH, LABEL_WIDTH = 80, 18
+WIDTH = 80
+LABEL_WIDTH = 18
 KNOWS_MODEL = "*"
 RIVAL_VERDICTS = {"feasible": "(within)", "infeasible": "(over)", "undecided": "(unclear)"}
 RATIO_HEADERS = {"BTD": "BTD/target", "outage": "outage/cap", "BTD or outage": "target ratio"}
@@ -26,7 +27,9 @@ Row = Mapping[str, Any]
 
 def mark(result: Evaluation) -> str:
     """What follows the label of a policy that is given the load model."""
-    return KNOWS_MODEL if any(result.knows_model[v] for v in result.judged) else ""
+    if any(result.knows_model[v] for v in result.judged):
+        return KNOWS_MODEL
+    return ""
 
 
 def measure_name(scenario: Scenario) -> str:
@@ -61,7 +64,8 @@ def print_comparison(result: Comparison) -> None:
 
     for headers, *lines in tables:
         _table(headers, lines)
-    if experiments := result.experiment_rows:
+    experiments = result.experiment_rows
+    if experiments:
         _table(
             ("experiment", "slice", "seeds", "score (IQM)", "95% interval"),
             [(name[row["experiment"]], slice_label[row["slice"]], *_over_seeds(row)) for row in experiments],
@@ -150,7 +154,8 @@ def _slice_names_note(result: Comparison) -> list[str]:
 
 
 def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
-    first, slices = result.evaluations["nash"], result.scenario.slices
+    first = result.evaluations["nash"]
+    slices = result.scenario.slices
     yield (
         f"Score is load relative to nash on the same traffic, less a charge for {measure_name(result.scenario)} over "
         f"the target. ± is a 95% interval from {first.runs} runs of {first.steps} steps after a burn-in of "
@@ -160,11 +165,13 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     if any(row["outage"] is not None for row in rows):
         yield "Outage is the share below min_rate of a slice's users, as it was measured in these runs."
     yield f"{KNOWS_MODEL} knows the load model, which a learner does not."
-    if tried := dict.fromkeys(name for each in result.evaluations.values() for name in each.deviations):
+    tried = dict.fromkeys(name for each in result.evaluations.values() for name in each.deviations)
+    if tried:
         yield f"Exploitability sums the load that each slice gains by its best deviation of: {', '.join(tried)}."
         yield "The Nash gap sums the score that each slice gains in that way, and exists for every policy."
     bounded = [row for row in rows[: len(slices)] if row["feedback_ceiling"]]
-    if ceilings := [f"{row['feedback_ceiling']:.3f} as {row['slice']}" for row in bounded]:
+    ceilings = [f"{row['feedback_ceiling']:.3f} as {row['slice']}" for row in bounded]
+    if ceilings:
         yield f"Feedback ceiling: against nash, no policy can score more than {' or '.join(ceilings)}."
     if not all(row["judged"] for row in rows):
         yield "A verdict in brackets is of a slice that the policy did not name, and does not count against it."
@@ -173,12 +180,14 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     yield from solve_day(result.scenario).notes
     if result.experiments:
         yield "IQM is the interquartile mean over training seeds. Its interval covers seeds and traffic."
-    if fixed := [f"slice_{v}" for v, slice_ in enumerate(slices) if getattr(slice_, "population", 0)]:
+    fixed = [f"slice_{v}" for v, slice_ in enumerate(slices) if getattr(slice_, "population", 0)]
+    if fixed:
         yield f"Admission has no effect on a fixed population: {', '.join(fixed)}."
 
 
 def _shorten(labels: Sequence[str]) -> dict[str, str]:
     """Names that fit their column; notes under the tables give the rest."""
+    # A policy that is given to one slice may drop its "slice_0=".
     bare = [re.sub(r"^slice_\d+=(?!.*,\s*slice_\d+=)", "", printable(label)) for label in labels]
     short = {}
     for number, (label, text) in enumerate(zip(labels, bare, strict=True), 1):
@@ -213,7 +222,9 @@ def with_margin(value: float | None, margin: float | None) -> str:
 def _verdict(row: Row) -> str:
     if not row["judged"]:
         return RIVAL_VERDICTS[row["verdict"]]
-    return "INFEASIBLE" if row["feasible"] is False else str(row["verdict"])
+    if row["feasible"] is False:
+        return "INFEASIBLE"
+    return str(row["verdict"])
 
 
 def _over_seeds(row: Row) -> tuple[int, str, str]:
@@ -223,7 +234,9 @@ def _over_seeds(row: Row) -> tuple[int, str, str]:
 def _exploitability(result: Evaluation) -> str:
     if result.exploitability is None:
         return NO_GAIN.get(result.nash_conv_kind, "unbounded")
-    return with_margin(result.exploitability, result.exploitability_ci) if result.exploitability else "none found"
+    if not result.exploitability:
+        return "none found"
+    return with_margin(result.exploitability, result.exploitability_ci)
 
 
 def _nash_conv(result: Evaluation) -> str:
@@ -231,4 +244,6 @@ def _nash_conv(result: Evaluation) -> str:
         return NO_GAIN[result.nash_conv_kind]
     if result.nash_conv_kind == "exact":
         return f"{result.nash_conv:.3f}, exact (static only)"
-    return f"at least {with_margin(result.nash_conv, result.nash_conv_ci)}" if result.nash_conv else "none found"
+    if not result.nash_conv:
+        return "none found"
+    return f"at least {with_margin(result.nash_conv, result.nash_conv_ci)}"

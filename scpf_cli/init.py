@@ -10,6 +10,7 @@ import typer
 
 from scpf_cli.changes import SetOption, open_scenario_or_family
 from scpf_cli.output import JsonOption, print_json, printable
+from scpf_env import Scenario
 from scpf_env.scenario import Family, sample_scenario, write_starter
 
 KIND_HELP = (
@@ -35,7 +36,10 @@ def init(
         raise ValueError("--set and --draw act on a copy; add --from, as in --from paper-game")
     if source is not None and kind is not None:
         raise ValueError("--kind and --from contradict each other; give one of them")
-    start = (kind or "cellular") if source is None else open_scenario_or_family(source, changes)
+
+    start: str | Scenario | Family = kind or "cellular"
+    if source is not None:
+        start = open_scenario_or_family(source, changes)
     if draw is not None:
         if not isinstance(start, Family):
             raise ValueError(f"--draw needs a family, such as cities, and {source!r} is one scenario")

@@ -63,7 +63,9 @@ def print_table(
     columns = [Column(printable(name), [row[i] for row in cells], i < text_columns) for i, name in enumerate(headers)]
     screen = console()
     lines = "\n".join(lay_out(columns, min(screen.width, width or screen.width)))
-    print(lines if screen.encoding.startswith("utf") else lines.replace("─", "-"))
+    if not screen.encoding.startswith("utf"):
+        lines = lines.replace("─", "-")
+    print(lines)
 
 
 def print_note(text: str) -> None:
@@ -83,7 +85,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 @contextlib.contextmanager

@@ -44,17 +44,23 @@ def reproduce(
         tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise ValueError(f"--out: cannot write in {str(out)!r} ({error.strerror}); choose another folder") from None
-    tables, files = _run(seed), []
+
+    # Write every table, a picture for those that are figures, and the calibrated scenarios.
+    tables = _run(seed)
+    files = []
     for name, rows in tables.items():
         files.append(out / f"{name}.csv")
         write_whole(files[-1], _as_csv(rows))
-        if (figure := name.removeprefix(reproduction.CALIBRATED)) in FIGURES:
+        figure = name.removeprefix(reproduction.CALIBRATED)
+        if figure in FIGURES:
             files.append(out / f"{name}.png")
             write_whole(files[-1], draw(figure, rows, calibrated=figure != name))
     for scenario in reproduction.calibrated_scenarios():
         files.append(out / f"{scenario.name}.toml")
         save_scenario(scenario, files[-1])
-    found, findings = reproduction.summary(tables), tables["findings"]
+
+    found = reproduction.summary(tables)
+    findings = tables["findings"]
     if as_json:
         print_json({"format_version": 1, "seed": seed, "files": list(map(str, files)), **found, "findings": findings})
         return

@@ -54,10 +54,19 @@ def solve(
         game = open_scenario(scenario, changes)
         model = load_model(game, period)
         eq = solve_equilibrium(model, method)
-        day = solve_day(game) if game.num_periods > 1 and period is None and method == "exact" else None
+
+        # With periods, `eq` is for the day's mean traffic. The game of the whole day is then solved beside it.
+        is_day_mean = game.num_periods > 1 and period is None
+        day = None
+        if is_day_mean and method == "exact":
+            day = solve_day(game)
+
         if map_file is not None:
-            title = f"{method} equilibrium" + ("" if period is None else f" of period {period}")
-            title += " of the day's mean traffic" if game.num_periods > 1 and period is None else ""
+            title = f"{method} equilibrium"
+            if period is not None:
+                title += f" of period {period}"
+            elif is_day_mean:
+                title += " of the day's mean traffic"
             export.save_map(game, eq.admission, model.loads(eq.admission), title, map_file)
     if as_json:
         asked = {"scenario": scenario, "set": changes or [], "period": period}
@@ -67,13 +76,13 @@ def solve(
         print_note("The day's game, in which a target binds the mean over all periods (the policy nash)")
         _print(game, model, day)
         print()
-    if game.num_periods > 1 and period is None:
+    if is_day_mean:
         print_note("The day's mean traffic, as if it lasted all day (the policy day-mean)")
     _print(game, model, eq)
     print("Load is in users, BTD in s/Mbit.")
     if model.min_rate.any():
         print("Outage is the fraction of a slice's users who are below its min_rate.")
-    if game.num_periods > 1 and period is None:
+    if is_day_mean:
         print_note(f"--period 0 to {game.num_periods - 1} solves each period as a game of its own.")
     if map_file is not None:
         print(f"Wrote {printable(map_file)}")

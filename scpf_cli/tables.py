@@ -19,8 +19,13 @@ class Column(NamedTuple):
     is_text: bool
 
     def width(self, *, wrap_header: bool = True, wrap_text: bool = True) -> int:
-        header = self.header.split() if wrap_header else [self.header]
-        cells = " ".join(self.cells).split() if wrap_text and self.is_text else self.cells
+        """Return the width of the longest piece that cannot be broken. What may wrap is broken into words."""
+        header = [self.header]
+        if wrap_header:
+            header = self.header.split()
+        cells = self.cells
+        if wrap_text and self.is_text:
+            cells = " ".join(self.cells).split()
         return max(map(cell_len, (*header, *cells, "")))
 
 
@@ -35,10 +40,16 @@ def lay_out(columns: Sequence[Column], width: int) -> Iterator[str]:
         if _least_width([*parts[-1], column]) > width and len(parts[-1]) > len(labels):
             parts.append(labels.copy())
         parts[-1].append(column)
-    fits = all(_least_width(part) <= width for part in parts)
-    blocks = [_grid(part, width) for part in parts] if fits else _records(columns, width)
+
+    if all(_least_width(part) <= width for part in parts):
+        blocks = [_grid(part, width) for part in parts]
+    else:
+        blocks = _records(columns, width)
+
     for number, block in enumerate(blocks):
-        yield from [""] * bool(number) + block
+        if number > 0:
+            yield ""
+        yield from block
 
 
 def wrap(text: str, width: int) -> list[str]:
@@ -65,7 +76,10 @@ def _fit(columns: Sequence[Column], width: int) -> list[int]:
         least = [column.width(wrap_text=wrap_text) for column in columns]
         while sum(widths) + GAP * (len(widths) - 1) > width and widths != least:
             widest = max(range(len(widths)), key=lambda i: widths[i] - least[i])
-            widths[widest] = widths[widest] - 1 if wrap_text else least[widest]
+            if wrap_text:
+                widths[widest] -= 1
+            else:
+                widths[widest] = least[widest]
     return widths
 
 
@@ -77,8 +91,10 @@ def _grid(columns: Sequence[Column], width: int) -> list[str]:
             yield (" " * GAP).join(map(_pad, pieces, widths, columns)).rstrip()
 
     rule = "─" * (sum(widths) + GAP * (len(widths) - 1))
-    rows = zip(*(column.cells for column in columns), strict=True)
-    return [*lines([column.header for column in columns]), rule, *(line for row in rows for line in lines(row))]
+    table = [*lines([column.header for column in columns]), rule]
+    for row in zip(*(column.cells for column in columns), strict=True):
+        table += lines(row)
+    return table
 
 
 def _pad(text: str, width: int, column: Column) -> str:
@@ -87,7 +103,11 @@ def _pad(text: str, width: int, column: Column) -> str:
 
 
 def _records(columns: Sequence[Column], width: int) -> list[list[str]]:
-    return [
-        [line for column in columns for line in wrap(f"{column.header}: {column.cells[row]}", width)]
-        for row in range(len(columns[0].cells))
-    ]
+    """Return a block of lines for each row, with every cell on a line of its own."""
+    blocks = []
+    for row in range(len(columns[0].cells)):
+        block = []
+        for column in columns:
+            block += wrap(f"{column.header}: {column.cells[row]}", width)
+        blocks.append(block)
+    return blocks

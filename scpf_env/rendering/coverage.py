@@ -42,11 +42,13 @@ def strongest_sector(layout: Layout, radio: Radio, pixels: int = PIXELS) -> Arra
     across, up = np.meshgrid((np.arange(columns) + 0.5) / columns, (np.arange(rows) + 0.5) / rows)
     points = np.stack([area.left + across * area.width, area.bottom + up * area.height], axis=-1)
     antennas = (layout.sites[layout.sector_site] + layout.copies[:, None]).reshape(-1, 2)
-    tree, ranks = KDTree(antennas), range(1, min(CANDIDATES, len(antennas)) + 1)
+    tree = KDTree(antennas)
+    ranks = range(1, min(CANDIDATES, len(antennas)) + 1)
     best = np.empty((rows, columns), np.int64)
     for row, line in enumerate(points):
         distance, near = tree.query(line, k=list(ranks))
-        distance, sector = np.maximum(distance, propagation.MIN_DISTANCE), near % len(layout.sector_site)
+        distance = np.maximum(distance, propagation.MIN_DISTANCE)
+        sector = near % len(layout.sector_site)
         east, north = np.moveaxis(line[:, None] - antennas[near], -1, 0)
         gain = propagation.antenna_gain(radio, np.degrees(np.arctan2(north, east)) - layout.boresight[sector], distance)
         loss = propagation.path_states(radio, distance)[0][:, 0, -1]

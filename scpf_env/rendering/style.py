@@ -21,7 +21,8 @@ INK, FAINT, GROUND = "#222222", "#b4b4b4", "#f4f4f4"
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 MARKERS = "os^Dv<>"
 MANY_SLICES = "viridis"  # the scale for more slices than there are colours
-ADMISSION, LOAD = "cividis", "YlGnBu"
+ADMISSION = "cividis"
+LOAD = "YlGnBu"
 
 Box = tuple[float, float, float, float]  # left, bottom, width, height, as fractions of the figure
 

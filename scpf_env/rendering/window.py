@@ -15,7 +15,8 @@ class Window:
 
     def __init__(self, fps: float) -> None:
         self._figure = pyplot.figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI, layout="none")
-        self._interval, self._due = 1 / fps, 0.0
+        self._interval = 1 / fps
+        self._due = 0.0
         self.has_screen = self.is_open = self._figure.canvas.required_interactive_framework is not None
         if not self.has_screen:
             self.close()
@@ -24,7 +25,8 @@ class Window:
         axes = self._figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
         self._image = axes.imshow([[(1.0, 1.0, 1.0)]], extent=(0, WIDTH, 0, HEIGHT))
-        if (manager := self._figure.canvas.manager) is not None:
+        manager = self._figure.canvas.manager
+        if manager is not None:
             manager.set_window_title("scpf-env")
             manager.show()
 

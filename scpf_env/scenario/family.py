@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import json
 import math
@@ -29,6 +28,7 @@ from scpf_env.support.settings import Count, Positive, Settings, describe
 
 MAPS_PER_SIDE = 1_000_000  # map k is SLAW's seed k + this in a training draw, and k + twice this in a test draw
 RANDOM_PROBES = 32
+MAX_KNOWN_PARTS = 256  # validated parts that a family keeps; a continuous range would otherwise add them without end
 _PARTS: dict[str, TypeAdapter[Any]] = {
     "network": TypeAdapter(Network),
     "mobility": TypeAdapter(Mobility),
@@ -56,10 +56,15 @@ class _Header(BaseModel):
 
 
 def describes_family(data: object) -> bool:
+    """Return whether data has anything that only a family has: a `[family]` table, events or a range."""
     if not isinstance(data, Mapping):
         return False
-    slices = data["slices"] if isinstance(data.get("slices"), list | tuple) else ()
-    return "family" in data or any(isinstance(s, Mapping) and "events" in s for s in slices) or has_range(data)
+    if "family" in data:
+        return True
+    slices = data.get("slices")
+    if isinstance(slices, list | tuple) and any(isinstance(s, Mapping) and "events" in s for s in slices):
+        return True
+    return has_range(data)
 
 
 class Family:
@@ -82,35 +87,48 @@ class Family:
         header = self._data.setdefault("family", {})
         if not isinstance(header, dict):
             raise ValueError(f"family: must be a table, not {header!r:.60}")
+
+        # Of the options, only `periods_per_day` may be a range. So it goes into the template, and is checked per draw.
         options = _options({key: value for key, value in header.items() if key != "periods_per_day"})
         self._folder = Path(folder, options.folder).resolve()
-        self._separate_maps, self.training = options.separate_maps, options.training
+        self._separate_maps = options.separate_maps
+        self.training = options.training
         drawn = {"periods_per_day": header.get("periods_per_day", options.periods_per_day)}
         self._template = parse(self._data | {"family": drawn}, options.parts)
         self._known: dict[str, Any] = {}
 
+        # A probe fixes the positions of some ranges. Together, these reach both ends of every range.
         probes = list(extremes(self._template))
         ranges = {range_ for probe in probes for range_ in probe}
         self._shares_are_weights = any(re.fullmatch(r"slices(\[\d+](\.share)?)?", range_.path) for range_ in ranges)
+
+        # The scenario in the middle of all ranges gives the facts that every draw must share.
         first = self._probe({}, lambda: 0.5)
-        self.name, self.description = first.name or "family", first.description
-        self.num_slices, self.num_sectors, self.agents = first.num_slices, first.num_sectors, first.agents
-        self.ticks_per_step, self._fixed = first.ticks_per_step, _fixed_facts(first)
-        elsewhere = random.Random(0).random  # values that only clash in some mixes are met by chance
-        ties = sorted({(at, range_.tie) for probe in probes for range_, at in probe.items() if range_.tie})
-        for probe in [*probes, *({r: at for r in ranges if r.tie == tie} for at, tie in ties), *[{}] * RANDOM_PROBES]:
+        self.name = first.name or "family"
+        self.description = first.description
+        self.num_slices = first.num_slices
+        self.num_sectors = first.num_sectors
+        self.agents = first.agents
+        self.ticks_per_step = first.ticks_per_step
+        self._fixed = _fixed_facts(first)
+        # Build every probe now, so that a bad range fails on loading. Random ones find values that clash only together.
+        elsewhere = random.Random(0).random
+        for probe in [*probes, *_tied_probes(probes, ranges), *[{}] * RANDOM_PROBES]:
             self._check_fixed(self._probe(probe, elsewhere))
         if first.network.kind == "cellular":
             _warn_of_endless_tables(ranges)
 
     def draw(self, seed: int) -> Scenario:
         """Return the scenario that a seed draws from this family's side."""
-        label = f"{'training' if self.training else 'test'}-{check_int(seed, 'seed', 0)}"
+        side = "training" if self.training else "test"
+        label = f"{side}-{check_int(seed, 'seed', 0)}"
         uniform = random.Random(label).random  # Python promises this stream for ever, and NumPy does not
         ties: dict[str, float] = {}
 
         def position(range_: Range) -> float:
-            return uniform() if range_.tie is None else ties.setdefault(range_.tie, uniform())
+            if range_.tie is None:
+                return uniform()
+            return ties.setdefault(range_.tie, uniform())
 
         try:
             scenario = self._build(position, uniform, f"{self.name}-{label}")
@@ -156,27 +174,42 @@ class Family:
         return self._build(position, lambda: 0.0, None)
 
     def _build(self, position: Callable[[Range], float], uniform: Callable[[], float], name: str | None) -> Scenario:
+        """Make a scenario. `position` places each range, and `uniform` gives the random numbers of the events."""
         data = resolve(self._template, position)
         options = _options(data.pop("family"))
-        if isinstance(slices := data.get("slices"), list) and all(isinstance(slice_, dict) for slice_ in slices):
+
+        # Data of the wrong form is passed on as it is, so that the scenario's own validation reports it.
+        slices = data.get("slices")
+        if isinstance(slices, list) and all(isinstance(slice_, dict) for slice_ in slices):
             schedule(data, options.periods_per_day, uniform)
             if self._shares_are_weights:
                 _normalize_shares(slices)
             for v, slice_ in enumerate(slices):
-                if isinstance(slice_.get("traffic"), dict):
-                    slice_["traffic"] = self._validated_traffic(slice_["traffic"])
-                periods = slice_["periods"] if isinstance(slice_.get("periods"), list) else ()
-                for owner in (slice_, *periods):
-                    if isinstance(owner, dict) and isinstance(owner.get("mobility"), dict):
-                        owner["mobility"] = self._validated("mobility", self._own_map(owner["mobility"], v))
+                self._validate_parts(slice_, v)
         if "network" in data:
             data["network"] = self._validated("network", data["network"])
+
+        if name:
+            data["name"] = name
         try:
-            return Scenario.model_validate(data | {"name": name} if name else data, context={"folder": self._folder})
+            return Scenario.model_validate(data, context={"folder": self._folder})
         except ValidationError as error:
             raise ValueError(describe(error)) from None
 
+    def _validate_parts(self, slice_: dict[str, Any], v: int) -> None:
+        """Replace the tables of a slice's traffic and mobility by validated settings, in place."""
+        if isinstance(slice_.get("traffic"), dict):
+            slice_["traffic"] = self._validated_traffic(slice_["traffic"])
+
+        owners = [slice_]  # the tables that may have a mobility
+        if isinstance(slice_.get("periods"), list):
+            owners += slice_["periods"]
+        for owner in owners:
+            if isinstance(owner, dict) and isinstance(owner.get("mobility"), dict):
+                owner["mobility"] = self._validated("mobility", self._own_map(owner["mobility"], v))
+
     def _own_map(self, mobility: dict[str, Any], v: int) -> dict[str, Any]:
+        """Return a mobility whose SLAW map, if it has one, belongs to this side of the family alone."""
         number = mobility.get("map_seed", 0)
         if not self._separate_maps or mobility.get("model") != "slaw" or type(number) is not int:
             return mobility
@@ -187,12 +220,17 @@ class Family:
     def _validated(self, kind: str, table: Any) -> Any:
         """A part of a scenario, so that its files are read once. A bad one is left for the scenario to report."""
         key = f"{kind} {table}"
-        if (part := self._known.get(key)) is None:
-            part = table
-            if len(self._known) >= 256:
-                self._known.clear()
-            with contextlib.suppress(ValidationError):
-                part = self._known[key] = _PARTS[kind].validate_python(table, context={"folder": self._folder})
+        part = self._known.get(key)
+        if part is not None:
+            return part
+
+        if len(self._known) >= MAX_KNOWN_PARTS:
+            self._known.clear()
+        try:
+            part = _PARTS[kind].validate_python(table, context={"folder": self._folder})
+        except ValidationError:
+            return table
+        self._known[key] = part
         return part
 
     def _validated_traffic(self, table: dict[str, Any]) -> Any:
@@ -212,6 +250,14 @@ class Family:
                 raise ValueError(f"{what} must be the same in all draws of a family, but can be {first} or {now}")
 
 
+def _tied_probes(probes: list[dict[Range, float]], ranges: set[Range]) -> list[dict[Range, float]]:
+    """Return a probe for each tie and each position that some probe gives it, with all the tie's ranges there."""
+    positions = set()
+    for probe in probes:
+        positions |= {(at, range_.tie) for range_, at in probe.items() if range_.tie}
+    return [{range_: at for range_ in ranges if range_.tie == tie} for at, tie in sorted(positions)]
+
+
 def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
     """A copy that holds only what a file could."""
 
@@ -220,8 +266,10 @@ def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
             return value.tolist()
         if isinstance(value, BaseModel):
             return value.model_dump(mode="json", exclude_none=True)
-        if isinstance(value, os.PathLike | Mapping):
-            return dict(value) if isinstance(value, Mapping) else os.fspath(value)
+        if isinstance(value, Mapping):
+            return dict(value)
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
         raise ValueError(f"a family holds only numbers, text, lists and tables, not {value!r:.60}")
 
     def without_none(table: dict[str, Any]) -> dict[str, Any]:
@@ -258,7 +306,9 @@ def _normalize_shares(slices: list[dict[str, Any]]) -> None:
 
 
 def _warn_of_endless_tables(ranges: set[Range]) -> None:
+    """Warn of continuous ranges over settings for which every value needs its own channel table or load model."""
     endless = (range_ for range_ in ranges if range_.kind.endswith("uniform") and _NEEDS_TABLES.search(range_.path))
-    if paths := sorted({range_.path for range_ in endless}):
+    paths = sorted({range_.path for range_ in endless})
+    if paths:
         message = "every new value takes about a second to prepare; for quick resets, use a choice among a few"
         warnings.warn(f"{', '.join(paths)}: {message}", stacklevel=2)

@@ -129,7 +129,9 @@ def load_family(source: FamilyLike = "cities", *, training: bool | None = None) 
             f"{loaded.name or 'this'!r} is one scenario, and a family is needed; use {' or '.join(list_families())}, "
             "or put a range such as { uniform = [1, 2] } in place of a value"
         )
-    return loaded if training is None else loaded.on_side(training=training)
+    if training is None:
+        return loaded
+    return loaded.on_side(training=training)
 
 
 def sample_scenario(family: FamilyLike, seed: int, *, training: bool = False) -> Scenario:
@@ -156,7 +158,20 @@ def load_scenario_or_family(source: ScenarioLike | FamilyLike) -> Scenario | Fam
         raise ValueError(f"scenario must be a built-in name, a file path or a dict, not {source!r:.60}")
     if source in list_families():
         return _builtin_family(source)
-    path = _BUILTIN / f"{source}.toml" if source in list_scenarios() else Path(source).expanduser()
+
+    path = _find_file(source)
+    text = read_text(path)
+    try:
+        return _validate(_parse(text, path), path.resolve().parent)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _find_file(source: str | os.PathLike[str]) -> Path:
+    """Return the file that a built-in scenario's name, a path or a run folder stands for."""
+    if source in list_scenarios():
+        return _BUILTIN / f"{source}.toml"
+    path = Path(source).expanduser()
     if source and os.path.isdir(path):
         path /= "scenario.toml"
         if not os.path.isfile(path):
@@ -165,11 +180,7 @@ def load_scenario_or_family(source: ScenarioLike | FamilyLike) -> Scenario | Fam
         if path.suffix or len(path.parts) > 1:
             raise ValueError(f"scenario file {str(path)!r} not found; check the path")
         raise ValueError(f"unknown scenario {str(source)!r}; {suggest(source, list_scenarios() + list_families())}")
-    text = read_text(path)
-    try:
-        return _validate(_parse(text, path), path.resolve().parent)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    return path
 
 
 @functools.cache
@@ -215,10 +226,12 @@ def _to_dict(scenario: Scenario, folder: Path) -> dict[str, Any]:
 
 
 def _shorten_paths(data: Any, folder: Path) -> None:
+    """Make the paths of data files in or below `folder` relative to it, in place."""
     if isinstance(data, dict) and "file" in data and Path(data["file"]).is_relative_to(folder):
         name = Path(data["file"]).relative_to(folder).as_posix()
         data["file"] = f"./{name}" if name.startswith("~") else name
-    for part in data.values() if isinstance(data, dict) else data:
+    parts = data.values() if isinstance(data, dict) else data
+    for part in parts:
         if isinstance(part, dict | list):
             _shorten_paths(part, folder)
 
@@ -226,7 +239,9 @@ def _shorten_paths(data: Any, folder: Path) -> None:
 def _parse(text: str, path: Path) -> Any:
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        return json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
+        if is_json:
+            return json.loads(text, object_pairs_hook=_unique_keys)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = "; write paths with / in place of \\" if re.search("escape|hex value", str(error)) else ""
         raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{hint}") from None

@@ -122,6 +122,8 @@ class Scenario(Settings):
         total = sum(slice_.share for slice_ in self.slices)
         if abs(total - 1) > 1e-5:
             raise ValueError(f"slices[*].share: the shares must sum to 1, not {total:.10g}")
+
+        # The tables of the load model and of one step must fit in memory.
         pairs = self.num_slices * self.num_sectors
         advice = "keep fewer cells with traffic.where, or lengthen traffic.interval" if self._tables() else "reduce it"
         _within("slices × periods × sectors²", pairs * self.num_periods * self.num_sectors, MAX_ENTRIES, advice)
@@ -131,7 +133,12 @@ class Scenario(Settings):
             _within("slices with max_outage × periods × sectors² × MCS levels", entries, MAX_RATE_ENTRIES)
         _within("slices × sectors × ticks_per_step", pairs * self.ticks_per_step, MAX_ENTRIES)
         self._check_day()
-        users, events = self._cellular_size() if self.network.kind == "cellular" else self._check_queues()
+
+        # So must the users.
+        if self.network.kind == "cellular":
+            users, events = self._cellular_size()
+        else:
+            users, events = self._check_queues()
         _within("users present with everyone admitted (arrival_rate × time in the network)", users, MAX_USERS)
         _within("arrivals and handovers per second (from arrival_rate and routing)", events, MAX_EVENTS)
         return self
@@ -144,13 +151,16 @@ class Scenario(Settings):
         if daily and self.period_duration is None:
             # The table's day runs at its real speed. The model is frozen, so this default is written past its guard.
             vars(self)["period_duration"] = daily[0].axes.interval
-        if bool(counts) != (self.period_duration is not None):
-            fix = "is missing; slices with periods need it, in seconds" if counts else "no slice has periods; remove it"
-            raise ValueError(f"period_duration: {fix}")
+
+        if counts and self.period_duration is None:
+            raise ValueError("period_duration: is missing; slices with periods need it, in seconds")
+        if not counts and self.period_duration is not None:
+            raise ValueError("period_duration: no slice has periods; remove it")
         if (self.period_duration or 0) % self.ticks_per_step:
             raise ValueError(f"period_duration: must be a multiple of ticks_per_step ({self.ticks_per_step})")
 
     def _cellular_size(self) -> tuple[float, float]:
+        """Return the mean users and the arrivals per second, with everyone admitted in each slice's busiest period."""
         users = events = 0.0
         for slice_ in self.slices:
             assert isinstance(slice_, CellularSlice)
@@ -160,6 +170,7 @@ class Scenario(Settings):
         return users, events
 
     def _check_queues(self) -> tuple[float, float]:
+        """Check a queueing network's sectors and routing. Return its users, and its visits to sectors per second."""
         sectors = self.num_sectors
         if not sectors and self._tables():
             raise ValueError(

@@ -32,9 +32,21 @@ class Range:
         low, high = self.values
         if self.kind == "integer":
             return min(low + int(position * (high - low + 1)), high)
-        value = low + position * (high - low) if self.kind == "uniform" else low * (high / low) ** position
-        finer = max(0, -math.floor(math.log10((high - low) / max(abs(low), abs(high))))) if high > low else 0
-        return min(max(float(f"{value:.{FIGURES + max(finer - 1, 0)}g}"), float(low)), float(high))
+        if self.kind == "uniform":
+            value = low + position * (high - low)
+        else:
+            value = low * (high / low) ** position
+        rounded = float(f"{value:.{_figures(low, high)}g}")
+        return min(max(rounded, float(low)), float(high))
+
+
+def _figures(low: float, high: float) -> int:
+    """Return the significant figures of a drawn number. A narrow range gets more, since its ends share some."""
+    if high <= low:
+        return FIGURES
+    relative_width = (high - low) / max(abs(low), abs(high))
+    shared_figures = -math.floor(math.log10(relative_width)) - 1
+    return FIGURES + max(shared_figures, 0)
 
 
 def _is_misspelt(key: object) -> bool:
@@ -45,7 +57,8 @@ def has_range(data: object) -> bool:
     if isinstance(data, Mapping):
         return any(key in KEYS or _is_misspelt(key) for key in data) or any(map(has_range, data.values()))
     if isinstance(data, list | tuple):
-        return not {int, float}.issuperset(map(type, data)) and any(map(has_range, data))
+        only_numbers = {int, float}.issuperset(map(type, data))  # a quick way past long vectors
+        return not only_numbers and any(map(has_range, data))
     return False
 
 
@@ -57,39 +70,54 @@ def parse(data: Any, named: Mapping[str, Any]) -> Any:
     parts = 0
 
     def visit(node: Any, path: str, inside: tuple[str, ...]) -> Any:
+        """`inside` names the parts that are being written out around this node."""
         nonlocal parts
         if not isinstance(node, dict | list):
             return node
-        if (parts := parts + 1) > MAX_PARTS:
+        parts += 1
+        if parts > MAX_PARTS:
             raise ValueError(f"{path}: the family has more than {MAX_PARTS:,} tables and lists; reduce it")
+
         if isinstance(node, list):
             return [visit(entry, f"{path}[{index}]", inside) for index, entry in enumerate(node)]
         if "use" in node:
-            name = node["use"]
-            if not isinstance(name, str) or name not in named:
-                advice = suggest(name, named) if named else "define it in [family.parts]"
-                raise ValueError(f"{path}.use: unknown part {name!r}; {advice}")
-            if name in inside:
-                raise ValueError(f"{path}.use: the part {name!r} uses itself; remove that")
-            part, changes = named[name], {key: value for key, value in node.items() if key != "use"}
-            if changes and not isinstance(part, dict):
-                raise ValueError(
-                    f"{path}: the part {name!r} is not a table, so other keys cannot change it; remove them"
-                )
-            return visit(part | changes if changes else part, path, (*inside, name))
-        if key := next(filter(_is_misspelt, node), None):
-            raise ValueError(f"{path}: unknown range {key!r}; {suggest(key, KINDS)}")
-        if not (kind := next((kind for kind in KINDS if kind in node), None)):
-            return {key: visit(node[key], f"{path}.{key}".lstrip("."), inside) for key in sorted(node)}
-        _check(node, kind, path)
-        return Range(kind, [visit(value, path, inside) for value in node[kind]], node.get("tie"), path)
+            return visit(_named_part(node, named, path, inside), path, (*inside, node["use"]))
+
+        # What is left is a range, or an ordinary table.
+        for key in node:
+            if _is_misspelt(key):
+                raise ValueError(f"{path}: unknown range {key!r}; {suggest(key, KINDS)}")
+        for kind in KINDS:
+            if kind in node:
+                _check(node, kind, path)
+                return Range(kind, [visit(value, path, inside) for value in node[kind]], node.get("tie"), path)
+        return {key: visit(node[key], f"{path}.{key}".lstrip("."), inside) for key in sorted(node)}
 
     return visit(data, "", ())
 
 
+def _named_part(table: dict[str, Any], named: Mapping[str, Any], path: str, inside: tuple[str, ...]) -> Any:
+    """Return the part that a table with `use` stands for, changed by the table's other keys."""
+    name = table["use"]
+    if not isinstance(name, str) or name not in named:
+        advice = suggest(name, named) if named else "define it in [family.parts]"
+        raise ValueError(f"{path}.use: unknown part {name!r}; {advice}")
+    if name in inside:
+        raise ValueError(f"{path}.use: the part {name!r} uses itself; remove that")
+
+    part = named[name]
+    changes = {key: value for key, value in table.items() if key != "use"}
+    if not changes:
+        return part
+    if not isinstance(part, dict):
+        raise ValueError(f"{path}: the part {name!r} is not a table, so other keys cannot change it; remove them")
+    return part | changes
+
+
 def _check(table: dict[str, Any], kind: str, path: str) -> None:
     values = table[kind]
-    if others := sorted(table.keys() - {kind, "tie"}):
+    others = sorted(table.keys() - {kind, "tie"})
+    if others:
         raise ValueError(f"{path}: a range has one of {', '.join(KINDS)}, and may have a tie; remove {others[0]!r}")
     if not isinstance(table.get("tie", ""), str):
         raise ValueError(f"{path}.tie: must be a name, not {table['tie']!r:.60}")
@@ -97,8 +125,14 @@ def _check(table: dict[str, Any], kind: str, path: str) -> None:
         if not isinstance(values, list) or not values:
             raise ValueError(f"{path}.choice: must be a list of at least 1 option, not {values!r:.60}")
         return
-    types, numbers = ((int,), "whole numbers") if kind == "integer" else ((int, float), "finite numbers")
-    if not isinstance(values, list) or [type(end) in types and abs(end) <= LARGEST for end in values] != [True] * 2:
+
+    types: tuple[type, ...] = (int, float)
+    numbers = "finite numbers"
+    if kind == "integer":
+        types = (int,)
+        numbers = "whole numbers"
+    is_pair = isinstance(values, list) and len(values) == 2
+    if not (is_pair and all(type(end) in types and abs(end) <= LARGEST for end in values)):
         raise ValueError(f"{path}.{kind}: must be [low, high], two {numbers}, not {values!r:.60}")
     if values[0] > values[1]:
         raise ValueError(f"{path}.{kind}: the low end must come first; write {values[::-1]}")
@@ -126,6 +160,7 @@ def extremes(node: Any) -> Iterator[dict[Range, float]]:
     elif isinstance(node, Range):
         yield from ({node: 0.0}, {node: 1.0})
     elif isinstance(node, dict | list):
+        # The entries go through their extremes side by side, so the number of sets does not multiply.
         parts = map(extremes, node.values() if isinstance(node, dict) else node)
         for together in itertools.zip_longest(*parts, fillvalue=None):
             yield {range_: position for one in together if one for range_, position in one.items()}
@@ -138,6 +173,8 @@ def fields_with_text(node: Any, field: str = "") -> Iterator[str]:
     elif isinstance(node, dict):
         for key, value in node.items():
             yield from fields_with_text(value, key)
-    elif isinstance(node, Range | list):
-        for entry in node.values if isinstance(node, Range) else node:
+    elif isinstance(node, Range):
+        yield from fields_with_text(node.values, field)
+    elif isinstance(node, list):
+        for entry in node:
             yield from fields_with_text(entry, field)

@@ -82,49 +82,77 @@ def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimension
     require_btd_targets(models[0], "dimensioning, by the paper's Theorem 2,")
     if models[0].sharing != "scpf":
         raise ValueError(f'sharing: shares are dimensioned for "scpf", not "{models[0].sharing}"; set sharing = "scpf"')
-    load, limit, alone, crowding = map(np.array, zip(*(_btd_terms(model, admission) for model in models), strict=True))
-    target, slices = models[0].btd_target, np.arange(load.shape[1])
 
-    is_overloaded = alone >= target  # (periods, V). Eq. 15 would change sign, and pass a load that nothing can carry.
+    # Each of these has the period as its first axis.
+    terms = [_btd_terms(model, admission) for model in models]
+    load, limit, alone, crowding = map(np.array, zip(*terms, strict=True))
+    target = models[0].btd_target
+    slices = np.arange(load.shape[1])
+
+    # Eq. 15. For an overloaded slice it would change sign, and pass a load that nothing can carry.
+    is_overloaded = alone >= target
     coupling = np.eye(len(slices)) - crowding / np.where(is_overloaded, np.nan, target - alone)[..., None]
     others = np.flatnonzero(~is_overloaded.any(axis=0)).tolist()
-    shares, margin = (None, np.nan) if is_overloaded.any() else _max_min(coupling, others)
-    btd = None
+
+    # Eq. 17: the shares that leave the largest margin.
+    shares = None
+    margin = np.nan
+    if not is_overloaded.any():
+        shares, margin = _max_min(coupling, others)
+
     if shares is not None and margin > 0:
         btd = alone + crowding @ shares / shares
-    period = (alone + crowding.sum(axis=2) + is_overloaded * 1e30 * alone if btd is None else btd).argmax(axis=0)
+        period = btd.argmax(axis=0)
+        mean_btd = btd[period, slices]
+        conflicts = []
+    else:
+        # With no shares to go by, a slice's hardest period is judged at equal shares. An overloaded one comes first.
+        hardness = alone + crowding.sum(axis=2) + is_overloaded * 1e30 * alone
+        period = hardness.argmax(axis=0)
+        shares = None
+        mean_btd = None
+        conflicts = _conflicts(coupling, others)
+
     return Dimensioning(
-        admissible=btd is not None,
-        shares=None if btd is None else shares,
+        admissible=shares is not None,
+        shares=shares,
         margin=margin,
-        mean_btd=None if btd is None else btd[period, slices],
+        mean_btd=mean_btd,
         btd_target=target.copy(),
         load=load[period, slices],
         max_load=limit[period, slices],
         coupling=coupling[period, slices],
         period=period,
         overloaded=_agents(np.flatnonzero(is_overloaded.any(axis=0))),
-        conflicts=tuple(map(_agents, _conflicts(coupling, others))) if btd is None else (),
+        conflicts=tuple(map(_agents, conflicts)),
     )
 
 
 def _btd_terms(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """ρ, l, and the two parts of Theorem 1: the mean BTD of slice v is alone[v] + Σ_u crowding[v, u] s_u / s_v."""
+    """Return each slice's load, the most that it could carry alone, and the two parts of its mean BTD.
+
+    By Theorem 1, the mean BTD of slice v is alone[v] + Σ_u crowding[v, u] s_u / s_v.
+    """
     loads, delays = loads_and_delays(model, admission)
-    total, is_fixed = loads.sum(axis=1), model.population > 0
-    relative, weighted = ratio(loads, total[:, None]), ratio(delays, total[:, None])
+    total = loads.sum(axis=1)
+    is_fixed = model.population > 0
+    relative = ratio(loads, total[:, None])
+    weighted = ratio(delays, total[:, None])
     overlap = weighted @ relative.T  # ⟨ρ̃ᵛ, ρ̃ᵘ⟩ weighted by δᵛ
-    lone_user, own = weighted.sum(axis=1), overlap.diagonal()
+    lone_user = weighted.sum(axis=1)
+    own = overlap.diagonal()
     companions = total - is_fixed  # the others of its own slice that a typical user sees
     limit = np.where(total > 0, (ratio(model.btd_target - lone_user, own) + is_fixed).clip(0), np.nan)
     crowding = (companions + 1)[:, None] * overlap * np.where(is_fixed, 1, -np.expm1(-total))
-    return total, limit, lone_user + companions * own, crowding * (1 - np.eye(len(total)))
+    alone = lone_user + companions * own
+    return total, limit, alone, crowding * (1 - np.eye(len(total)))
 
 
 def _max_min(coupling: FloatArray, group: list[int]) -> tuple[FloatArray, float]:
     """Eq. 17 for some of the slices, over all periods. The margin is worked out anew from the shares found."""
     from scipy.optimize import linprog
 
+    # The variables are the shares and then the margin, which is maximised. Every row must reach the margin.
     rows = coupling[:, group][:, :, group].reshape(-1, len(group))
     solution = linprog(
         c=np.append(np.zeros(len(group)), -1),
@@ -149,12 +177,17 @@ def _conflicts(coupling: FloatArray, slices: list[int]) -> list[list[int]]:
     def fails(group: list[int]) -> bool:
         return len(group) > 1 and _max_min(coupling, group)[1] <= 0
 
-    while fails(group := [v for v in slices if not any(v in named for named in groups)]):
+    while True:
+        group = [v for v in slices if not any(v in named for named in groups)]
+        if not fails(group):
+            return groups
+
+        # Drop every slice without which the group still fails.
         for v in list(group):
-            if fails(without := [u for u in group if u != v]):
+            without = [u for u in group if u != v]
+            if fails(without):
                 group = without
         groups.append(group)
-    return groups
 
 
 def _agents(indices: Any) -> tuple[str, ...]:

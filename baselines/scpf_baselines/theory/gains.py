@@ -86,21 +86,39 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
     loads, delays = loads_and_delays(model, admission)
     if poisson:
         model = replace(model, population=np.zeros(len(loads)))
-    shares, total = model.shares, loads.sum(axis=1)
-    relative, weighted = ratio(loads, total[:, None]), ratio(delays, total[:, None])  # ρ̃, and δ ρ̃
-    aggregate = shares @ relative
-    norm, aggregate_norm = np.linalg.norm(relative, axis=1), float(np.linalg.norm(aggregate))
 
+    # Where each slice's users are: ρ̃ is `relative`, δ ρ̃ is `weighted`, and g̃ is `aggregate`.
+    shares = model.shares
+    total = loads.sum(axis=1)
+    relative = ratio(loads, total[:, None])
+    weighted = ratio(delays, total[:, None])
+    aggregate = shares @ relative
+    norm = np.linalg.norm(relative, axis=1)
+    aggregate_norm = float(np.linalg.norm(aggregate))
+
+    # Theorem 1 under each rule, then Eq. 10 to 13.
     slowdown = {rule: replace(model, sharing=rule).slowdown(loads) for rule in RULES}
     btd = {rule: (weighted * slowdown[rule]).sum(axis=1) for rule in RULES}
     normalized = {rule: shares * _ratio_or_nan((relative * slowdown[rule]).sum(axis=1), total) for rule in RULES}
     overall = {rule: np.nansum(shares * normalized[rule]) for rule in RULES}
 
-    # 1 − s̄: the share that is not idle in a sector, at these loads and once they have grown without bound
+    # The limits of the gains. `busy` is 1 − s̄, the share that is not idle in a sector at these loads, and `ever_busy`
+    # is the same once the loads have grown without bound.
     busy: dict[str, Any] = {"ss": 1.0, "gps": slowdown["gps"] / slowdown["ss"]}
     ever_busy: dict[str, Any] = {"ss": 1.0, "gps": shares @ (loads > 0)}
     lone_user = (weighted * (shares[:, None] + model.rival_weight(loads))).sum(axis=1)
     crowded = weighted @ aggregate
+
+    light_load_gain = {}
+    heavy_load_gain = {}
+    heavy_load_overall_gain = {}
+    for rule in RIVAL_RULES:
+        light_load_btd = (weighted * busy[rule]).sum(axis=1)
+        heavy_load_btd = (weighted * relative * ever_busy[rule]).sum(axis=1)
+        heavy_load_overall = (shares @ (relative**2 * ever_busy[rule])).sum()
+        light_load_gain[str(rule)] = _ratio_or_nan(light_load_btd, lone_user)
+        heavy_load_gain[str(rule)] = _ratio_or_nan(heavy_load_btd, crowded)
+        heavy_load_overall_gain[str(rule)] = float(_ratio_or_nan(heavy_load_overall, aggregate_norm**2))
 
     def with_users(values: FloatArray) -> FloatArray:
         return np.where(total > 0, values.T, np.nan).T
@@ -115,34 +133,30 @@ def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bo
         mean_btd={rule: with_users(btd[rule]) for rule in RULES},
         asymptotic_btd=with_users(total / shares * crowded),
         gain={rule: _ratio_or_nan(btd[rule], btd["scpf"]) for rule in RIVAL_RULES},
-        light_load_gain={rule: _ratio_or_nan((weighted * busy[rule]).sum(axis=1), lone_user) for rule in RIVAL_RULES},
-        heavy_load_gain={
-            rule: _ratio_or_nan((weighted * relative * ever_busy[rule]).sum(axis=1), crowded) for rule in RIVAL_RULES
-        },
+        light_load_gain=light_load_gain,
+        heavy_load_gain=heavy_load_gain,
         normalized_btd={rule: normalized[rule] for rule in RULES},
         overall_gain={rule: float(_ratio_or_nan(overall[rule], overall["scpf"])) for rule in RIVAL_RULES},
-        heavy_load_overall_gain={
-            rule: float(_ratio_or_nan((shares @ (relative**2 * ever_busy[rule])).sum(), aggregate_norm**2))
-            for rule in RIVAL_RULES
-        },
+        heavy_load_overall_gain=heavy_load_overall_gain,
     )
 
 
 def checked_admission(model: LoadModel, admission: Any) -> FloatArray:
-    """(V, B), with ones by default and for fixed populations."""
+    """Return a valid admission, (V, B). It admits everyone by default, and always in a fixed population."""
     if admission is None:
         return np.ones(model.shape)
-    return np.where(model.population[:, None] > 0, 1, check_finite(admission, model.shape, "admission").clip(0, 1))
+    given = check_finite(admission, model.shape, "admission").clip(0, 1)
+    return np.where(model.population[:, None] > 0, 1, given)
 
 
 def loads_and_delays(model: LoadModel, admission: Any) -> tuple[FloatArray, FloatArray]:
-    """ρ and δρ, both (V, B)."""
+    """Return the mean users, ρ, and the mean sum of their inverse peak rates, δρ. Both are (V, B)."""
     admission = checked_admission(model, admission)
     return model.loads(admission), np.einsum("vbj,vj->vb", model.delay_matrix, admission)
 
 
 def _angle(a: FloatArray, b: FloatArray) -> FloatArray:
-    """In degrees, between unit vectors. Unlike an arccosine, this stays accurate near 0."""
+    """Return the angle between unit vectors, in degrees. Unlike an arccosine, this stays accurate near 0."""
     return np.degrees(2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1)))
 
 

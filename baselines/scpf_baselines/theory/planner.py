@@ -63,37 +63,53 @@ def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan
         ('1.02', 'local')
     """
     model = as_model(scenario)
+    _require_plannable(model)
+    equilibrium = solve_equilibrium(model)
+    best = equilibrium.admission
+    selfish = equilibrium.carried_load
+
+    # No plan can beat the equilibrium if it admits everyone or no one, or if the slices do not affect each other.
+    is_alone = rule_of(model).is_isolated or model.shape[0] == 1
+    optimum: Literal["global", "local", "unconfirmed"] = "global"
+    if not (np.all(best == 1) or selfish.sum() == 0 or is_alone):
+        search = _Search(model, np.maximum(model.btd_target, equilibrium.mean_btd), selfish, protect)
+        best = search.best_from(_starts(model, best, protect), fallback=best)
+        if search.promise(best) <= STATIONARY:
+            optimum = "local"
+        else:
+            optimum = "unconfirmed"
+    elif is_alone and equilibrium.nash_conv_bound > STATIONARY and equilibrium.feasible:
+        optimum = "local"  # the best responses themselves are not certain to be global
+
+    carried = model.carried_load(best)
+    gain = 1.0
+    if selfish.any():
+        gain = float(carried.sum() / selfish.sum())
+    return Plan(best, carried, model.mean_btd(best), model.btd_target.copy(), selfish, gain, optimum)
+
+
+def _require_plannable(model: LoadModel) -> None:
     require_btd_targets(model, "the central planner")
-    if (size := model.shape[0] * model.shape[1]) > MAX_VARIABLES:
+    size = model.shape[0] * model.shape[1]
+    if size > MAX_VARIABLES:
         raise ValueError(
             f"the planner handles up to {MAX_VARIABLES} slices × sectors, and this scenario has {size}; use fewer"
         )
     rule = rule_of(model)
     if not (rule.is_weighted or rule.is_isolated):  # `btd_sum_gradient` is that of SCPF
         raise ValueError(f'sharing: the planner does not cover "{model.sharing}"; use "scpf" or "ss"')
-    equilibrium = solve_equilibrium(model)
-    best, selfish = equilibrium.admission, equilibrium.carried_load
-    optimum: Literal["global", "local", "unconfirmed"] = "global"
-    is_alone = rule.is_isolated or model.shape[0] == 1
-    if not (np.all(best == 1) or selfish.sum() == 0 or is_alone):
-        search = _Search(model, np.maximum(model.btd_target, equilibrium.mean_btd), selfish, protect)
-        found = [best, *filter(search.is_allowed, map(search.climb, _starts(model, best, protect)))]
-        best = max(found, key=lambda admission: model.carried_load(admission).sum())
-        optimum = "local" if search.promise(best) <= STATIONARY else "unconfirmed"
-    elif is_alone and equilibrium.nash_conv_bound > STATIONARY and equilibrium.feasible:
-        optimum = "local"
-    carried = model.carried_load(best)
-    gain = float(carried.sum() / selfish.sum()) if selfish.any() else 1.0
-    return Plan(best, carried, model.mean_btd(best), model.btd_target.copy(), selfish, gain, optimum)
 
 
 def _starts(model: LoadModel, equilibrium: FloatArray, protect: bool) -> Iterator[FloatArray]:
-    """The equilibrium; its loads shaped at random, which breaks the symmetry of a saddle point; and, if slices may be
-    shut out, each slice left out and each one alone.
-    """
+    """Yield the admissions from which local searches start."""
     yield equilibrium
+
+    # The equilibrium's total loads, spread at random. That breaks the symmetry of a saddle point.
     unshaped = ratio(model.carried_load(equilibrium), model.carried_load(np.ones(model.shape)))
-    yield from (np.random.default_rng(0).uniform(0.5, 1.5, (2, *model.shape)) * unshaped[:, None]).clip(0, 1)
+    factors = np.random.default_rng(0).uniform(0.5, 1.5, (2, *model.shape))
+    yield from (factors * unshaped[:, None]).clip(0, 1)
+
+    # If slices may be shut out: each slice alone, and each slice left out.
     if not protect:
         alone = np.eye(len(equilibrium))
         for present in np.unique(np.vstack([alone, 1 - alone]), axis=0):
@@ -104,12 +120,23 @@ class _Search:
     """The planner's problem for SLSQP, with exact gradients. Its variables are loads: admission × offered load."""
 
     def __init__(self, model: LoadModel, targets: FloatArray, selfish: FloatArray, protect: bool) -> None:
-        self.model, self.targets, self.floors = model, targets, selfish * protect * (1 - SHORTFALL / 2)
+        self.model = model
+        self.targets = targets
+        self.floors = selfish * protect * (1 - SHORTFALL / 2)
         self.unit = selfish.sum() / model.load_matrix[:, 0].size  # of load, which makes the variables about 1
         self.offered = model.load_matrix.sum(axis=1) / self.unit
         self._is_moot = np.zeros(2 * len(selfish), bool)
         # SLSQP holds the constraints to the objective's tolerance, so each is weighted to suit its slice's own load.
         self.weights = np.tile(0.1 * self.offered.size / np.where(selfish, selfish, 1), 2)
+
+    def best_from(self, starts: Iterator[FloatArray], fallback: FloatArray) -> FloatArray:
+        """Search from each start, and return the allowed admission that carries the most load, or else `fallback`."""
+        found = [fallback]
+        for start in starts:
+            admission = self.climb(start)
+            if self.is_allowed(admission):
+                found.append(admission)
+        return max(found, key=lambda admission: self.model.carried_load(admission).sum())
 
     def climb(self, start: FloatArray) -> FloatArray:
         """A local optimum near `start`. Slices that are empty there stay so, as their first users cost the most."""
@@ -137,39 +164,47 @@ class _Search:
         return trim(self.model, self._admission(np.nan_to_num(result.x)))
 
     def is_allowed(self, admission: FloatArray) -> bool:
-        meets = self.model.mean_btd(admission) <= self.targets * (1 + SLACK)
-        return bool((meets & (self.model.carried_load(admission) >= self.floors * (1 - SHORTFALL / 2))).all())
+        meets_target = self.model.mean_btd(admission) <= self.targets * (1 + SLACK)
+        keeps_floor = self.model.carried_load(admission) >= self.floors * (1 - SHORTFALL / 2)
+        return bool((meets_target & keeps_floor).all())
 
     def promise(self, admission: FloatArray) -> float:
         """The relative load that the linearised problem gains within a small step, per unit of step."""
         from scipy.optimize import linprog
 
-        z, step = (admission * self.offered).ravel(), 0.01
+        z = (admission * self.offered).ravel()
+        step = 0.01
         lower, upper = self._restrict(admission)
         bounds = np.column_stack([(lower - z).clip(-step, 0), (upper - z).clip(0, step)])
         result = linprog(-np.ones(len(z)), -self._room_gradient(z), self._room(z).clip(0), bounds=bounds)
-        return float(-result.fun / (step * len(z))) if result.success else np.inf
+        if not result.success:
+            return np.inf
+        return float(-result.fun / (step * len(z)))
 
     def _restrict(self, admission: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Pin the slices that have no choice, and set aside constraints that would only repeat those bounds."""
         is_present = self.model.carried_load(admission) > 0
         is_full = (self.model.population > 0) | (self.floors >= self.unit * self.offered.sum(axis=1) * (1 - SHORTFALL))
         self._is_moot = np.append(~is_present, is_full | (self.floors == 0))
-        return (self.offered * is_full[:, None]).ravel(), (self.offered * is_present[:, None]).ravel()
+        lower = (self.offered * is_full[:, None]).ravel()
+        upper = (self.offered * is_present[:, None]).ravel()
+        return lower, upper
 
     def _admission(self, z: FloatArray) -> FloatArray:
         return ratio(z.reshape(self.offered.shape), self.offered).clip(0, 1)
 
     def _room(self, z: FloatArray) -> FloatArray:
-        """Each slice's −cost, and its load above its floor."""
+        """Return the constraints, which must not be negative: each slice's −cost, then its load above its floor."""
         admission = self._admission(z)
-        carried, btd_sum = self.model.carried_load(admission), self.model.sector_btd_sum(admission).sum(axis=1)
+        carried = self.model.carried_load(admission)
+        btd_sum = self.model.sector_btd_sum(admission).sum(axis=1)
         margin = np.where(self.model.population > 0, SLACK / 2, 0) * carried  # `trim` cannot mend a fixed population
         room = np.append(carried - btd_sum / self.targets - margin, carried - self.floors) * self.weights
         return np.where(self._is_moot, 1, room)
 
     def _room_gradient(self, z: FloatArray) -> FloatArray:
-        model, admission = self.model, self._admission(z)
+        model = self.model
+        admission = self._admission(z)
         per_load = ratio(btd_sum_gradient(model, admission), self.offered * self.unit)
         own = np.broadcast_to(np.eye(len(admission))[..., None], per_load.shape)
         gradient = np.concatenate([own - per_load / self.targets[:, None, None], own]).reshape(-1, len(z))
@@ -178,14 +213,22 @@ class _Search:
 
 def btd_sum_gradient(model: LoadModel, admission: FloatArray) -> FloatArray:
     """(V, V, B): the derivative of slice v's summed BTD under SCPF (Theorem 1) by the admission of slice u."""
-    loads, shares, is_fixed = model.loads(admission), model.shares, model.population > 0
+    loads = model.loads(admission)
+    shares = model.shares
+    is_fixed = model.population > 0
     delays = np.einsum("vbj,vj->vb", model.delay_matrix, np.where(is_fixed[:, None], 1, admission))
-    total, offered = np.maximum(loads.sum(axis=1), 1e-6), model.load_matrix.sum(axis=1)
+    total = np.maximum(loads.sum(axis=1), 1e-6)
+    offered = model.load_matrix.sum(axis=1)
+
+    # The derivative by a rival's admission: its users put more weight on the slice's sectors.
     weight = -np.expm1(-total) / total  # of one user, per unit of share
     slope = (np.exp(-total) - weight) / total
     by_rivals = weight[:, None] * np.einsum("vb,ubj->vuj", delays, model.load_matrix)
     by_rivals += (delays @ loads.T)[..., None] * slope[:, None] * offered
     gradient = np.outer((total + 1 - is_fixed) / shares, shares)[..., None] * by_rivals
+
+    # The derivative by the slice's own admission: there are more BTDs to sum, more of its own users to share a sector
+    # with, and each user has a smaller part of the slice's share.
     by_itself = np.einsum("vb,vbj->vj", model.slowdown(loads), model.delay_matrix)
     by_itself += np.einsum("vb,vbj->vj", delays, model.load_matrix)
     by_itself += ((delays * model.rival_weight(loads)).sum(axis=1) / shares)[:, None] * offered

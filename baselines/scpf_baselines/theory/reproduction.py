@@ -27,7 +27,8 @@ RUNS = (2000, 10_000)
 TRACES = {"light": 1, "heavy": 16}  # users per sector in Figure 4
 TRACED = ("paper-1", "paper-3")  # the text names one, and the caption the other
 TRACE_SECONDS = 600
-GAME, QUEUEING = "paper-game", "paper-game-queueing"
+GAME = "paper-game"
+QUEUEING = "paper-game-queueing"
 # The table `algorithm-2` solves QUEUEING with its arrival rates multiplied by each of these.
 ARRIVAL_FACTORS = (0.03, 0.1, 0.15, 0.175, 0.2, 0.225, 0.25, 0.3, 0.35, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100)
 AGREEMENT = 1e-3  # on carried loads
@@ -40,6 +41,8 @@ Part = tuple[str, Callable[[], Rows]]  # with its label
 def reproduce(seed: int = 0, progress: Callable[[int, int, str], None] | None = None) -> dict[str, list[Row]]:
     """The rows of every table and figure, by name. `progress` is told the parts done, their number, and the next."""
     seed = check_int(seed, "seed", 0)
+
+    # Each part has the prefix of its tables' names, a label for the progress bar, and the function that makes its rows.
     parts = [("", *part) for part in _parts(load_scenario, seed)]
     parts += [(CALIBRATED, *part) for part in _parts(calibrated, seed)]
     parts += [
@@ -53,7 +56,10 @@ def reproduce(seed: int = 0, progress: Callable[[int, int, str], None] | None = 
             progress(done, len(parts), label)
         for table, row in part():
             tables.setdefault(prefix + table, []).append(row)
-    plain, fitted = findings(tables), findings(_calibrated_part(tables))
+
+    # Set the paper's values beside ours, in both settings.
+    plain = findings(tables)
+    fitted = findings(_calibrated_part(tables))
     tables["findings"] = [
         {"finding": finding, "paper": published, "default": default, "calibrated": other}
         for (finding, published, default), (*_, other) in zip(plain, fitted, strict=True)
@@ -123,7 +129,8 @@ def table_1() -> Rows:
 
 
 def geometry(name: str, scenario: Scenario) -> Rows:
-    result, columns = analyze(scenario), Geometry._fields
+    result = analyze(scenario)
+    columns = Geometry._fields
     for v, published in enumerate(TABLE_2[name]):
         ours = (result.norm[v], result.aggregate_norm, result.angle[v], result.heavy_load_gain["ss"][v])
         row = {"scenario": name, "slice": f"slice_{v}", **dict(zip(columns, ours, strict=True))}
@@ -141,7 +148,8 @@ def snapshot(name: str, scenario: Scenario, seed: int) -> Rows:
 
 def btd_gains(name: str, scenario: Scenario, users_per_sector: float, seed: int) -> Rows:
     scenario = populated(scenario, users_per_sector)
-    fixed, poisson = analyze(scenario), analyze(scenario, poisson=True)
+    fixed = analyze(scenario)
+    poisson = analyze(scenario, poisson=True)
     population = round(fixed.load[0])
     runs = int(np.clip(SAMPLES // population, *RUNS))
     simulated = simulate_gains(scenario, runs=runs, seed=seed)
@@ -173,13 +181,25 @@ def load_gains(name: str, scenario: Scenario) -> Rows:
     limit = saturated_load_gain(scenario).gain
     for factor in ARRIVAL_FACTORS:
         model = with_arrivals(load_model(scenario), factor)
-        shared, static = solve_equilibrium(model, "high-load"), static_slicing_optimum(model, "high-load")
-        shape, exact, offered = analyze(model, shared.admission), load_gain(model), model.load_matrix.sum(axis=(1, 2))
+        shared = solve_equilibrium(model, "high-load")
+        static = static_slicing_optimum(model, "high-load")
+        shape = analyze(model, shared.admission)
+        exact = load_gain(model)
+        offered = model.load_matrix.sum(axis=(1, 2))
         for v in range(model.shape[0]):
-            row = {"scenario": name, "arrival_factor": factor, "slice": f"slice_{v}", "offered_load": offered[v]}
-            row |= {"scpf_load": shared.carried_load[v], "ss_load": static.carried_load[v]}
-            row |= {"gain": shared.carried_load[v] / static.carried_load[v], "exact_gain": exact[v]}
-            row |= {"saturated_gain": limit[v], "norm": shape.norm[v], "aggregate_norm": shape.aggregate_norm}
+            row = {
+                "scenario": name,
+                "arrival_factor": factor,
+                "slice": f"slice_{v}",
+                "offered_load": offered[v],
+                "scpf_load": shared.carried_load[v],
+                "ss_load": static.carried_load[v],
+                "gain": shared.carried_load[v] / static.carried_load[v],
+                "exact_gain": exact[v],
+                "saturated_gain": limit[v],
+                "norm": shape.norm[v],
+                "aggregate_norm": shape.aggregate_norm,
+            }
             yield "figure-5", row
 
 
@@ -187,7 +207,10 @@ def convergence(name: str) -> Rows:
     """Algorithm 2 against the other two ways of solving the same game."""
     for factor in ARRIVAL_FACTORS:
         model = with_arrivals(load_model(name), factor)
-        goal, distributed = solve_equilibrium(model, "high-load").carried_load, solve_equilibrium(model, "distributed")
+        goal = solve_equilibrium(model, "high-load").carried_load
+        distributed = solve_equilibrium(model, "distributed")
+
+        # How far the loads are from the goal at the start, and after each round.
         path = [model.carried_load(np.ones(model.shape)), *(round_.carried_load for round_ in distributed.history)]
         errors = np.abs(np.array(path) / goal - 1).max(axis=1)
         try:

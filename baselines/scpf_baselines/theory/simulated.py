@@ -55,24 +55,34 @@ def simulate_gains(
         >>> theory.simulate_gains("tiny", runs=200).gain["ss"].round(2).tolist()
         [1.09, 0.97]
     """
-    scenario, runs, seed = load_scenario(scenario), check_int(runs, "runs", 2), check_int(seed, "seed", 0)
+    scenario = load_scenario(scenario)
+    runs = check_int(runs, "runs", 2)
+    seed = check_int(seed, "seed", 0)
     model = load_model(scenario)
     admission = checked_admission(model, admission)
+
+    # Split the runs into batches that fit in memory.
     room = model.load_matrix.sum() + admission.size
     batches = np.array_split(np.arange(runs), np.ceil(runs / max(USERS_PER_BATCH // room, 1)))
     loads = model.loads(admission)
     capacity = ratio(loads, np.einsum("vbj,vj->vb", model.delay_matrix, admission))  # 1/δ
 
-    btd_sums, normalized, users = {}, {}, np.zeros((runs, len(loads)))
+    # Simulate the same runs under each rule.
+    btd_sums = {}
+    normalized = {}
+    users = np.zeros((runs, len(loads)))
     for rule in RULES:
-        btd_sums[rule], slowdown_sum = np.zeros(users.shape), np.zeros(len(loads))
+        btd_sums[rule] = np.zeros(users.shape)
+        slowdown_sum = np.zeros(len(loads))
         for batch in batches:
             seeds = [(seed << 40) + run for run in batch.tolist()]
             step = Simulator(scenario.replace(sharing=rule), len(batch), seeds).reset(admission=admission)
-            btd_sums[rule][batch], users[batch] = step.btd_sum, step.carried_load
+            btd_sums[rule][batch] = step.btd_sum
+            users[batch] = step.carried_load
             slowdown_sum += (step.sector_btd_sum.sum(axis=0) * capacity).sum(axis=1)
         normalized[rule] = model.shares**2 @ ratio(slowdown_sum, users.sum(axis=0) * users.mean(axis=0))
 
+    # A gain is a ratio of two means, so its interval comes from the spread of the paired residuals.
     reference = btd_sums["scpf"].mean(axis=0)
     gain = {str(rule): gain_ratio(btd_sums[rule].mean(axis=0), reference) for rule in RIVAL_RULES}
     spread = {rule: (btd_sums[rule] - gain[rule] * btd_sums["scpf"]).std(axis=0, ddof=1) for rule in RIVAL_RULES}
@@ -109,18 +119,26 @@ def user_btd(
         >>> series["scpf"].shape, sorted(series)
         ((30,), ['gps', 'scpf', 'ss'])
     """
-    scenario, seconds = load_scenario(scenario).replace(ticks_per_step=1), check_int(seconds, "seconds")
-    index, admission = agent_index(scenario.num_slices, agent), checked_admission(load_model(scenario), admission)
+    scenario = load_scenario(scenario).replace(ticks_per_step=1)
+    seconds = check_int(seconds, "seconds")
+    index = agent_index(scenario.num_slices, agent)
+    admission = checked_admission(load_model(scenario), admission)
+
     series = {}
     for rule in RULES:
         simulator = Simulator(scenario.replace(sharing=rule), seed=check_int(seed, "seed", 0))
         simulator.reset(admission=admission)
-        users, btd = simulator.users(), list[float]()
-        if not (candidates := np.sort(users.id[users.slice_index == index])).size:
+        users = simulator.users()
+
+        # The same seed gives the same users, and so the same choice, under every rule.
+        candidates = np.sort(users.id[users.slice_index == index])
+        if not candidates.size:
             raise ValueError(f"{agent} has no user at the start; admit more, or try another seed")
         chosen = np.random.default_rng(seed).choice(candidates)
-        while len(btd) < seconds and (is_chosen := users.id == chosen).any():
-            btd.append(users.btd[is_chosen][0])
+
+        btd: list[float] = []
+        while len(btd) < seconds and chosen in users.id:
+            btd.append(users.btd[users.id == chosen][0])
             simulator.step(admission[None])
             users = simulator.users()
         series[str(rule)] = np.array(btd)

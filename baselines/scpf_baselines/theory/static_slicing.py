@@ -74,7 +74,8 @@ def saturated_load_gain(scenario: Game = "paper-game") -> SaturatedGain:
     """
     model = as_model(scenario)
     gain = gain_ratio(_saturated_load(replace(model, sharing="scpf")), _saturated_load(replace(model, sharing="ss")))
-    shares, target = model.shares, model.normalized_btd_target
+    shares = model.shares
+    target = model.normalized_btd_target
     multiplexing = gain_ratio((shares * (target - 1)).clip(0), (shares * target - 1).clip(0))
     return SaturatedGain(gain, gain_ratio(gain, multiplexing), multiplexing)
 
