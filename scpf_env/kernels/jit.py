@@ -66,7 +66,8 @@ def kernel(function: _F) -> _F:
     """
     dispatcher = _njit(nogil=True)(function)
     config: Any = numba.config
-    shared, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / f"kernels-{source_digest('kernels/*.py')}")
+    shared = config.CACHE_DIR
+    config.CACHE_DIR = str(cache_folder() / f"kernels-{source_digest('kernels/*.py')}")
     with contextlib.suppress(RuntimeError):  # no folder can be written
         if _FunctionCache and hasattr(dispatcher, "_cache"):
             dispatcher._cache = _ForgivingCache(function)
@@ -85,7 +86,8 @@ def unchecked(entry_point: Any, *examples: Any) -> Callable[..., None]:
 def inline(function: _F) -> _F:
     """Compile a small function that only kernels call: once, and not again for each constant that it is given."""
     dispatcher = _njit(**_known(forceinline=True, no_cpython_wrapper=True))(function)
-    resolve, plain = getattr(dispatcher, "get_call_template", None), _internal("numba.core.types", "unliteral")
+    resolve = getattr(dispatcher, "get_call_template", None)
+    plain = _internal("numba.core.types", "unliteral")
     if resolve and plain:
         dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(plain, args)), keywords)
     return cast(_F, dispatcher)
@@ -103,7 +105,8 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
         declare = _internal("numba.core.cgutils", "get_or_insert_function")
         if declare and hasattr(context, "make_array"):
-            pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+            pointer = ir.IntType(8).as_pointer()
+            integer = ir.IntType(32)
             data = context.make_array(array)(context, builder, args[0]).data
             address = builder.bitcast(builder.gep(data, [args[1]]), pointer)
             kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])

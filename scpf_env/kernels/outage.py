@@ -52,7 +52,7 @@ class Claims(NamedTuple):
     tails: Array  # (B, BINS + 1), the probability of this bin and all higher ones
 
 
-class Scratch(NamedTuple):
+class ClaimScratch(NamedTuple):
     here: Array  # (terms, 4): the distribution of a slice's users in one sector
     elsewhere: Array  # (MAX_TERMS + 1, 4): that of its users in the other sectors
     bins: Array  # (BINS, 2): probability, and probability × place
@@ -71,10 +71,10 @@ class Chances(NamedTuple):
     by_m_m: Array
 
 
-def new_scratch(highest_load: float) -> Scratch:
+def new_scratch(highest_load: float) -> ClaimScratch:
     """Return scratch space for sectors with up to this mean number of one slice's users."""
     terms = max(int(12 * math.sqrt(highest_load)) + 20, MAX_TERMS + 1)
-    return Scratch(np.empty((terms, 4)), np.empty((MAX_TERMS + 1, 4)), *np.zeros((3, BINS, 2)))
+    return ClaimScratch(np.empty((terms, 4)), np.empty((MAX_TERMS + 1, 4)), *np.zeros((3, BINS, 2)))
 
 
 @inline
@@ -172,7 +172,7 @@ def _collect(bins: Array, values: Array) -> int:
 
 
 @inline
-def _bin_claim(slices: Slices, u: int, b: int, width: float, scratch: Scratch) -> None:
+def _bin_claim(slices: Slices, u: int, b: int, width: float, scratch: ClaimScratch) -> None:
     """Put the distribution of slice `u`'s claim on sector `b` into the bins, counting from its lower bound."""
     share = slices.shares[u]
     size = slices.population[u]
@@ -186,7 +186,8 @@ def _bin_claim(slices: Slices, u: int, b: int, width: float, scratch: Scratch) -
         _add(scratch.bins, idle, 0.0)
         _add(scratch.bins, 1 - idle, share / width)
     elif slices.rule == SCPF:
-        here, elsewhere = scratch.here, scratch.elsewhere
+        here = scratch.here
+        elsewhere = scratch.elsewhere
         lowest = _claim_range(slices, u, b)[0]
         terms_elsewhere = _users_elsewhere(SCPF, slices.carried[u] - load, size, elsewhere)
         for i in range(_distribution(load, size, MAX_TERMS, here)):
@@ -200,9 +201,10 @@ def _bin_claim(slices: Slices, u: int, b: int, width: float, scratch: Scratch) -
 
 
 @kernel
-def tabulate_claims(slices: Slices, v: int, scratch: Scratch, claims: Claims) -> None:
+def tabulate_claims(slices: Slices, v: int, scratch: ClaimScratch, claims: Claims) -> None:
     """Fill `claims` with the distribution of the claim that the rivals of slice `v` have on each sector."""
-    rival, total = scratch.rival, scratch.total
+    rival = scratch.rival
+    total = scratch.total
     for b in range(len(claims.lowest)):
         lowest = highest = 0.0
         for u in range(len(slices.shares)):
@@ -227,7 +229,8 @@ def tabulate_claims(slices: Slices, v: int, scratch: Scratch, claims: Claims) ->
                             _add(scratch.bins, probability, rival[i, 1] + total[j, 1])
                 count = _collect(scratch.bins, total)
 
-        places, tails = claims.places[b], claims.tails[b]
+        places = claims.places[b]
+        tails = claims.tails[b]
         places[:] = 0.0
         tails[:] = 0.0
         for j in range(count):
@@ -250,9 +253,10 @@ def _chance_above(places: Array, tails: Array, place: float) -> float:
 
 
 @kernel
-def sum_chances(slices: Slices, v: int, claims: Claims, limits: Array, scratch: Scratch, chances: Chances) -> None:
+def sum_chances(slices: Slices, v: int, claims: Claims, limits: Array, scratch: ClaimScratch, chances: Chances) -> None:
     """Add to `chances` the chance that a user of slice `v` has a slowdown above each of the `limits`, (L, B)."""
-    here, elsewhere = scratch.here, scratch.elsewhere
+    here = scratch.here
+    elsewhere = scratch.elsewhere
     size = slices.population[v]
     least_everywhere = 1.0
     if slices.rule == SCPF:
@@ -265,7 +269,8 @@ def sum_chances(slices: Slices, v: int, claims: Claims, limits: Array, scratch: 
             terms = _distribution(load * (size - 1) / size, size - 1, len(here), here)
         else:
             terms = _distribution(load, 0.0, len(here), here)
-        places, tails = claims.places[b], claims.tails[b]
+        places = claims.places[b]
+        tails = claims.tails[b]
         offset = TIE - claims.lowest[b] / claims.width[b]
 
         for level in range(len(limits)):

@@ -119,9 +119,11 @@ def follow(
         age = fixed_age if fixed_age >= 0 else int(mean * ongoing_duration(law, sigma, key, 1) * uniform(key, 3))
         leg = leg_at(ground, track, start)
         now = later(ground, leg, start, age)
-        origin, cell = cell_on(ground, leg, start), cell_on(ground, leg_at(ground, track, now), now)
+        origin = cell_on(ground, leg, start)
+        cell = cell_on(ground, leg_at(ground, track, now), now)
         # An odd stride and a uniform offset pair each outcome of one cell with a uniform one of the other.
-        stride, offset = int(uniform(key, 4) * OUTCOMES_PER_CELL) | 1, int(uniform(key, 5) * OUTCOMES_PER_CELL)
+        stride = int(uniform(key, 4) * OUTCOMES_PER_CELL) | 1
+        offset = int(uniform(key, 5) * OUTCOMES_PER_CELL)
         for slot in range(OUTCOMES_PER_CELL):
             arrived = sector_of(ground.outcomes[origin + slot])
             outcome = ground.outcomes[cell + ((slot * stride + offset) & (OUTCOMES_PER_CELL - 1))]

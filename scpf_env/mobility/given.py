@@ -45,7 +45,8 @@ def _content(value: Any) -> Content:
 
 
 def _encode(content: Content) -> str:
-    np.savez_compressed(archive := io.BytesIO(), *pack(content.value))
+    archive = io.BytesIO()
+    np.savez_compressed(archive, *pack(content.value))
     return _FORMAT + base64.b64encode(archive.getvalue()).decode()
 
 
@@ -94,7 +95,9 @@ def as_settings(mobility: Any) -> Any:
         alone = "model" not in mobility and any(isinstance(value, np.ndarray | list) for value in mobility.values())
     else:
         alone = callable(mobility) or isinstance(mobility, list | tuple) or hasattr(mobility, "__array__")
-    return {"model": "given", "data": mobility} if alone else mobility
+    if alone:
+        return {"model": "given", "data": mobility}
+    return mobility
 
 
 def _rows(movement: Any, settings: TraceMobility) -> Rows:
@@ -102,23 +105,34 @@ def _rows(movement: Any, settings: TraceMobility) -> Rows:
         movement = _call(movement)
     if isinstance(movement, Mapping) or hasattr(movement, "columns"):
         return read_table(open_typed(Frame(_NAME, _as_frame(movement))), settings, alone=True)
-    if unused := settings.model_fields_set - {"file", "coordinates", "crs", "max_gap", "max_speed"}:
+    unused = settings.model_fields_set - {"file", "coordinates", "crs", "max_gap", "max_speed"}
+    if unused:
         raise ValueError(f"{min(unused)} is for a DataFrame; remove it, and give arrays in seconds and metres")
     if isinstance(movement, str | bytes) or not np.iterable(movement):
         raise ValueError(f"must be {_FORMS}, not {movement!r:.60}")
+
+    if _is_one_path(movement):
+        movement = [movement]
     paths: list[FloatArray] = []
     points = 0
-    for path in [movement] if _is_one_path(movement) else movement:
+    for path in movement:
         paths.append(_checked(path, f"path {len(paths)}"))
-        _limit(points := points + len(paths[-1]))
+        points += len(paths[-1])
+        _limit(points)
     if not paths:
         raise ValueError(f"holds no paths; give {_FORMS}")
     return waypoint_rows(paths, settings)
 
 
 def _is_one_path(movement: Any) -> bool:
-    first = movement[0] if isinstance(movement, list | tuple | np.ndarray) and len(movement) else [[]]
-    return not hasattr(first, "columns") and not (np.iterable(first) and np.iterable(next(iter(first), [])))
+    """Return whether the entries of `movement` are rows of numbers, and not whole paths."""
+    if not (isinstance(movement, list | tuple | np.ndarray) and len(movement)):
+        return False
+    first = movement[0]
+    if hasattr(first, "columns"):
+        return False
+    first_has_rows = np.iterable(first) and np.iterable(next(iter(first), []))
+    return not first_has_rows
 
 
 def _call(function: Callable[..., Any]) -> Any:
@@ -132,7 +146,10 @@ def _call(function: Callable[..., Any]) -> Any:
             f"the function must take rng or nothing, not {signature}; functools.partial can help"
         ) from None
     try:
-        return list(islice(made, MAX_POINTS)) if inspect.isgenerator(made := function(**arguments)) else made
+        made = function(**arguments)
+        if inspect.isgenerator(made):
+            return list(islice(made, MAX_POINTS))  # it may never end
+        return made
     except (ValueError, AssertionError) as error:  # pydantic would drop their traceback
         raise RuntimeError(f"the mobility function failed: {error}") from error
 
@@ -171,9 +188,11 @@ def _checked(path: Any, name: str) -> FloatArray:
             "and an array for each user"
         )
     rows = np.ma.filled(given.astype(float), np.nan)
-    if (wrong := ~np.isfinite(rows).all(axis=1)).any():
+    wrong = ~np.isfinite(rows).all(axis=1)
+    if wrong.any():
         raise ValueError(f"{name}, row {wrong.argmax()}: {rows[wrong.argmax()].tolist()} is not finite; remove the row")
-    if (wrong := np.diff(rows[:, 0]) < 0).any():
+    wrong = np.diff(rows[:, 0]) < 0
+    if wrong.any():
         raise ValueError(f"{name}, row {wrong.argmax() + 1}: time goes back; put times in the first column, in order")
     if rows[0, 0] == rows[-1, 0]:
         raise ValueError(f"{name} lasts no time; put times in the first column, in seconds")

@@ -10,7 +10,8 @@ from pydantic import Field
 from scpf_env.mobility.paths import Area, MobilityModel, Paths, Pause, Speed, tour
 from scpf_env.support.settings import Number
 
-WALKERS, BLOCKS = 1024, 32  # each walks this many blocks, and back
+WALKERS = 1024
+BLOCKS = 32  # each walker goes this many blocks, and back
 HEADINGS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
 
@@ -28,8 +29,10 @@ class Manhattan(MobilityModel):
     pause: Pause = 0.0
 
     def paths(self, area: Area) -> Paths:
-        rng, size = np.random.default_rng(0), np.array([area.width, area.height])
-        middle, reach = np.array([area.left, area.bottom]) + size / 2, size / (2 * self.block)  # reach is in blocks
+        rng = np.random.default_rng(0)
+        size = np.array([area.width, area.height])
+        middle = np.array([area.left, area.bottom]) + size / 2
+        reach = size / (2 * self.block)  # from the middle to the edge, in blocks
 
         def is_inside(crossings: np.ndarray) -> np.ndarray:
             return np.linalg.norm(crossings / reach, 2 if area.round else np.inf, axis=-1) <= 1
@@ -40,7 +43,11 @@ class Manhattan(MobilityModel):
         here = rng.integers(-reach.astype(int), reach.astype(int) + 1, (16 * WALKERS, 2))
         heading = rng.integers(4, size=len(here))
         starts = np.flatnonzero(is_inside(here) & is_inside(here + HEADINGS[heading]))[:WALKERS]
-        visits, heading, turn = [here[starts]], heading[starts], self.turn_probability / 2
+        visits = [here[starts]]
+        heading = heading[starts]
+        turn = self.turn_probability / 2
+
+        # Walk a block, then go straight on, left or right. Turn back if that street leaves the area.
         for _ in range(BLOCKS):
             visits.append(visits[-1] + HEADINGS[heading])
             chosen = (heading + rng.choice([0, 1, 3], len(starts), p=[1 - 2 * turn, turn, turn])) % 4

@@ -48,26 +48,36 @@ class Slaw(MobilityModel):
 
 def fractal_waypoints(count: int, hurst: float, rng: np.random.Generator) -> FloatArray:
     """Points in the unit square whose count/mean over the 4^l squares of level l has variance 0.8 · 4^((l−1)(2−2H))."""
-    squares, counts = np.zeros((1, 2), int), np.array([count])
+    squares = np.zeros((1, 2), int)
+    counts = np.array([count])
     for level in range(1, LEVELS + 1):
         variance = FIRST_VARIANCE * 4 ** ((level - 1) * (2 - 2 * hurst))
         counts = _split(counts, (1 + variance) * count**2 / 4**level, rng).ravel()
         squares = (2 * squares[:, None] + _QUADRANTS).reshape(-1, 2)
-        squares, counts = squares[counts > 0], counts[counts > 0]
+        is_occupied = counts > 0
+        squares = squares[is_occupied]
+        counts = counts[is_occupied]
     return (np.repeat(squares, counts, axis=0) + rng.random((count, 2))) / 2**LEVELS
 
 
 def _split(counts: Array, sum_of_squares: float, rng: np.random.Generator) -> Array:
     """Share each count among four quadrants, as unevenly as it takes to reach a sum of squared counts."""
-    appeal, rounding = rng.standard_normal((len(counts), 4)), rng.random((len(counts), 1))
+    appeal = rng.standard_normal((len(counts), 4))
+    rounding = rng.random((len(counts), 1))
     appeal -= appeal.max(axis=1, keepdims=True)
-    even, uneven = 0.0, 50.0
+
+    # Bisect on the skew: the greater it is, the more of a count goes to its most appealing quadrant.
+    even = 0.0
+    uneven = 50.0
     for _ in range(30):
         skew = (even + uneven) / 2
         cumulative = np.exp(skew * appeal).cumsum(axis=1)
         edges = np.floor(counts[:, None] * (cumulative / cumulative[:, -1:]) + rounding).astype(int)
         split = np.diff(edges, prepend=0)
-        even, uneven = (skew, uneven) if (split**2).sum() < sum_of_squares else (even, skew)
+        if (split**2).sum() < sum_of_squares:
+            even = skew
+        else:
+            uneven = skew
     return split
 
 
@@ -77,7 +87,8 @@ def find_clusters(waypoints: FloatArray, reach: float) -> list[Array]:
     from scipy.sparse import csgraph
 
     triangles = spatial.Delaunay(waypoints, qhull_options="QJ").simplices
-    a, b = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    a = triangles.ravel()
+    b = np.roll(triangles, 1, axis=1).ravel()
     near = np.hypot(*(waypoints[a] - waypoints[b]).T) <= reach
     graph = sparse.coo_array((np.ones(near.sum()), (a[near], b[near])), shape=(len(waypoints),) * 2)
     _, labels = csgraph.connected_components(graph, directed=False)
@@ -94,7 +105,8 @@ def _itineraries(clusters: list[Array], rng: np.random.Generator) -> Iterator[Ar
     taken = rng.choice(len(sizes), math.ceil(SHARE_TAKEN * len(sizes)), replace=False, p=sizes / sizes.sum())
     own = {cluster: part_of(cluster) for cluster in taken}
     for _ in range(TRIPS_PER_WALKER):
-        if len(others := np.setdiff1d(np.arange(len(sizes)), list(own))):
+        others = np.setdiff1d(np.arange(len(sizes)), list(own))
+        if len(others):
             del own[rng.choice(list(own))]
             new = rng.choice(others)
             own[new] = part_of(new)

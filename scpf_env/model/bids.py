@@ -54,21 +54,22 @@ def solve_bids(
     tolerance: float = 1e-10,
     max_rounds: int = 1000,
 ) -> FloatArray:
-    """Find the Nash equilibrium of the bidding game in a batch of states, by best responses in turn.
+    """Find the Nash equilibrium of the bidding game in a batch of states, by letting the slices respond in turn.
 
-    A slice that is alone in a sector keeps it with any bid, however small, so its bid there is given as the limit, 0.
-    One that meets no rival anywhere spends its share in proportion to √K, and one with no demand bids nothing.
-    That the equilibrium is otherwise unique has been observed, not proved.
+    A slice that is alone in a sector keeps all of it with any bid, however small, so its bid there is given as 0. A
+    slice that meets no rival anywhere spends its share in proportion to √K, and a slice with no demand bids nothing. In
+    other respects the equilibrium appears to be unique, but that is not proved.
 
     Args:
-        demand: K, (..., V, B). For a slice with n users in a sector it is n times the sum of their 1/c.
-        shares: (V,), or (..., V) if they differ between states.
-        start: positive weights of the shape of `demand`, in whose proportion the slices bid at first; by default √K.
-        tolerance: it stops after a round in which no bid changes by more than this part of itself.
-        max_rounds: the most rounds, in each of which every slice responds once.
+        demand: each slice's demand K in each sector, of shape (..., V, B). For a slice with n users in a sector, K is n
+            times the sum of their inverse peak rates, 1/c.
+        shares: the slices' shares, of shape (V,), or (..., V) if they differ between states.
+        start: positive weights with the shape of `demand`. The first bids are in proportion to them. The default is √K.
+        tolerance: the solver stops after a round in which no bid changes by more than this fraction of itself.
+        max_rounds: the largest number of rounds. In each round, every slice responds once.
 
     Returns:
-        The bids, (..., V, B).
+        The bids, of shape (..., V, B).
 
     Raises:
         RuntimeError: if some state has not converged after `max_rounds`.

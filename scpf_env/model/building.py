@@ -18,13 +18,13 @@ from scpf_env.support.arrays import Array, FloatArray, check_int, frozen, ratio
 
 
 def load_model(scenario: ScenarioLike = "paper-game", period: int | None = None) -> LoadModel:
-    """The load model of a scenario: exact for a queueing network, and measured, with fixed seeds, for a cellular one.
+    """Return the `LoadModel` of a scenario, which predicts the loads and the service under any static admission.
 
-    The measurement follows about a million users for each slice. Since its seeds are fixed, an equilibrium does not
-    depend on an episode's seed.
+    The model of a queueing network is exact. That of a cellular network is measured, by following about a million users
+    of each slice. The measurement has fixed seeds, so an equilibrium does not depend on an episode's seed.
 
-    If the scenario has periods, this is the steady state of one `period`, or by default of the day's mean traffic.
-    Targets are the same in every period.
+    If the scenario has periods, the model describes the steady state of one `period`, or by default that of the day's
+    mean traffic. The targets are the same in every period.
 
     Raises:
         ValueError: if a slice's `max_outage` is broken even by a user who is alone in its sector. The message gives

@@ -82,7 +82,8 @@ def _outage_reply(below: UsersBelow, offered: FloatArray, cap: float, start: flo
     Outage is close to a power of the fraction, so this is Newton's method on their logarithms, within a bracket.
     """
     aim = cap * (1 - OUTAGE_BAND / 2)
-    feasible, infeasible = 0.0, math.inf
+    feasible = 0.0
+    infeasible = math.inf
     probability = max(start, VANISHING)
     for _ in range(100):
         outage, rise = below.scaled(probability * offered)

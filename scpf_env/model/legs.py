@@ -27,22 +27,28 @@ def sample_paths(paths: Paths, grid: Grid) -> Track:
     """Keep exactly the positions that the paths have at whole seconds from the start of their loop."""
     loop = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
     time = paths.time - paths.time[paths.starts[loop]]
-    x, y = (paths.x - grid.left) / grid.spacing, (paths.y - grid.bottom) / grid.spacing
+    x = (paths.x - grid.left) / grid.spacing
+    y = (paths.y - grid.bottom) / grid.spacing
     inside = (x >= 0.5) & (x <= grid.columns - 0.5) & (y >= 0.5) & (y <= grid.rows - 0.5)
     if not (inside.all() and (time >= 0).all() and (time < LONGEST_LOOP).all()):
         raise ValueError("mobility: a path leaves the network's area, or its times are out of range")
+
+    # A leg starts at each corner of a path that has a whole second before the next corner.
     tick = np.ceil(time).astype(np.int64)
     corner = np.flatnonzero((loop[:-1] == loop[1:]) & (tick[1:] > tick[:-1]))
     if not len(corner):
         raise ValueError("mobility: no path lasts any time")
 
     legs = np.zeros(len(corner), LEG)
-    seconds, wait = time[corner + 1] - time[corner], tick[corner] - time[corner]
+    seconds = time[corner + 1] - time[corner]
+    wait = tick[corner] - time[corner]
     legs["ticks"] = tick[corner + 1] - tick[corner]
     velocity = [(axis[corner + 1] - axis[corner]) / seconds for axis in (x, y)]
     for name, axis, speed in zip("xy", (x, y), velocity, strict=True):
         legs[name] = (axis[corner] + speed * wait) * 2**FRACTION
         legs[f"v{name}"] = np.clip(speed, -(2**20), 2**20) * 2**FRACTION  # only a leg of one tick can be so fast
+
+    # Link the legs. The last one of each loop leads back to its first.
     legs["instant"] = np.cumsum(legs["ticks"]) - legs["ticks"]
     begins = np.diff(loop[corner], prepend=-1) > 0
     legs["loop"] = np.cumsum(begins) - 1
@@ -58,7 +64,8 @@ def fading_classes(track: Track, radio: Radio) -> FloatArray:
     """
     if not radio.fast_fading:
         return np.zeros(len(track.legs))
-    variance, ticks = fading_variance(track.speed, radio.carrier_frequency), track.legs["ticks"]
+    variance = fading_variance(track.speed, radio.carrier_frequency)
+    ticks = track.legs["ticks"]
     group = np.digitize(variance, [1 / 64, 1 / 16, 1 / 4])
     means = np.bincount(group, variance * ticks) / np.maximum(np.bincount(group, ticks), 1)
     return np.array([float(f"{mean:.2g}") for mean in means])[group]

@@ -20,23 +20,26 @@ _NOT_GIVEN = frozen(np.zeros(0))  # the default of a field that then gets the sa
 
 @dataclass(frozen=True, eq=False)
 class LoadModel:
-    r"""Mean loads as linear functions of admission, and the mean BTD (Theorem 1) and outage that follow.
+    r"""Predicts each slice's load, mean BTD (Theorem 1) and outage under a static admission, without simulation.
 
-    Methods take an `admission` of shape (V, B). Use `dataclasses.replace` for a variant, such as another `sharing`.
+    Get one from `load_model`. The methods take an `admission` of shape (V, B), and arrays have shape (V,) unless
+    stated. To make a variant, such as one with another `sharing`, use `dataclasses.replace`.
 
     Attributes:
-        sharing: "scpf", "gps" or "ss".
-        shares: $s$, (V,).
-        load_matrix: $A$, (V, B, B). With the admission $a$, a slice's mean users by sector are $\rho = A a$ (Eq. 1).
-        delay_matrix: $D$, (V, B, B). $D a$ is the mean sum of the inverse peak rates of each sector's users. Their
-            mean is $\delta = D a / A a$.
-        btd_target: $d$, (V,), s/Mbit. A slice with an outage target has no BTD target, and its entry is only a scale:
-            its mean BTD at the default admission.
-        reciprocal_capacity: (V,), s/Mbit: the mean BTD of a user alone in its sector, with everyone admitted.
-        population: (V,), the size of a fixed population, whose admission has no effect; 0 for Poisson arrivals.
-        min_rate: (V,), Mbit/s: the rate below which a user is in outage; 0 for a slice that has none.
-        max_outage: (V,), the greatest outage allowed; 0 for a slice whose target is a BTD.
-        outage_exponent: $k$, (V,). Near the default admission, a slice's outage grows as its load to this power. It is
+        sharing: the sharing rule, which is "scpf", "gps" or "ss".
+        shares: each slice's share of the network, $s$.
+        load_matrix: each slice's matrix $A$, together of shape (V, B, B). Under the admission $a$, the slice's mean
+            numbers of users in the sectors are $\rho = A a$ (Eq. 1).
+        delay_matrix: each slice's matrix $D$, together of shape (V, B, B). $D a$ is the mean sum of the inverse peak
+            rates of the slice's users in each sector. So a user's mean inverse peak rate is $\delta = D a / A a$.
+        btd_target: each slice's BTD target $d$, in s/Mbit. A slice with an outage target has no BTD target. Its entry
+            is its mean BTD under the default admission, which serves only as a scale.
+        reciprocal_capacity: the mean BTD of a user who is alone in its sector, in s/Mbit, when everyone is admitted.
+        population: the size of a slice's fixed population, or 0 if its users arrive as a Poisson process. Admission has
+            no effect on a fixed population.
+        min_rate: the rate in Mbit/s below which a user is in outage, or 0 for a slice that has none.
+        max_outage: the greatest outage allowed, or 0 for a slice whose target is a BTD.
+        outage_exponent: the power $k$ of its load with which a slice's outage grows, near the default admission. It is
             1 for a slice whose target is a BTD.
     """
 
@@ -68,44 +71,45 @@ class LoadModel:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(V, B), the shape of an admission."""
+        """The shape of an admission, (V, B)."""
         return self.load_matrix.shape[0], self.load_matrix.shape[1]
 
     @property
     def normalized_btd_target(self) -> FloatArray:
-        r"""$\tilde{d}$, (V,): `btd_target` over `reciprocal_capacity`."""
+        r"""Each slice's `btd_target` divided by its `reciprocal_capacity`. The paper calls this $\tilde{d}$."""
         return self.btd_target / self.reciprocal_capacity
 
     @property
     def has_outage_target(self) -> Array:
-        """(V,): whether each slice's target is an outage, and not a BTD."""
+        """For each slice, True if its target is an outage, and False if it is a BTD."""
         return self.max_outage > 0
 
     @property
     def target(self) -> FloatArray:
-        """(V,): each slice's own target, which is its `max_outage` if it has one, and otherwise its `btd_target`."""
+        """Each slice's own target, which is its `max_outage` if it has one, and otherwise its `btd_target`."""
         return np.where(self.has_outage_target, self.max_outage, self.btd_target)
 
     def loads(self, admission: ArrayLike) -> FloatArray:
-        r"""$\rho$, (V, B): the mean users of each slice in each sector."""
+        r"""Return the mean number of each slice's users in each sector, $\rho$, of shape (V, B)."""
         return self._apply(self.load_matrix, admission)
 
     def carried_load(self, admission: ArrayLike) -> FloatArray:
-        """(V,): the mean users of each slice."""
+        """Return each slice's mean number of users."""
         return self.loads(admission).sum(axis=1)
 
     def sector_btd_sum(self, admission: ArrayLike) -> FloatArray:
-        """(V, B): the mean sum of the BTDs of each slice's users in each sector, s/Mbit."""
+        """Return the mean sum of the BTDs of each slice's users in each sector, in s/Mbit, of shape (V, B)."""
         return self._apply(self.delay_matrix, admission) * self.slowdown(self.loads(admission))
 
     def mean_btd(self, admission: ArrayLike) -> FloatArray:
-        """(V,): the mean BTD of a typical user in s/Mbit (Theorem 1), and 0 for a slice with no users."""
+        """Return the mean BTD of each slice's users in s/Mbit (Theorem 1), or 0 for a slice with no users."""
         return ratio(self.sector_btd_sum(admission).sum(axis=1), self.carried_load(admission))
 
     def outage(self, admission: ArrayLike) -> FloatArray:
-        """(V,): the long-run fraction of a slice's users who are below its `min_rate`; 0 with no users or no such rate.
+        """Return the long-run fraction of each slice's users who are below its `min_rate`.
 
-        It is summed over the distributions of the numbers of users, with no sampling, so every call gives the same.
+        It is 0 for a slice with no users or no `min_rate`. It is computed from the distributions of the numbers of
+        users, with no sampling, so every call gives the same result.
 
         Examples:
             >>> import numpy as np, scpf_env
@@ -117,23 +121,27 @@ class LoadModel:
         return ratio(self._sector_below(admission, self.min_rate > 0).sum(axis=1), self.carried_load(admission))
 
     def sector_measure(self, admission: ArrayLike) -> FloatArray:
-        """(V, B): what each slice's target limits, in each sector: its users below `min_rate`, or its sum of BTDs."""
+        """Return what each slice's target limits in each sector, of shape (V, B).
+
+        That is the mean number of its users below `min_rate` if it has a `max_outage`, and otherwise its sum of BTDs.
+        """
         below = self._sector_below(admission, self.has_outage_target)
         return np.where(self.has_outage_target[:, None], below, self.sector_btd_sum(admission))
 
     def target_ratio(self, admission: ArrayLike) -> FloatArray:
-        """(V,): each slice's outage or mean BTD over its own `target`, which is met if this is at most 1."""
+        """Return each slice's outage or mean BTD divided by its `target`. The target is met if this is at most 1."""
         return ratio(self.sector_measure(admission).sum(axis=1), self.carried_load(admission)) / self.target
 
     def slowdown(self, loads: FloatArray) -> FloatArray:
-        """(V, B): a typical user's mean of 1/(its fraction of the sector): the brackets of Eq. 4, 6 and 7.
+        """Return the mean slowdown of each slice's users in each sector, of shape (V, B).
 
-        Besides itself, a typical user sees Poisson numbers of its own slice, or N − 1 others of a fixed population.
+        A user's slowdown is 1 divided by its fraction of the sector. Its mean is the bracket of Eq. 4, 6 or 7. Besides
+        itself, a user sees a Poisson number of users of its own slice, or N − 1 others in a fixed population of N.
         """
         return sharing_rule(self.sharing).slowdown(loads, self.shares[:, None], self.population[:, None])
 
     def rival_weight(self, loads: FloatArray) -> FloatArray:
-        r"""(V, B): the mean SCPF weight that the other slices put on each sector.
+        r"""Return, for each slice, the mean SCPF weight that the other slices put on each sector, of shape (V, B).
 
         That is $\sum_u s_u (1 - e^{-T_u}) \rho_u / T_u$ over the rivals $u$, whose carried loads are $T_u$.
         """

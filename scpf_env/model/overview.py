@@ -57,9 +57,8 @@ def survey(scenario: Scenario) -> dict[str, Any]:
         "period_duration": scenario.period_duration,
         **_traffic(scenario),
     }
-    files = filter(None, [facts["layout"], *facts["traces"], *facts["traffic"]])
-    notes = [f"Warning: {data['file']}: {warning}." for data in files for warning in data["warnings"]]
-    notes = list(dict.fromkeys(notes))  # slices may read the same file
+
+    notes = _file_warnings(facts)
     # A target binds the day's users, most of whom are there at busy times.
     measures = np.sum([period.sector_measure(everyone) for period in periods], axis=(0, 2))
     if (measures <= model.target * period_loads.sum(axis=(0, 2))).all():
@@ -72,19 +71,35 @@ def survey(scenario: Scenario) -> dict[str, Any]:
             "To average the table into longer periods, set traffic.interval."
         )
     for trace in facts["traces"]:
-        if trace["incomplete_rows"] > MANY_INCOMPLETE * trace["rows"]:
-            notes.append(
-                f"{trace['incomplete_rows']:,} of the {trace['rows']:,} rows of {trace['file']} lack a time, a user or "
-                "a position, and are left out; check its columns."
-            )
-        if trace["used_seconds"] < LITTLE_USED * (trace["recorded_seconds"] - trace["long_gap_seconds"]):
-            wider = "sites.coverage_radius" if facts["layout"]["file"] else "rings or inter_site_distance"
-            short_gaps = trace["gap_seconds"] - trace["long_gap_seconds"]
-            lost = {wider: trace["outside_seconds"], "max_gap": short_gaps, "max_speed": trace["jump_seconds"]}
-            notes.append(
-                f"Less than half of {trace['file']} is used; for more, raise {max(lost, key=lost.__getitem__)}."
-            )
+        notes += _trace_notes(trace, has_listed_sites=bool(facts["layout"]["file"]))
     return facts | {"notes": notes}
+
+
+def _file_warnings(facts: dict[str, Any]) -> list[str]:
+    """The warnings about every data file. Slices may read the same file, so each warning is given once."""
+    notes = []
+    for data in [facts["layout"], *facts["traces"], *facts["traffic"]]:
+        if data:
+            notes += [f"Warning: {data['file']}: {warning}." for warning in data["warnings"]]
+    return list(dict.fromkeys(notes))
+
+
+def _trace_notes(trace: dict[str, Any], *, has_listed_sites: bool) -> list[str]:
+    """Notes on a trace of which many rows are incomplete, or of which little is used."""
+    notes = []
+    if trace["incomplete_rows"] > MANY_INCOMPLETE * trace["rows"]:
+        notes.append(
+            f"{trace['incomplete_rows']:,} of the {trace['rows']:,} rows of {trace['file']} lack a time, a user or "
+            "a position, and are left out; check its columns."
+        )
+
+    if trace["used_seconds"] < LITTLE_USED * (trace["recorded_seconds"] - trace["long_gap_seconds"]):
+        # Name the setting that loses the most time.
+        wider = "sites.coverage_radius" if has_listed_sites else "rings or inter_site_distance"
+        short_gaps = trace["gap_seconds"] - trace["long_gap_seconds"]
+        lost = {wider: trace["outside_seconds"], "max_gap": short_gaps, "max_speed": trace["jump_seconds"]}
+        notes.append(f"Less than half of {trace['file']} is used; for more, raise {max(lost, key=lost.__getitem__)}.")
+    return notes
 
 
 def _tight_caps(scenario: Scenario, model: LoadModel) -> list[str]:
@@ -110,24 +125,36 @@ def _tight_caps(scenario: Scenario, model: LoadModel) -> list[str]:
 def _layout(scenario: Scenario) -> dict[str, Any] | None:
     if not isinstance(scenario.network, CellularNetwork):
         return None
-    terrain, listed = terrain_of(scenario), scenario.network.sites
-    layout, origin = terrain.layout, listed.table.origin if listed else None
-    sectors = zip(layout.sector_site, (90 - layout.boresight) % 360, layout.power, strict=True)
-    return {
-        "file": listed.file if listed else None,
+    terrain = terrain_of(scenario)
+    layout = terrain.layout
+
+    sectors = []
+    azimuths = (90 - layout.boresight) % 360
+    for site, azimuth, power in zip(layout.sector_site, azimuths, layout.power, strict=True):
+        x, y = layout.sites[site]
+        sectors.append({"site": site, "x": x, "y": y, "azimuth": azimuth, "power": power})
+
+    facts: dict[str, Any] = {
+        "file": None,
         "sites": len(layout.sites),
         "width": layout.area.width,
         "height": layout.area.height,
         "coverage_radius": layout.coverage_radius,
         "grid_spacing": terrain.grid.spacing,
-        "origin": {"latitude": origin[1], "longitude": origin[0]} if origin else None,
-        "remarks": listed.table.remarks if listed else (),
-        "warnings": listed.table.warnings if listed else (),
-        "sectors": [
-            {"site": site, "x": layout.sites[site, 0], "y": layout.sites[site, 1], "azimuth": azimuth, "power": power}
-            for site, azimuth, power in sectors
-        ],
+        "origin": None,
+        "remarks": (),
+        "warnings": (),
+        "sectors": sectors,
     }
+
+    # A table of sites adds what was found in its file.
+    listed = scenario.network.sites
+    if listed:
+        facts |= {"file": listed.file, "remarks": listed.table.remarks, "warnings": listed.table.warnings}
+        origin = listed.table.origin
+        if origin:
+            facts["origin"] = {"latitude": origin[1], "longitude": origin[0]}
+    return facts
 
 
 def _traffic(scenario: Scenario) -> dict[str, Any]:
@@ -146,17 +173,15 @@ def _traffic(scenario: Scenario) -> dict[str, Any]:
 
 
 def _traces(scenario: Scenario) -> list[dict[str, Any]]:
+    """For each trace, the slices that follow it and how much of it is used."""
     if not isinstance(scenario.network, CellularNetwork):
         return []
     periods = range(scenario.num_periods)
-    return [
-        {
-            "slices": [
-                agent
-                for agent, slice_ in zip(scenario.agents, scenario.slices, strict=True)
-                if isinstance(slice_, CellularSlice) and mobility in map(slice_.mobility_in, periods)
-            ],
-            **dataclasses.asdict(usage),
-        }
-        for mobility, usage in terrain_of(scenario).usage.items()
-    ]
+    traces = []
+    for mobility, usage in terrain_of(scenario).usage.items():
+        followers = []
+        for agent, slice_ in zip(scenario.agents, scenario.slices, strict=True):
+            if isinstance(slice_, CellularSlice) and mobility in map(slice_.mobility_in, periods):
+                followers.append(agent)
+        traces.append({"slices": followers, **dataclasses.asdict(usage)})
+    return traces

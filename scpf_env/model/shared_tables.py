@@ -64,34 +64,46 @@ class Tracks:
 
     def __init__(self) -> None:
         self.variances: list[float] = []  # of the channel tables, in the order in which they are stacked
-        self.legs, self.guide, self.loops = GrowingArray(LEG), GrowingArray(np.int32), GrowingArray(np.int64)
+        self.legs = GrowingArray(LEG)
+        self.guide = GrowingArray(np.int32)
+        self.loops = GrowingArray(np.int64)
         self.loops.extend(1)
         self._locations: dict[Hashable, TrackLocation] = {}
 
     def find(self, mobilities: Sequence[Mobility], channels: ChannelTables) -> list[TrackLocation]:
         """The tracks of one scenario's mobilities. Those that are new are made."""
+        # Traces are placed on the map together, so a trace's track also depends on the scenario's other traces.
         traces = tuple(mobility for mobility in mobilities if isinstance(mobility, Traced))
-        keys = [
-            (mobility, traces if mobility in traces else ()) for mobility in mobilities
-        ]  # traces are placed jointly
-        if new := [key for key in keys if key not in self._locations]:
+        keys = [(mobility, traces if mobility in traces else ()) for mobility in mobilities]
+
+        new = [key for key in keys if key not in self._locations]
+        if new:
             layout = channels.layout
             paths, usage = follow_traces([mobility for mobility, _ in new], channels.network, layout)
             for mobility, placed_with in new:
-                path = paths.pop(mobility) if placed_with else keep_covered(mobility.paths(layout.area), layout)
+                if placed_with:
+                    path = paths.pop(mobility)
+                else:
+                    path = keep_covered(mobility.paths(layout.area), layout)
                 track = sample_paths(path, channels.grid)
                 fading = fading_classes(track, channels.network.radio)
-                self._locations[mobility, placed_with] = self._add(
-                    track.legs, fading, channels.grid, usage.get(mobility)
-                )
+                location = self._add(track.legs, fading, channels.grid, usage.get(mobility))
+                self._locations[mobility, placed_with] = location
         return [self._locations[key] for key in keys]
 
     def _add(self, legs: Array, fading: FloatArray, grid: Grid, usage: TraceUsage | None) -> TrackLocation:
+        # Each fading variance has its own channel table.
         variances, classes = np.unique(fading, return_inverse=True)
         self.variances += [variance for variance in variances.tolist() if variance not in self.variances]
         tables = np.array([self.variances.index(variance) for variance in variances])
-        first, loop, instant = len(self.legs.array), len(self.loops.array) - 1, int(self.loops.array[-1])
+
+        # The new track starts where the last one ends.
+        first = len(self.legs.array)
+        loop = len(self.loops.array) - 1
+        instant = int(self.loops.array[-1])
         ticks = int(legs["ticks"].sum())
+
+        # The guide gives the leg at every 2**shift ticks, which is about once for each leg.
         shift = (ticks // len(legs)).bit_length() - 1
         index = (instant, ticks, len(self.guide.array), shift)
 
@@ -99,6 +111,8 @@ class Tracks:
         ends = instant + np.append(legs["instant"][1:][np.diff(legs["loop"]) > 0], ticks)
         self.guide.extend(len(guide))[:] = guide
         self.loops.extend(len(ends))[:] = ends
+
+        # Renumber the legs. The tables are stacked along y, so a leg's y also selects its table.
         own = self.legs.extend(len(legs))
         own[:] = legs
         own["y"] += tables[classes] * grid.rows << FRACTION
@@ -114,7 +128,9 @@ class ChannelTables:
     """One network's channel tables, stacked in the order that its `tracks` expect."""
 
     def __init__(self, network: CellularNetwork, tracks: Tracks) -> None:
-        self.network, self.tracks, radio = network, tracks, network.radio
+        self.network = network
+        self.tracks = tracks
+        radio = network.radio
         self.layout: Layout = build_layout(network)
         self.grid = Grid.over(self.layout, network.grid_spacing)
         self._check_size(1)
@@ -132,7 +148,8 @@ class ChannelTables:
         """What the kernels need to follow some tracks. It is a view of the shared arrays."""
         needed = {variance for location in locations for variance in location.variances}
         self._check_size(len(needed))
-        if new := sorted(needed - self._tabulated):
+        new = sorted(needed - self._tabulated)
+        if new:
             self._tabulate(new)
         shared = (self.tracks.legs, self.tracks.guide, self.tracks.loops, self._outcomes)
         index = np.array([location.track for location in locations], TRACK)
@@ -140,7 +157,8 @@ class ChannelTables:
         return Ground._make((*map(frozen, arrays), self.grid.columns))
 
     def _tabulate(self, variances: list[float]) -> None:
-        shape, stacked = (self.grid.rows, self.grid.columns, OUTCOMES_PER_CELL), self.tracks.variances
+        shape = (self.grid.rows, self.grid.columns, OUTCOMES_PER_CELL)
+        stacked = self.tracks.variances
         self._outcomes.extend(len(stacked) * int(np.prod(shape)) - len(self._outcomes.array))
         tables = self._outcomes.array.reshape(-1, *shape)
 
@@ -156,7 +174,8 @@ class ChannelTables:
         self._tabulated.update(variances)
 
     def _check_size(self, tables: int) -> None:
-        if (cells := tables * self.grid.rows * self.grid.columns) > MAX_CELLS:
+        cells = tables * self.grid.rows * self.grid.columns
+        if cells > MAX_CELLS:
             raise ValueError(
                 f"network.grid_spacing: the channel tables would have {cells:.3g} cells, and the limit is "
                 f"{MAX_CELLS:,}; set it above {self.grid.spacing * (cells / MAX_CELLS) ** 0.5:.3g} m, or use fewer "
@@ -180,7 +199,8 @@ class TableCache:
     def channels(self, network: CellularNetwork) -> ChannelTables:
         if self.bytes > self.max_bytes:
             self.clear()
-        if (channels := self._channels.get(network)) is None:
+        channels = self._channels.get(network)
+        if channels is None:
             radio = network.radio
             plan = (network.model_copy(update={"radio": None}), radio.fast_fading, radio.carrier_frequency)
             channels = self._channels[network] = ChannelTables(network, self._tracks.setdefault(plan, Tracks()))

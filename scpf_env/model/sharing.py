@@ -81,15 +81,15 @@ def sharing_rule(name: str) -> SharingRule:
 
 
 def user_fractions(users: ArrayLike, shares: ArrayLike, sharing: str = "scpf") -> FloatArray:
-    """The fraction of its sector that one user gets (Definitions 1–3). Its rate is that times its peak rate c.
+    """Return the fraction of its sector that one user gets (Definitions 1–3). Its rate is that times its peak rate.
 
     Args:
-        users: n, (V, B), the users of each slice in each sector.
-        shares: s, (V,).
-        sharing: "scpf", "gps" or "ss".
+        users: the number of users of each slice in each sector, of shape (V, B).
+        shares: each slice's share of the network, of shape (V,).
+        sharing: the sharing rule, which is "scpf", "gps" or "ss".
 
     Returns:
-        Shape (V, B), with 0 where a slice has no user.
+        The fraction for a user of each slice in each sector, of shape (V, B). It is 0 where a slice has no user.
 
     Examples:
         >>> import scpf_env

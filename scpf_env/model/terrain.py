@@ -26,7 +26,8 @@ from scpf_env.support.cache import cached, digest, source_digest
 SAMPLES = 1 << 20  # users followed to measure a slice's load model
 MEASUREMENT_BYTES = 2**26  # kept in memory
 
-_cache, _lock = TableCache(), threading.RLock()
+_cache = TableCache()
+_lock = threading.RLock()
 _measurements: dict[tuple[object, ...], FloatArray] = {}
 
 if hasattr(os, "register_at_fork"):
@@ -90,7 +91,8 @@ class Terrain:
 
     def places(self, mobility: Mobility, count: int, rng: np.random.Generator) -> FloatArray:
         """Where `count` independent users of a mobility might be, (count, 2), in metres."""
-        track, grid = self.ground.tracks[self.mobilities.index(mobility)], self.grid
+        track = self.ground.tracks[self.mobilities.index(mobility)]
+        grid = self.grid
         instants = track["instant"] + rng.integers(track["ticks"], size=count)
         legs = self.ground.legs[np.searchsorted(self.ground.legs["instant"], instants, side="right") - 1]
         x, y = ((legs[axis] + legs[f"v{axis}"] * (instants - legs["instant"])) / 2**FRACTION for axis in "xy")
@@ -118,15 +120,18 @@ def _build(network: CellularNetwork, mobilities: tuple[Mobility, ...]) -> Terrai
             raise
     variances = sorted({variance for location in locations for variance in location.variances})
     tables = np.array([channels.tracks.variances.index(variance) for variance in variances])
+    first_legs = np.array([location.legs.start for location in locations])
+    first_legs_if_alone = np.cumsum([0, *(len(location.legs) for location in locations[:-1])])
+    located = zip(mobilities, locations, strict=True)
     return Terrain(
-        channels.layout,
-        channels.grid,
-        ground,
-        mobilities,
-        tuple((channels.key, location.key) for location in locations),
-        {mobility: location.usage for mobility, location in zip(mobilities, locations, strict=True) if location.usage},
-        Numbering(np.array([location.legs.start for location in locations]), tables),
-        Numbering(np.cumsum([0, *(len(location.legs) for location in locations[:-1])]), np.arange(len(tables))),
+        layout=channels.layout,
+        grid=channels.grid,
+        ground=ground,
+        mobilities=mobilities,
+        track_keys=tuple((channels.key, location.key) for location in locations),
+        usage={mobility: location.usage for mobility, location in located if location.usage},
+        numbering=Numbering(first_legs, tables),
+        portable_numbering=Numbering(first_legs_if_alone, np.arange(len(tables))),
     )
 
 
@@ -151,7 +156,8 @@ def _measure(terrain: Terrain, mobility: Mobility, moment: _Moment, *, by_level:
         return (np.ascontiguousarray(sums.T) / (samples * OUTCOMES_PER_CELL),)
 
     key = (*terrain.track_keys[track], moment, by_level)
-    if (measured := _measurements.get(key)) is None:
+    measured = _measurements.get(key)
+    if measured is None:
         measured = frozen(cached("load-model", digest(*key, source_digest("model/terrain.py")), build)[0])
         with _lock:
             if sum(known.nbytes for known in _measurements.values()) > MEASUREMENT_BYTES:

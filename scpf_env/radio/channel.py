@@ -61,7 +61,8 @@ class Channel:
     """A radio model on a layout, for users whose fast fading has one variance (0 for none)."""
 
     def __init__(self, layout: Layout, radio: Radio, fading_variance: float = 0.0, seed: int = 0) -> None:
-        self.layout, self.radio = layout, radio
+        self.layout = layout
+        self.radio = radio
         self._rng = np.random.default_rng(seed)
         # Pools hold each law's quantiles, shuffled, so that their own sampling error is negligible.
         quantiles = (np.arange(POOL_SIZE) + 0.5) / POOL_SIZE
@@ -71,13 +72,13 @@ class Channel:
             fading = self._rng.permutation(special.gammaincinv(1 / fading_variance, quantiles) * fading_variance)
         shadowing = linear(propagation.shadowing_db(radio, special.ndtri(normal), depth))
         self._mean_shadowing = shadowing.mean(axis=-1)
-        self._pools = Pools(
-            _single(shadowing),
-            _single(fading),
-            _single(uniform),
-            indoor_fraction=0.0 if isinstance(radio, PaperRadio) else radio.indoor_fraction,
-            handover_margin=1.0 if isinstance(radio, PaperRadio) else float(linear(radio.handover_margin)),
-        )
+
+        indoor_fraction = 0.0
+        handover_margin = 1.0
+        if not isinstance(radio, PaperRadio):
+            indoor_fraction = radio.indoor_fraction
+            handover_margin = float(linear(radio.handover_margin))
+        self._pools = Pools(_single(shadowing), _single(fading), _single(uniform), indoor_fraction, handover_margin)
 
     def sample(self, positions: FloatArray, draws: int = 1, *, near_sites: int | None = None) -> Reception:
         """Draw the channel at `positions`, (n, 2), up to a few thousand times each.
@@ -87,11 +88,13 @@ class Channel:
         """
         if not 0 < draws <= POOL_SIZE // 2:
             raise ValueError(f"draws must be from 1 to {POOL_SIZE // 2}, not {draws}")
-        sites, far = np.arange(len(self.layout.sites)), np.zeros(2)
+        sites = np.arange(len(self.layout.sites))
+        far = np.zeros(2)
         if near_sites is not None and near_sites < len(sites):
             power = self._mean_site_power(positions.mean(axis=0))
             ranked = np.argsort(-power[0])
-            sites, far = np.sort(ranked[:near_sites]), power[:, ranked[near_sites:]].sum(axis=1)
+            sites = np.sort(ranked[:near_sites])
+            far = power[:, ranked[near_sites:]].sum(axis=1)  # outdoors and indoors
         links, sectors = self._links(positions, sites, far)
         shape = (len(positions), draws)
         out = Draws(*(aligned_zeros(shape, dtype) for dtype in (np.int32, np.float32, np.float32)))
@@ -120,6 +123,8 @@ class Channel:
             nearest = np.hypot(*(self.layout.sites - centres.mean(axis=0)).T).min()
             if nearest > (self.layout.coverage_radius or math.inf) + TILE * grid.spacing:
                 continue  # nobody comes here
+
+            # Sort each cell's draws, and keep one in every `thinning`, from a random start.
             drawn = self.sample(centres, draws, near_sites=NEAR_SITES)
             outcomes = np.sort((drawn.sector << LEVEL_BITS) + self.level(drawn.sinr), axis=1)
             outcomes = outcomes.reshape(len(centres), OUTCOMES_PER_CELL, thinning)
@@ -129,12 +134,17 @@ class Channel:
 
     def _links(self, positions: FloatArray, sites: Array, far: FloatArray) -> tuple[Links, Array]:
         """The link budget from some of the sites, and the sectors that they have."""
-        layout, radio = self.layout, self.radio
+        layout = self.layout
+        radio = self.radio
+
+        # The vector to each position from each site, or from its nearest copy, as a complex number.
         offset = _complex(positions)[:, None] - _complex(layout.sites[sites])
         if len(layout.copies) > 1:
             options = offset[..., None] - _complex(layout.copies)
             offset = np.take_along_axis(options, np.abs(options).argmin(axis=-1, keepdims=True), axis=-1)[..., 0]
         distance = np.maximum(np.abs(offset), propagation.MIN_DISTANCE)
+
+        # What each sector radiates towards each position, in dBm.
         sectors = np.flatnonzero(np.isin(layout.sector_site, sites))
         site = np.searchsorted(sites, layout.sector_site[sectors])
         off_boresight = np.degrees(np.angle(offset))[:, site] - layout.boresight[sectors]
@@ -152,7 +162,8 @@ class Channel:
     def _mean_site_power(self, position: FloatArray) -> FloatArray:
         """What each site's sectors deliver at one position on average, over the noise power: (indoors?, sites)."""
         links, _ = self._links(position[None], np.arange(len(self.layout.sites)), np.zeros(2))
-        gain, sight = links.path_gain[0] * self._mean_shadowing[..., None], links.line_of_sight[0]
+        gain = links.path_gain[0] * self._mean_shadowing[..., None]
+        sight = links.line_of_sight[0]
         return (sight * gain[:, 0] + (1 - sight) * gain[:, 1]) * np.bincount(links.sector_site, links.radiated[0])
 
 

@@ -32,7 +32,9 @@ class Layout(NamedTuple):
 
 
 def build_layout(network: CellularNetwork) -> Layout:
-    return _listed(network.sites, network.radio.transmit_power) if network.sites else _hexagonal(network)
+    if network.sites:
+        return _listed(network.sites, network.radio.transmit_power)
+    return _hexagonal(network)
 
 
 def _listed(settings: ListedSites, default_power: float) -> Layout:
@@ -40,7 +42,8 @@ def _listed(settings: ListedSites, default_power: float) -> Layout:
     table = settings.table
     radius = settings.coverage_radius or usual_coverage_radius(table.xy)
     order = np.argsort(table.site, kind="stable")
-    corner, size = table.xy.min(axis=0) - radius, np.ptp(table.xy, axis=0) + 2 * radius
+    corner = table.xy.min(axis=0) - radius
+    size = np.ptp(table.xy, axis=0) + 2 * radius
     return Layout(
         sites=table.xy,
         sector_site=table.site[order],
@@ -68,15 +71,22 @@ def usual_coverage_radius(sites: FloatArray) -> float:
 
 def _hexagonal(network: CellularNetwork) -> Layout:
     """Rings of sites from the centre outward, with boresights toward neighbours, in a disc of their cells' area."""
-    rings, spacing = network.rings, network.inter_site_distance
+    rings = network.rings
+    spacing = network.inter_site_distance
     sixths = np.exp(1j * math.pi / 3 * np.arange(8))
-    sites = [0j] + [
-        ring * sixths[side] + step * sixths[side + 2]
-        for ring in range(1, rings + 1)
-        for side in range(6)
-        for step in range(ring)
-    ]
-    copies = [0j, *((rings + 1 + rings * sixths[1]) * sixths[:6] if network.wrap_around else ())]
+
+    # Positions are complex numbers, in units of the spacing. Each side of a ring starts at a corner of its hexagon.
+    sites = [0j]
+    for ring in range(1, rings + 1):
+        for side in range(6):
+            corner = ring * sixths[side]
+            sites += [corner + step * sixths[side + 2] for step in range(ring)]
+
+    # With wrap-around, six copies of the layout surround it.
+    copies = [0j]
+    if network.wrap_around:
+        copies += list((rings + 1 + rings * sixths[1]) * sixths[:6])
+
     radius = spacing * math.sqrt(len(sites) * math.sqrt(3) / (2 * math.pi))
     radius = min(radius, network.area_radius or radius)
     return Layout(

@@ -12,7 +12,8 @@ from scpf_env.scenario.radio import PaperRadio, PathLossTable, Radio
 from scpf_env.support.arrays import Array, FloatArray
 
 MIN_DISTANCE = 10.0  # m
-SITE_HEIGHT, USER_HEIGHT = 10.0, 1.5  # m
+SITE_HEIGHT = 10.0  # m
+USER_HEIGHT = 1.5  # m
 MAX_DEPTH = 25.0  # m, of an indoor user behind the wall
 LIGHT_SPEED = 0.299792458  # m/ns
 
@@ -41,7 +42,9 @@ def los_probability(distance: Array) -> Array:
 
 
 def tabulated_loss(distance: Array, table: PathLossTable) -> Array:
-    at, known = np.log10(distance), np.log10(table.distance)
+    """Path loss in dB from a table, linear in the logarithm of distance. The last slope continues beyond its end."""
+    at = np.log10(distance)
+    known = np.log10(table.distance)
     slope = (table.loss[-1] - table.loss[-2]) / (known[-1] - known[-2])
     return np.interp(at, known, table.loss) + slope * np.maximum(at - known[-1], 0)
 
@@ -51,10 +54,15 @@ def path_states(radio: Radio, distance: Array) -> tuple[Array, Array]:
     n, m = distance.shape
     if isinstance(radio, PaperRadio):
         table = radio.path_loss
-        loss = tabulated_loss(distance, table) if table else nlos_loss(distance, radio.carrier_frequency)
+        if table:
+            loss = tabulated_loss(distance, table)
+        else:
+            loss = nlos_loss(distance, radio.carrier_frequency)
         return loss[:, None, None], np.zeros((n, 2, m))
     outdoors = np.stack([law(distance, radio.carrier_frequency) for law in (los_loss, nlos_loss)], axis=1)
     depth = np.minimum(distance, MAX_DEPTH)
+
+    # The wall takes 20 dB, and each metre behind it 0.5 dB. The mean depth is half the greatest.
     indoors = outdoors + (20 + 0.5 * depth / 2)[:, None]
     # Two-point Gauss quadrature over the uniform depth, which shortens the outdoor distance.
     from_indoors = (los_probability(distance - 0.2113 * depth) + los_probability(distance - 0.7887 * depth)) / 2
@@ -81,7 +89,9 @@ def antenna_gain(radio: Radio, off_boresight: Array, distance: Array) -> Array:
 
 def noise_power(radio: Radio) -> float:
     """In dBm at the receiver."""
-    return radio.noise_power + (0 if isinstance(radio, PaperRadio) else radio.noise_figure)
+    if isinstance(radio, PaperRadio):
+        return radio.noise_power
+    return radio.noise_power + radio.noise_figure
 
 
 def fading_variance(speed: Array, frequency: float) -> FloatArray:

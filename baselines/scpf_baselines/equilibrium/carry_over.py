@@ -157,7 +157,8 @@ def carry_over(scenario: Scenario) -> CarryOver | QueueingCarryOver:
         return QueueingCarryOver(scenario)
     nodes, weights = np.polynomial.legendre.leggauss(INSTANTS)
     nodes = (nodes + 1) / 2  # their cubes crowd where a period begins and loads change quickly
-    periods, ages = scenario.num_periods, []
+    periods = scenario.num_periods
+    ages = []
     for slice_ in scenario.slices:
         assert scenario.period_duration and isinstance(slice_, CellularSlice)
         length = scenario.period_duration / slice_.mean_duration

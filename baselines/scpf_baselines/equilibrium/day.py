@@ -120,7 +120,8 @@ class Day:
 
     def _users_below(self, admission: FloatArray) -> FloatArray:
         """(periods, V): the mean users below `min_rate`."""
-        models, carried = self.models, self.carry_over
+        models = self.models
+        carried = self.carry_over
         if carried is None:
             return np.array([m.outage(a) * m.carried_load(a) for m, a in zip(models, admission, strict=True)])
 

@@ -113,8 +113,11 @@ class SliceAgent(HighLoadProblem):
         """L of Eq. 25. With the flattest ρ̃ at each x, the objective is convex in x, with a kink at the root of h."""
         if not self.plays:
             return current
+
+        # x is 1 / load. Above `kink` the slice meets its target, and `least` is the x of admitting everyone.
         feasible = self.respond(rivals)
-        kink, least = feasible.reciprocal_load, self.everyone.reciprocal_load * ALMOST_EVERYONE**2
+        kink = feasible.reciprocal_load
+        least = self.everyone.reciprocal_load * ALMOST_EVERYONE**2
         if kink > LARGEST_X:
             raise ValueError(
                 f"method 'distributed' minimises exp(1/load), and slice_{self.index} carries only {1 / kink:.2g} "
@@ -127,6 +130,7 @@ class SliceAgent(HighLoadProblem):
         def slope_if_broken(x: float) -> float:
             return slope_if_met(x) + penalty * (self.flattest(x, rivals)[1] - self.budget)
 
+        # The minimum is within the target, or at the kink, or at admitting everyone, or between those last two.
         if slope_if_met(kink) < 0:
             return self.flattest(find_root(slope_if_met, kink, current.reciprocal_load), rivals)[0]
         if kink <= least or slope_if_broken(kink) <= 0:
@@ -144,17 +148,22 @@ class Coordinator:
     """Algorithm 2. It starts with everyone admitted."""
 
     def __init__(self, agents: Sequence[SliceAgent], shares: FloatArray, parameters: AlgorithmParameters) -> None:
-        self.agents, self.shares, self.parameters = agents, shares, parameters
+        self.agents = agents
+        self.shares = shares
+        self.parameters = parameters
         self.profile = [agent.everyone for agent in agents]
         self.penalties = np.full(len(agents), float(parameters.first_penalty))
         self.answers, self.omega = self.ask(self.profile)
 
     def ask(self, profile: Sequence[Strategy]) -> tuple[list[Strategy], float]:
         """Steps 2 and 3: every slice's answer to a profile, and Ω."""
-        answers, omega, epsilon = [], 0.0, self.parameters.epsilon
+        answers = []
+        omega = 0.0
+        epsilon = self.parameters.epsilon
         for agent, own, penalty in zip(self.agents, profile, self.penalties.tolist(), strict=True):
             rivals = agent.rivals(profile, self.shares)
-            answers.append(answer := agent.answer(own, rivals, penalty, epsilon))
+            answer = agent.answer(own, rivals, penalty, epsilon)
+            answers.append(answer)
             if agent.plays:
                 omega += agent.objective(own, rivals, penalty) - agent.objective(answer, rivals, penalty)
                 omega -= epsilon / 2 * (own.reciprocal_load - answer.reciprocal_load) ** 2
@@ -169,27 +178,35 @@ class Coordinator:
         raised = self._raised_penalties()
         step, descended, queries = self._line_search()
         if (raised != self.penalties).any():
-            self.penalties, queries = raised, queries + 1
+            self.penalties = raised
+            queries = queries + 1
             self.answers, self.omega = self.ask(self.profile)
         carried = np.array([y.mix.sum() / y.reciprocal_load for y in self.profile])
         return Round(carried, self.penalties.copy(), step, self.omega, descended, queries)
 
     def _line_search(self) -> tuple[float, bool, int]:
         """Step 4: move by the longest β^l that passes Eq. 26."""
-        start, goal, before = self.profile, self.answers, self.omega
+        start = self.profile
+        goal = self.answers
+        before = self.omega
         length = float(np.linalg.norm(_stacked(goal) - _stacked(start)))
 
         def move(step: float) -> None:
             self.profile = [own.toward(answer, step) for own, answer in zip(start, goal, strict=True)]
             self.answers, self.omega = self.ask(self.profile)
 
-        step, queries = 1.0, 1
+        step = 1.0
+        queries = 1
         while step >= SHORTEST_STEP:
             move(step)
             if self.omega <= before - self.parameters.sigma * step**2 * length:
                 return step, True, queries
-            step, queries = step * self.parameters.beta, queries + 1
-        move(step := 2 / (len(self.agents) + 1))
+            step = step * self.parameters.beta
+            queries = queries + 1
+
+        # No step passed, so take the one that `AlgorithmParameters` describes.
+        step = 2 / (len(self.agents) + 1)
+        move(step)
         return step, False, queries
 
     def _raised_penalties(self) -> FloatArray:
@@ -204,7 +221,8 @@ class Coordinator:
         return raised
 
     def _pays(self, agent: SliceAgent) -> bool:
-        answer, rivals = self.answers[agent.index], agent.rivals(self.profile, self.shares)
+        answer = self.answers[agent.index]
+        rivals = agent.rivals(self.profile, self.shares)
         return agent.plays and agent.excess(answer, rivals) > 1e-7 * agent.congestion(answer, rivals)
 
 
@@ -216,7 +234,8 @@ def _stacked(profile: Sequence[Strategy]) -> FloatArray:
 def solve_distributed(model: LoadModel, parameters: AlgorithmParameters) -> tuple[FloatArray, tuple[Round, ...]]:
     """The admission that Algorithms 1 and 2 end at, and their rounds."""
     agents = [SliceAgent(model, v) for v in range(model.shape[0])]
-    coordinator, history = Coordinator(agents, model.shares, parameters), list[Round]()
+    coordinator = Coordinator(agents, model.shares, parameters)
+    history: list[Round] = []
     while not coordinator.is_done():
         if len(history) == parameters.max_rounds:
             raise RuntimeError(

@@ -180,7 +180,8 @@ class BestResponseDynamics:
 
     def others(self, admission: FloatArray) -> list[FloatArray]:
         """Equilibria with other loads than `admission`, from the reverse order and from an empty network."""
-        day, slices = self._day, self._slices
+        day = self._day
+        slices = self._slices
         if day.rule.is_isolated or len(slices) == 1:
             return []
         firsts = slices[:: -(-len(slices) // OTHER_STARTS)]

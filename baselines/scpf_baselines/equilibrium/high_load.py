@@ -20,6 +20,7 @@ from scpf_env.support import FloatArray
 ALMOST_EVERYONE = 1 + 1e-9  # within this factor of the least x there is no room to choose a mix
 ACCURACY = 1e-9
 MAX_ROUNDS = 2000
+FULL_STEP_ROUNDS = 60  # after these, slices move only halfway to their responses, in case full steps go in a circle
 
 
 class Strategy(NamedTuple):
@@ -37,16 +38,31 @@ class HighLoadProblem:
     """One slice's problem: the least x with f(ρ̃) ≤ budget · x, where f = own_weight · ‖ρ̃‖² + ⟨rivals, ρ̃⟩."""
 
     def __init__(self, model: LoadModel, index: int) -> None:
-        if not (rule := rule_of(model)).has_high_load_form:
+        rule = rule_of(model)
+        if not rule.has_high_load_form:
             raise ValueError(f'sharing: the paper\'s methods do not cover "{model.sharing}"; use the method "exact"')
         offered = model.load_matrix[index].sum(axis=0)
-        share, target = float(model.shares[index]), float(model.normalized_btd_target[index])
-        self.index, self.is_coupled = index, rule.is_weighted
-        self.own_weight, self.budget = (share, share * (target - 1)) if self.is_coupled else (1.0, share * target - 1)
+        share = float(model.shares[index])
+        target = float(model.normalized_btd_target[index])
+        self.index = index
+        self.is_coupled = rule.is_weighted
+
+        # The constraint is Eq. 22 under SCPF, and that of ACSS under static slicing.
+        if self.is_coupled:
+            self.own_weight = share
+            self.budget = share * (target - 1)
+        else:
+            self.own_weight = 1.0
+            self.budget = share * target - 1
+
+        # Only the sectors with arrivals are variables.
         self.open = np.flatnonzero(offered > NEGLIGIBLE * offered.sum())
         self.offered = offered[self.open]
         self.spread = model.load_matrix[index][:, self.open] / self.offered  # ρ̃ = spread @ mix
-        is_fixed, total = model.population[index] > 0, float(self.offered.sum())
+
+        # A slice has no choice if its population is fixed, if it has no arrivals, or if no load meets its target.
+        is_fixed = model.population[index] > 0
+        total = float(self.offered.sum())
         self.plays = bool(not is_fixed and total > 0 and self.budget > 0)
         self._shut_out = total > 0 and not is_fixed and not self.plays
         self.everyone = self.strategy(self.offered / (total or 1) * (not self._shut_out), 1 / (total or 1))
@@ -59,7 +75,9 @@ class HighLoadProblem:
     def admission(self, strategy: Strategy) -> FloatArray:
         """a, (B,). It passes 1 if the strategy needs more arrivals than there are."""
         if strategy is self.everyone or not self.plays:
-            return np.full(len(self.spread), 0.0 if self._shut_out else 1.0)
+            if self._shut_out:
+                return np.zeros(len(self.spread))
+            return np.ones(len(self.spread))
         admission = np.zeros(len(self.spread))
         admission[self.open] = strategy.mix / (self.offered * strategy.reciprocal_load)
         return admission
@@ -121,11 +139,14 @@ def solve_high_load(model: LoadModel) -> tuple[FloatArray, int]:
     shapers = [HighLoadProblem(model, v) for v in range(model.shape[0])]
     profile = [shaper.everyone for shaper in shapers]
     for rounds in range(1, MAX_ROUNDS + 1):
-        stride, change = 1.0 if rounds <= 60 else 0.5, 0.0  # damping, should full steps circle
+        change = 0.0
         for v, shaper in enumerate(shapers):
             response = shaper.respond(shaper.rivals(profile, model.shares))
             change = max(change, strategy_change(profile[v], response))
-            profile[v] = response if stride == 1 else profile[v].toward(response, stride)
+            if rounds <= FULL_STEP_ROUNDS:
+                profile[v] = response
+            else:
+                profile[v] = profile[v].toward(response, 0.5)
         if change < ACCURACY:
             return admission_of(shapers, profile), rounds
     raise RuntimeError(f"the high-load game did not settle in {MAX_ROUNDS} rounds; loads still move by {change:.1e}")

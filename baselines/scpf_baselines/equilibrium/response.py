@@ -135,7 +135,9 @@ class Responder:
         """
         if response.price == 0 or response.carried_load == 0:
             return 0.0
-        total, mix, q = self._total, self._mix, self._q
+        total = self._total
+        mix = self._mix
+        q = self._q
         reach = np.minimum(self._offered / total, 1)
         gradient = 2 * total * self._h @ mix + self._e + (total + 1) * q
         assert self._program is not None
@@ -177,7 +179,8 @@ class Responder:
         best = int((self._e + q).argmin())
         alone = min((1 - self._e[best] - q[best]) / (self._h[best, best] + q[best]), self._offered[best])
         low, high = alone, self._most  # admitting at the best sector only is feasible up to `alone`
-        total, mix = self._total, self._mix
+        total = self._total
+        mix = self._mix
         if not low <= total < high * (1 - 1e-12):
             total = min(max(self._largest_load(mix), low), (low + high) / 2)
         for _ in range(200):
@@ -207,8 +210,12 @@ class MixProgram:
         self._scale = len(h) / values[-1]
         # The solver needs a positive definite Hessian. `_lift` is what must be added to make it one, if anything.
         lift = np.maximum(np.abs(values), FLATTEST * values[-1]) - values
-        self._lift = 2 * self._scale * (vectors * lift) @ vectors.T if lift.any() else None
-        self._hessian = 2 * self._scale * h + (0 if self._lift is None else self._lift)
+        self._hessian = 2 * self._scale * h
+        self._lift = None
+        if lift.any():
+            self._lift = 2 * self._scale * (vectors * lift) @ vectors.T
+            self._hessian = self._hessian + self._lift
+
         self._solver: daqp.Model | None = None
         self.marginal = 0.0  # the multiplier of Σy = 1
 
@@ -222,8 +229,11 @@ class MixProgram:
         mix = start
         for _ in range(500):
             before = mix
-            mix, multipliers = self._solve_convex(linear if self._lift is None else linear - self._lift @ mix, upper)
-            if self._lift is None or (mix - before) @ self._lift @ (mix - before) <= 1e-2 * tolerance:
+            if self._lift is None:
+                mix, multipliers = self._solve_convex(linear, upper)
+                break
+            mix, multipliers = self._solve_convex(linear - self._lift @ mix, upper)
+            if (mix - before) @ self._lift @ (mix - before) <= 1e-2 * tolerance:
                 break
         self.marginal = offset - multipliers[-1] / self._scale
         mix = mix.clip(0, bound)

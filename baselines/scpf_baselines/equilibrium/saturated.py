@@ -13,16 +13,26 @@ from scpf_env.support import FloatArray
 def saturated_profile(model: LoadModel) -> tuple[list[HighLoadProblem], list[Strategy]]:
     """What slices would choose if arrivals were plentiful wherever there are any: the limit as they all grow."""
     require_btd_targets(model, "the saturated regime of the paper's Theorems 5 and 6")
-    if (fixed := np.flatnonzero(model.population)).size:
+    fixed = np.flatnonzero(model.population)
+    if fixed.size:
         raise ValueError(
             f"slice_{fixed[0]} has a fixed population, so it cannot turn users away as the paper's Assumption 3 needs; "
             "give it an arrival_rate, or use method 'exact'"
         )
     shapers = [HighLoadProblem(model, v) for v in range(model.shape[0])]
-    profile, players = [shaper.everyone for shaper in shapers], [shaper for shaper in shapers if shaper.plays]
-    for group in [players] if players and players[0].is_coupled else [[player] for player in players]:
+    profile = [shaper.everyone for shaper in shapers]
+    players = [shaper for shaper in shapers if shaper.plays]
+
+    # Find where each slice puts its load. Under SCPF that is one problem for all, and otherwise one for each.
+    if players and players[0].is_coupled:
+        groups = [players]
+    else:
+        groups = [[player] for player in players]
+    for group in groups:
         for player, mix in zip(group, _solve_mixes(group), strict=True):
             profile[player.index] = player.strategy(mix, 1.0)
+
+    # Each slice then carries as much as its target allows.
     for player in players:
         own = profile[player.index]
         congestion = player.congestion(own, player.rivals(profile, model.shares))
@@ -51,8 +61,11 @@ def _solve_mixes(players: list[HighLoadProblem]) -> list[FloatArray]:
     weighted = [player.own_weight * player.spread for player in players]
     together = np.hstack(weighted)
     hessian = together.T @ together + linalg.block_diag(*(part.T @ part for part in weighted))
-    size, counts = len(hessian), [len(player.open) for player in players]
+    size = len(hessian)
+    counts = [len(player.open) for player in players]
     sums = sparse.block_diag([np.ones((1, count)) for count in counts])
+
+    # Each slice's mix sums to 1, and no entry is negative.
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12

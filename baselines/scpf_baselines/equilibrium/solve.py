@@ -201,7 +201,9 @@ def solve_equilibrium(
         raise ValueError(f"unknown method {method!r}; {suggest(method, METHODS)}")
     if parameters is not None and (method != "distributed" or not isinstance(parameters, AlgorithmParameters)):
         raise ValueError("parameters must be a scpf_baselines.theory.AlgorithmParameters, for method 'distributed'")
-    day = Day([model := as_model(scenario)])
+
+    model = as_model(scenario)
+    day = Day([model])
     if method == "exact":
         equilibrium = solve_exactly(day)
         return replace(equilibrium, admission=equilibrium.admission[0])
@@ -210,7 +212,8 @@ def solve_equilibrium(
     if method == "high-load":
         admission, rounds = solve_high_load(model)
     elif method == "saturated":
-        admission, rounds = solve_saturated(model), 0
+        admission = solve_saturated(model)
+        rounds = 0
     else:
         admission, history = solve_distributed(model, parameters or AlgorithmParameters())
         rounds = len(history)
