@@ -31,7 +31,8 @@ def _sites() -> list[str]:
 def _walk(rng: np.random.RandomState, speed: float, times: FloatArray) -> FloatArray:
     """Positions (len(times), 2) of someone who goes from corner to corner, mostly toward the square, and pauses."""
     corner = rng.randint(-STREETS, STREETS + 1, 2)
-    clock, corners = [0.0], [corner]
+    clock = [0.0]
+    corners = [corner]
     while clock[-1] < times[-1]:
         options = corner + np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
         appeal = np.exp(-0.3 * np.hypot(*options.T)) * (np.abs(options).max(axis=1) <= STREETS)

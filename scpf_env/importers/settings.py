@@ -138,7 +138,8 @@ class DataFile(Settings):
             return file
         if any(character < " " for character in str(file)):
             raise ValueError(f"{file!r} holds a control character; write the path with / in place of \\")
-        folder, name = Path((info.context or {}).get("folder", ".")), os.path.expanduser(file)
+        folder = Path((info.context or {}).get("folder", "."))
+        name = os.path.expanduser(file)
         if not os.path.exists(folder / name):
             name = name.replace("\\", "/")  # written on Windows
         path = folder / name

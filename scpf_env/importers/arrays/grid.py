@@ -21,7 +21,8 @@ def complete_numbers(columns: list[Cells], decimal: str | None, separator: str) 
 
 
 def _split(text: Text, decimal: str | None, ndim: int) -> tuple[list[Row], str]:
-    path, lines = text.path, text.content.split("\n", 100_001)
+    path = text.path
+    lines = text.content.split("\n", 100_001)
     if len(lines) > 100_001:
         raise ValueError(f"{path} has more than 100,000 lines; expected a line per sector")
     filled = [line.strip() for line in lines if line.strip() and not is_comment([line])]
@@ -40,14 +41,46 @@ def _split(text: Text, decimal: str | None, ndim: int) -> tuple[list[Row], str]:
     return [row for i, row in enumerate(rows) if i not in notes], separator
 
 
+def _starts_with_header(rows: list[list[str]], ndim: int, *, has_header: bool) -> bool:
+    """Return whether the first row labels the sectors, although it holds numbers. All rows have the same length."""
+    if len(rows) < 2:
+        return False
+    top = rows[0]
+    width = len(top)
+
+    # A first cell that is no number may be the title in the corner of a table.
+    if width > 1 and not is_number(top[0]):
+        if counts_up(top[1:]):
+            return True
+        rows_with_header = width if ndim == 2 else 2
+        if len(rows) == rows_with_header and are_labels(top[1:], top[0], 1):
+            return True
+        if len(rows) > 2 and sorted(top[1:]) == sorted(cells[0] for cells in rows[1:]):
+            return True
+        if not has_header and is_header_of_values(top, rows[1:]):
+            return True
+
+    # Otherwise only a row too many can be a header.
+    if ndim == 2:
+        has_spare_row = len(rows) == width + 1
+    else:
+        has_spare_row = len(rows) == 2 and width > 2
+    return has_spare_row and are_labels(top, None, ndim)
+
+
 def read_grid(text: Text, decimal: str | None, ndim: int) -> Labelled:
     """The numbers of a CSV file, without its title, its header and its column of sector labels."""
-    path, (rows, separator) = text.path, _split(text, decimal, ndim)
+    path = text.path
+    rows, separator = _split(text, decimal, ndim)
+
+    # Of the rows without numbers at the top, the last is the header.
     header: list[str] = []
     while rows and all(is_label(cell) or not cell for cell in rows[0][1]):
         header = rows.pop(0)[1]
     if not rows:
         raise ValueError(f"{path} holds no numbers; check the export")
+
+    # Every row must reach the last column that any row fills.
     width = max(max((i + 1 for i, cell in enumerate(cells) if cell), default=0) for _, cells in rows)
     for line, cells in rows:
         refuse_totals(path, line, cells)
@@ -55,17 +88,14 @@ def read_grid(text: Text, decimal: str | None, ndim: int) -> Labelled:
             raise ValueError(f"{path}, line {line}: {len(cells)} cells where other rows have {width}; complete the row")
     rows = [(line, cells[:width]) for line, cells in rows]
 
-    top, side = rows[0][1], [cells[0] for _, cells in rows]
-    surplus = len(rows) == width + 1 if ndim == 2 else (len(rows) == 2 and width > 2)
-    corner = width > 1 and not is_number(top[0])
-    if corner and not counts_up(top[1:]):
-        shaped = len(rows) == (width if ndim == 2 else 2) and are_labels(top[1:], top[0], 1)
-        corner = shaped or (len(rows) > 2 and sorted(top[1:]) == sorted(side[1:]))
-    if width > 1 and len(rows) > 1 and not header and not is_number(top[0]):
-        corner = corner or is_header_of_values(top, [cells for _, cells in rows[1:]])
-    if len(rows) > 1 and (corner or (surplus and are_labels(top, None, ndim))):
-        header, side = rows.pop(0)[1], side[1:]
-    spare = width == (len(rows) + 1 if ndim == 2 else 2) and (ndim == 2 or len(rows) > 1)
+    if _starts_with_header([cells for _, cells in rows], ndim, has_header=bool(header)):
+        header = rows.pop(0)[1]
+    # The first column holds labels if it has only words, or if it is one column too many and reads as labels.
+    side = [cells[0] for _, cells in rows]
+    if ndim == 2:
+        spare = width == len(rows) + 1
+    else:
+        spare = width == 2 and len(rows) > 1
     title = header[0] if len(header) >= width else None
     labelled = width > 1 and (all(map(is_label, side)) or (spare and are_labels(side, title, ndim)))
     across = header[labelled:width]

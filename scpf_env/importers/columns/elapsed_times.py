@@ -53,7 +53,26 @@ def numeric_seconds(values: FloatArray, unit: str | None, where: Path, remarks: 
 
 
 def _tidy(cell: str) -> str:
-    return "" if is_missing(cell) else re.sub(r"(:\d\d),(?=\d)", r"\1.", clean(cell)).replace(" UTC", "Z")
+    """Return a time in the form that the parsers know: with a decimal point, and with Z for UTC."""
+    if is_missing(cell):
+        return ""
+    return re.sub(r"(:\d\d),(?=\d)", r"\1.", clean(cell)).replace(" UTC", "Z")
+
+
+def _tidy_lightly(cell: str) -> str:
+    """Return a time as it was written, for a format that the user gave."""
+    if is_missing(cell):
+        return ""
+    return clean(cell)
+
+
+def _shapes(texts: Array) -> set[str]:
+    """Return the distinct texts, with every digit made 0. A million times have only a few such shapes."""
+    zeroed = "\n".join([*texts.tolist(), ""]).translate(str.maketrans("123456789", "0" * 9))
+    top = zeroed[: zeroed.index("\n") + 1]
+    if zeroed.count(top) * len(top) == len(zeroed):  # all are like the first, so there is no need to split the rest
+        return set(top.split("\n"))
+    return set(zeroed.split("\n"))
 
 
 def written_seconds(cells: Cells, settings: TraceMobility) -> FloatArray:
@@ -61,39 +80,53 @@ def written_seconds(cells: Cells, settings: TraceMobility) -> FloatArray:
     if cells.is_times:
         return _since_first(cells.values)
     cells = replace(cells, values=cells.texts())
-    tidy = _tidy if not settings.time_format else lambda cell: "" if is_missing(cell) else clean(cell)
-    # Without their digits, a million times have a few shapes, and those show whether any cell needs care.
-    blank = "\n".join([*cells.values.tolist(), ""]).translate(str.maketrans("123456789", "0" * 9))
-    top = blank[: blank.index("\n") + 1]
-    shapes = set((top if blank.count(top) * len(top) == len(blank) else blank).split("\n"))
-    texts = cells.values if all(tidy(s) == s for s in shapes) else np.array([*map(tidy, cells.values)], object)
-    if not (present := texts != "").any():
+
+    # Tidy the cells one by one only if their shapes show that some cell needs it.
+    tidy = _tidy_lightly if settings.time_format else _tidy
+    shapes = _shapes(cells.values)
+    texts = cells.values
+    if any(tidy(shape) != shape for shape in shapes):
+        texts = np.array([*map(tidy, cells.values)], object)
+    present = texts != ""
+    if not present.any():
         return np.full(len(texts), np.nan)
     first = np.arange(len(texts)) == present.argmax()
-    if not settings.time_format and len({bool(_ZONE.search(s)) for s in map(tidy, shapes) if s[:1].isdigit()}) > 1:
-        zoned = np.array([bool(_ZONE.search(text)) for text in texts])
-        cells.refuse(present & (zoned != zoned[first]), "and the first time differ in having a time zone; give all one")
-    forms = [settings.time_format] if settings.time_format else _formats(texts[first][0], settings.date_order)
+
+    # The first time shows which formats are possible.
+    if settings.time_format:
+        forms = [settings.time_format]
+    else:
+        has_zone = {bool(_ZONE.search(shape)) for shape in map(tidy, shapes) if shape[:1].isdigit()}
+        if len(has_zone) > 1:
+            zoned = np.array([bool(_ZONE.search(text)) for text in texts])
+            problem = "and the first time differ in having a time zone; give all one"
+            cells.refuse(present & (zoned != zoned[first]), problem)
+        forms = _formats(texts[first][0], settings.date_order)
     cells.refuse(first & (not forms), f"is not a time in a known form; {_ADVICE}")
+
+    # Some format must read every cell.
     readings = [_parse(texts, form) for form in forms]
     order = f" with date_order = {settings.date_order!r}" if settings.date_order else ""
     failed = min((np.isnan(seconds) & present for seconds in readings), key=np.sum)
     cells.refuse(failed, f"is not a valid time in the column's form{order}; {_ADVICE}")
+
+    # If both orders of day and month do, they must agree on every interval.
     whole = [seconds for seconds in readings if not np.isnan(seconds[present]).any()]
-    doubt = not np.array_equal(whole[0], whole[-1], equal_nan=True)  # none if the readings agree on every interval
+    doubt = not np.array_equal(whole[0], whole[-1], equal_nan=True)
     cells.refuse(first & doubt, 'may have the day or the month first; set date_order = "day-first" or "month-first"')
     return whole[0]
 
 
 def _formats(text: str, date_order: str | None) -> list[str]:
+    """Return the formats that a time could have. There are two if either the day or the month could come first."""
     if _CLOCK.fullmatch(text):
         return ["clock"]
-    if date := _DAY_AND_MONTH.match(text):
-        rest = text[date.end() :]
-        clock = "".join(("%I" if rest[-1:] in "mM" else "%H", ":%M", ":%S" * (rest.count(":") > 1)))
-        clock += ".%f" * ("." in rest) + re.sub("[AP]M", "%p", "".join(re.findall(" ?[AP]M", rest.upper())))
-        tail = f"{date[1]}{'%Y' if len(date[2]) == 4 else '%y'}{rest[:1]}{clock if rest else ''}"
-        orders = {"day-first": f"%d{date[1]}%m{tail}", "month-first": f"%m{date[1]}%d{tail}"}
+    date = _DAY_AND_MONTH.match(text)
+    if date:
+        mark = date[1]
+        year = "%Y" if len(date[2]) == 4 else "%y"
+        tail = f"{mark}{year}{_clock_format(text[date.end() :])}"
+        orders = {"day-first": f"%d{mark}%m{tail}", "month-first": f"%m{mark}%d{tail}"}
         return [form for order, form in orders.items() if date_order in (None, order)]
     if re.fullmatch(r"\w{3} \w{3} \d\d \S+ [+-]\d{4} \d{4}", text):
         return ["%a %b %d %H:%M:%S %z %Y"]
@@ -101,7 +134,23 @@ def _formats(text: str, date_order: str | None) -> list[str]:
         return ["ISO8601"]
     with warnings.catch_warnings(action="ignore"):
         guess = require("pandas", "reading dates").tseries.api.guess_datetime_format(text)
-    return [guess] if guess and "%Y" in guess else []
+    if guess and "%Y" in guess:
+        return [guess]
+    return []
+
+
+def _clock_format(rest: str) -> str:
+    """Return the format of what follows a date: nothing, or one character and a clock time."""
+    if not rest:
+        return ""
+    hour = "%I" if rest[-1] in "mM" else "%H"
+    form = f"{rest[0]}{hour}:%M"
+    if rest.count(":") > 1:
+        form += ":%S"
+    if "." in rest:
+        form += ".%f"
+    half_of_day = "".join(re.findall(" ?[AP]M", rest.upper()))
+    return form + re.sub("[AP]M", "%p", half_of_day)
 
 
 def _parse(texts: Array, form: str) -> FloatArray:

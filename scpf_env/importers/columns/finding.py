@@ -65,7 +65,8 @@ def columns_with(table: Table, test: Callable[[str], object]) -> list[int]:
 def describe_roles(table: Table, roles: dict[str, int]) -> str:
     """The columns in words, once it is sure that none has two roles."""
     for role, column in roles.items():
-        if (other := next(name for name, c in roles.items() if c == column)) != role:
+        other = next(name for name, c in roles.items() if c == column)
+        if other != role:
             raise ValueError(
                 f"{table.path}: column {table.label(column)} would be both the {other} and the {role}; "
                 f"set columns.{other} and columns.{role}"

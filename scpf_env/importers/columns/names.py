@@ -22,7 +22,8 @@ METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.
 POWERS = {"dbm": 0, "dbw": 30, "mw": 1.0, "w": 1e3, "kw": 1e6}  # added to give dBm, or a factor to give mW
 
 _MOVERS = "user|ue|vehicle|veh|car|taxi|cab|bus|node|device|agent|person|pedestrian|driver|object|mobile|subject|walker"
-_TRIPS, _ID = "trip|track|trace|traj|trajectory", "(id|no|nr|number|name|ref)?"
+_TRIPS = "trip|track|trace|traj|trajectory"
+_ID = "(id|no|nr|number|name|ref)?"
 _USUAL = {
     "time": TIME,
     "date": "date",

@@ -14,10 +14,11 @@ from scpf_env.support.arrays import FloatArray
 def _likely_mark(columns: Sequence[Cells], separator: str) -> str:
     """Settle cells such as 1,234 and 1.234 by the separator's convention, or refuse."""
     commas = separator == ";" and any("," in cell for cells in columns for cell in cells.values)
+    doubtful_mark = "." if separator == ";" else ","
     for cells in columns:
         # Thousands points would leave the smaller numbers of the column bare.
         if separator != ";" or commas or any(re.fullmatch(r"-?[1-9]\d\d", clean(cell)) for cell in cells.values):
-            doubtful = [("." if separator == ";" else ",") in cell and is_number(cell) for cell in cells.values]
+            doubtful = [doubtful_mark in cell and is_number(cell) for cell in cells.values]
             cells.refuse(doubtful, 'may hold a decimal mark or a thousands mark; set decimal = "," or decimal = "."')
     return "," if commas else "."
 
@@ -55,6 +56,10 @@ def _numbers(cells: Cells, decimal: str) -> FloatArray:
 
 
 def _number(cell: str, decimal: str) -> float:
+    """Return a cell's number. A gap is NaN, and anything else that is not a number is infinity."""
     if NUMBER[decimal].fullmatch(cell):
-        return float(re.sub("[, ']" if decimal == "." else "[. ']", "", cell).replace(",", "."))
-    return np.nan if is_gap(cell) else np.inf
+        thousands_marks = "[, ']" if decimal == "." else "[. ']"
+        return float(re.sub(thousands_marks, "", cell).replace(",", "."))
+    if is_gap(cell):
+        return np.nan
+    return np.inf

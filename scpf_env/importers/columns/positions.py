@@ -34,13 +34,20 @@ _POLYLINE = re.compile(r"\[\s*\[.*|(MULTI)?LINESTRING.*", re.IGNORECASE)
 
 
 def _no_point(cell: str) -> tuple[float, float, None] | None:
-    return (np.nan, np.nan, None) if is_missing(cell) or re.search(r"(?i)\b(empty|nan)\b", cell) else None
+    """Return a point of NaNs for a cell that says it has none, and None for any other cell."""
+    if is_missing(cell) or re.search(r"(?i)\b(empty|nan)\b", cell):
+        return np.nan, np.nan, None
+    return None
 
 
 def position_cells(cells: dict[str, Cells]) -> list[Cells]:
     """The two coordinates of each row, from the columns by role."""
-    if (points := cells.get("point")) is None:
-        return [cells[role] for role in (("x", "y") if "x" in cells else ("longitude", "latitude"))]
+    points = cells.get("point")
+    if points is None:
+        if "x" in cells:
+            return [cells["x"], cells["y"]]
+        return [cells["longitude"], cells["latitude"]]
+
     found = [split_point(cell) or _no_point(cell) for cell in map(clean, points.texts())]
     problem = 'is not a point such as "50.1, 10.2" or POINT(10.2 50.1); correct or remove the row'
     points.refuse([point is None for point in found], problem)
@@ -55,13 +62,15 @@ def table_positions(
 ) -> tuple[FloatArray, FloatArray, str | None]:
     """Apply what a table's header says: the pair in metres or degrees, and its `coordinates` if they are known."""
     if "latitude" in roles:
-        longitude, latitude = table.label(roles["longitude"]), table.label(roles["latitude"])
+        longitude = table.label(roles["longitude"])
+        latitude = table.label(roles["latitude"])
         if settings.crs or settings.coordinates == "metres":
             raise ValueError(
                 f"{table.path} has latitude and longitude; remove crs and coordinates, or set columns.x and columns.y"
             )
         if "rad" in (column_unit(table, roles[role], role, ["rad"]) for role in ("longitude", "latitude")):
-            first, second = np.degrees(first), np.degrees(second)
+            first = np.degrees(first)
+            second = np.degrees(second)
         if _reach(first) <= 90 < _reach(second) <= 180:
             raise ValueError(
                 f"{table.path}: column {latitude} goes beyond ±90°, so latitude and longitude look swapped; "
@@ -75,9 +84,12 @@ def table_positions(
                 return first, second, "metres"
             return first * METRES.get(units[0], 1), second * METRES.get(units[1], 1), "metres"
     if "point" in roles and not settings.crs:
+        # The order of a pair is what the cells show, or else the setting, or else what the column's name says.
         shown = (point[2] for point in map(split_point, table.samples[roles["point"]]) if point)
         named = re.search("(lat).*(?:lon|lng)|(?:lon|lng).*lat", table.label(roles["point"]).lower())
-        by_name = ("lat-lon" if named[1] else "lon-lat") if named else None
+        by_name = None
+        if named:
+            by_name = "lat-lon" if named[1] else "lon-lat"
         return first, second, next(filter(None, shown), settings.coordinates or by_name)
     return first, second, settings.coordinates
 
@@ -132,14 +144,22 @@ def position_columns(table: Table, columns: PositionColumns, taken: Collection[i
         return {"point": given_column(table, "columns.point", columns.point)}
     pairs = [("longitude", "latitude"), ("x", "y")]
     asked = [pair for pair in pairs if any(getattr(columns, role) for role in pair)]
+
+    # Look for a pair of columns by name, or for one column of points. Exact matches come before loose ones.
     for loosely in (False, True):
         for pair in asked or pairs:
-            found = {role: c for role in pair if (c := find(table, role, getattr(columns, role), loosely)) is not None}
+            candidates = {role: find(table, role, getattr(columns, role), loosely) for role in pair}
+            found = {role: column for role, column in candidates.items() if column is not None}
             if len(found) == 2:
                 return found
-        points = [] if asked else columns_with(table, is_point if loosely else WKT.fullmatch)
-        if (point := single_column(table, "point", points)) is not None:
+        if asked:
+            continue
+        points = columns_with(table, is_point if loosely else WKT.fullmatch)
+        point = single_column(table, "point", points)
+        if point is not None:
             return {"point": point}
+
+    # With no header, take the only two columns of numbers that are left.
     if not asked and table.header is None:
         free = [c for c, v in enumerate(table.samples) if c not in taken and 2 * sum(map(is_number, v)) > len(v)]
         if len(free) == 3 and taken:  # the third is a user's number

@@ -110,7 +110,10 @@ class TextTable(Table):
 
     def _read_irregular(self, columns: list[int]) -> tuple[list[Array], Array]:
         """The columns as text. Comments and repeated headers are passed over, and a ragged row is refused."""
-        width, unusual, kept, lines = self.width, TOTALS.union((self.header or [])[:1]), [], []
+        width = self.width
+        unusual = TOTALS.union((self.header or [])[:1])
+        kept = []
+        lines = []
         for line, cells in split_rows(self.path, self.body.split("\n"), self.separator, self.first_line - 1):
             fits = len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip())
             if not fits or cells[0] in unusual or cells[0].startswith(("#", "%")):

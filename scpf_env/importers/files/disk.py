@@ -76,7 +76,8 @@ def digest(files: list[Path]) -> str:
 def read_bytes(path: Path, limit: int) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     with _opened(path) as file:
-        unpacked, size = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file, 0
+        unpacked = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        size = 0
         while block := unpacked.read(2**20):  # measured first, so that a refusal takes no memory
             _limit_bytes(path, size := size + len(block), limit)
         unpacked.seek(0)

@@ -39,7 +39,9 @@ def find_separator(path: Path, lines: Sequence[str]) -> str | None:
     # Blanks may stand within cells, as in "car 3" or in a time of an unusual form.
     if ("\t" in even and " " not in even) or (whole and " " not in whole):
         scores.pop(" ", None)
-    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
+    if not any(scores.values()):
+        return None
+    return max(scores, key=scores.__getitem__)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -50,7 +52,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _units_in(cells: list[str]) -> list[str | None] | None:
     """The units in a row that holds nothing else."""
     words = [clean(cell).casefold().strip("[]()") for cell in cells]
-    return [*map(UNITS.get, words)] if all(w in UNITS or w in ("", "-") or "/" in w for w in words) else None
+    if all(word in UNITS or word in ("", "-") or "/" in word for word in words):
+        return [UNITS.get(word) for word in words]
+    return None
 
 
 def open_delimited(text: Text, spare_rows: bool = False) -> Table:
@@ -59,7 +63,10 @@ def open_delimited(text: Text, spare_rows: bool = False) -> Table:
     Without a header, numbers above the table may be a preamble or a ragged row. Only `spare_rows` passes over them.
     """
     limit_rows(text.path, text.content.count("\n") - 100)  # 100 for titles and headers
-    path, top = text.path, text.content.split("\n", TOP_LINES)[:TOP_LINES]
+
+    # Split a sample from the top of the text.
+    path = text.path
+    top = text.content.split("\n", TOP_LINES)[:TOP_LINES]
     filled = (n for n, line in enumerate(top, 1) if line.strip(" \t,;|") and not line.startswith(COMMENT))
     top = top[: next(islice(filled, SAMPLE_LINES - 1, None), None)]
     if max(map(len, top)) > 2**20:
@@ -69,6 +76,8 @@ def open_delimited(text: Text, spare_rows: bool = False) -> Table:
     data = [cells for _, cells in rows if len(cells) > 1 and any(map(is_value, cells))]
     if not (separator and data):
         raise NotData(f"{path} holds no rows of data; expected columns separated by commas, semicolons or blanks")
+
+    # The usual shape of a row is its width, and the columns that hold values. Shapes with many values count for more.
     shapes = Counter((len(cells), tuple(i for i, cell in enumerate(cells) if is_value(cell))) for cells in data)
     width, valued = max(shapes, key=lambda shape: shapes[shape] * len(shape[1]) ** 2)
 
@@ -81,21 +90,30 @@ def open_delimited(text: Text, spare_rows: bool = False) -> Table:
         above = sum(len(line) + 1 for line in top[: rows[start][0] - 1])
         return TextTable(path, separator, header, units, rows[start][0], samples, text.content[above:].rstrip("\n"))
 
+    # The data starts at the first row that has the usual shape.
     bodies = [i for i, (_, cells) in enumerate(rows) if len(cells) > 1 and 2 * values_in(cells) > len(valued)]
     bodies = [i for i in bodies if not is_comment(rows[i][1])] or bodies
     body = next((i for i in bodies if valued[-1] < len(rows[i][1]) and len(_trimmed(rows[i][1])) <= width), bodies[0])
+
+    # The header is the nearest row of names above it, which may have a row of units beneath.
     for at in reversed(range(body)):
-        if header := _as_header(rows[at][1], valued, width, separator):
+        header = _as_header(rows[at][1], valued, width, separator)
+        if header:
             below = _units_in(rows[at + 1][1]) or []
             units = [(below[c:] or [None])[0] or name_and_unit(name)[1] for c, name in enumerate(header)]
             return table(header, units, at + 1 + bool(below), [cells for _, cells in rows[body:]])
+
+    # Or the header itself holds numbers or times.
     for at in range(body + 1):
         names = [clean(cell) for cell in _trimmed(rows[at][1])]
         sample = [cells for _, cells in rows[at + 1 :] if not is_comment(cells)]
         fits = 1 < len(names) <= width <= len(rows[at][1])
         if fits and sample and is_header_of_values(names, sample):
             return table(names, [name_and_unit(name)[1] for name in names], at + 1, sample)
-    body = body if spare_rows else bodies[0]
+
+    # Or there is no header.
+    if not spare_rows:
+        body = bodies[0]
     while body and len(rows[body - 1][1]) == width and values_in(rows[body - 1][1]):
         body -= 1  # a first row with a flaw is still data
     sample = [cells for _, cells in rows[body:] if not is_comment(cells)] or [rows[body][1]]
@@ -138,7 +156,8 @@ def _as_header(cells: list[str], valued: Sequence[int], width: int, separator: s
     commented = is_comment(cells)
     if commented:
         names[0] = names[0].lstrip("#%/ ")
-        names = names[1:] if separator == " " and not names[0] else names
+        if separator == " " and not names[0]:  # the comment's mark stood alone
+            names = names[1:]
     if len(names) != width and (commented or separator == " "):
         return None
     above = [names[i] for i in valued if i < len(names)]

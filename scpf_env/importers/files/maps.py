@@ -20,9 +20,13 @@ _FOR_SNIFFERS = " " * 2**16  # GDAL picks a driver by the first bytes, and some 
 def read_map(path: Path, content: str, timed: bool) -> Frame | None:
     """The points of a GPX, KML or GeoJSON file; None for other text."""
     head = content[:8192].lstrip()
-    if head.startswith("<") and (root := re.search(r"<(?:\w+:)?(gpx|kml)[\s>]", head)):
-        layer = None if root[1] == "kml" else "track_points" if timed else "waypoints"
-        return guarded_frame(path, root[1].upper(), lambda: read_points(_plain_xml(content, root[1]), layer))
+    root = re.search(r"<(?:\w+:)?(gpx|kml)[\s>]", head)
+    if head.startswith("<") and root:
+        kind = root[1]
+        layer = None
+        if kind == "gpx":
+            layer = "track_points" if timed else "waypoints"
+        return guarded_frame(path, kind.upper(), lambda: read_points(_plain_xml(content, kind), layer))
     if re.match(r'\{\s*"', head) and '"FeatureCollection"' in content:
         return guarded_frame(path, "GeoJSON", lambda: read_points(_plain_geojson(content), None))
     if re.match(r'(\[\s*)?\{\s*"|\[\s*\[', head):
@@ -44,13 +48,15 @@ def _plain_xml(content: str, kind: str) -> bytes:
     found = [element for element in found if element.find(".//Track") is None]
     kept = ("wpt", "trk") if kind == "gpx" else ("Schema", "Placemark")
     body = "".join(ElementTree.tostring(e, "unicode") for e in found if e.tag in kept)
-    body = body if kind == "gpx" else f"<Document>{body}</Document>"
+    if kind == "kml":
+        body = f"<Document>{body}</Document>"
     return f"<{kind}>{_FOR_SNIFFERS}{body}</{kind}>".encode()
 
 
 def _plain_geojson(content: str) -> bytes:
     """The features, with their map grid if that is given by a code and not by a link."""
-    code = re.search(r"EPSG:+(?:[\d.]+:)?(\d+)", json.dumps((whole := json.loads(content)).get("crs")))
+    whole = json.loads(content)
+    code = re.search(r"EPSG:+(?:[\d.]+:)?(\d+)", json.dumps(whole.get("crs")))
     crs = f'"crs": {{"type": "name", "properties": {{"name": "EPSG:{code[1]}"}}}},' if code else ""
     features = re.sub(r'(?i)"crs(\\u0000[^"]*)?": \{', '"": {', json.dumps(whole["features"]))
     return f'{{"type": "FeatureCollection", {crs} "features": {_FOR_SNIFFERS}{features}}}'.encode()
@@ -66,6 +72,8 @@ def read_points(data: bytes, layer: str | None) -> Any:
         raise NotData("it holds lines or areas; export a point for each site, or for each time and user")
     if not len(shapes):
         raise NotData("it holds no waypoints" if layer == "waypoints" else "it holds no points or tracks")
+
+    # A point's last 16 bytes are its coordinates. On a known map grid they are turned into degrees.
     x, y = zip(*(struct.unpack("<2d", shape[-16:]) if shape else (float("nan"),) * 2 for shape in shapes), strict=True)
     place = {"x": x, "y": y}
     if about["crs"] and "Undefined" not in about["crs"]:

@@ -3,8 +3,10 @@
 import re
 
 WKT = re.compile(r"POINT\s*Z?\s*\(\s*([^\s,()]+)\s+([^\s,()]+)(?:\s+[^\s,()]+)?\s*\)", re.IGNORECASE)
-_N, _ANGLE = r"(?>[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)", r"\d[\d.,°o'′’\"”\s]*?"
-_A, _B = f"(?P<a>{_N})°?", f"(?P<b>{_N})°?"
+_N = r"(?>[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
+_ANGLE = r"\d[\d.,°o'′’\"”\s]*?"
+_A = f"(?P<a>{_N})°?"
+_B = f"(?P<b>{_N})°?"
 _FORMS = {  # each with the order that it implies, if any
     rf"(?:SRID=\d+;)?(?:MULTI)?POINT ?Z?M? ?\(+ *{_A} +{_B}(?: +{_N})* *\)+": None,
     rf"[(\[]? *{_A}(?P<mark> *[,;/ ] *){_B}(?:(?P=mark){_N})? *[)\]]?": None,
@@ -33,7 +35,8 @@ _UNMISTAKABLE = re.compile(
 def split_point(cell: str) -> tuple[float, float, str | None] | None:
     """The two numbers as they come, and "lat-lon" or "lon-lat" if the cell shows which. None if it is no point."""
     for form, order in _COMPILED if len(cell) <= _LONGEST else ():
-        if match := form.fullmatch(cell):
+        match = form.fullmatch(cell)
+        if match:
             return _number(match["a"]), _number(match["b"]), order
     return None
 

@@ -68,7 +68,8 @@ class Cells:
 
     def refuse(self, wrong: Array | Sequence[bool], problem: str) -> None:
         """If any cells are `wrong`, quote the first and list the lines of the others."""
-        if len(rows := np.flatnonzero(wrong)):
+        rows = np.flatnonzero(wrong)
+        if len(rows):
             lines = ", ".join(map(str, self.lines[rows[:LISTED_LINES]])) + ", ..." * (len(rows) > LISTED_LINES)
             others = f" ({len(rows):,} such rows: lines {lines})" if len(rows) > 1 else ""
             cell = quoted(str(self.values[rows[0]]))

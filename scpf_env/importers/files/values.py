@@ -75,6 +75,7 @@ def duration_text(seconds: float) -> str:
 def shown_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that can be read in only one way."""
     for cell in (clean(cell) for cell in cells if "." in cell or "," in cell):
-        if len(marks := [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]) == 1:
+        marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
+        if len(marks) == 1:
             return marks[0]
     return None

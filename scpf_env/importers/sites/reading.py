@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,12 +49,24 @@ class Sites:
     warnings: tuple[str, ...] = ()
 
 
+class _SiteRows(NamedTuple):
+    """The numbers in each row of a table."""
+
+    xy: list[FloatArray]  # the two coordinates, as the table gives them
+    azimuth: FloatArray  # degrees, or NaN
+    is_omni: NDArray[np.bool_]
+    power: FloatArray  # dBm, or NaN
+
+
 def _dbm(values: FloatArray, unit: str, cells: Cells) -> FloatArray:
     if unit not in POWERS:
         raise ValueError(
             f"{cells.path}: column {cells.column} has no known unit of power; set power_unit to dBm, dBW, W or mW"
         )
-    power = values + POWERS[unit] if "db" in unit else 10 * np.log10(np.maximum(values, 1e-30) * POWERS[unit])
+    if "db" in unit:
+        power = values + POWERS[unit]
+    else:
+        power = 10 * np.log10(np.maximum(values, 1e-30) * POWERS[unit])
     problem = "is not a power from {:g} to {:g} dBm; correct it, or set power_unit".format(*POWER_RANGE)
     cells.refuse((power < POWER_RANGE[0]) | (power > POWER_RANGE[1]), problem)
     return power
@@ -78,7 +91,8 @@ def _distances(
     table: Table, roles: dict[str, int], xy: list[FloatArray], settings: SiteTable
 ) -> tuple[Positions, FloatArray]:
     """The rows that have a position, and every row's metres from the point `near`, or else from their middle."""
-    placed, near = np.isfinite(xy[0] + xy[1]), settings.near
+    placed = np.isfinite(xy[0] + xy[1])
+    near = settings.near
     if not placed.any():
         raise ValueError(f"{table.path} has no row with a position; check the export and columns")
     pairs = table_positions(table, roles, xy[0][placed], xy[1][placed], settings)
@@ -103,74 +117,70 @@ def read_sites(settings: SiteTable) -> Sites:
 
 
 def _sites_of(table: Table, settings: SiteTable) -> Sites:
-    roles, telling = _roles(table, settings), carrier_columns(table, settings)
-    remarks, cells = [describe_roles(table, roles)], table.read(roles, (), settings.decimal)
-    join_degrees(table, roles, cells, settings)
-    carriers = table.read(telling, (), None) if telling else {}
-    if settings.where:
-        kept = matching(carriers, settings.where)
-        cells = keep_rows(cells, kept)
-        carriers = keep_rows(carriers, kept)
-        remarks.append(f"{kept.sum():,} of {len(kept):,} rows have the values of where")
-    if settings.near:
-        xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
-        distance = _distances(table, roles, xy, settings)[1]
-        if not (kept := distance <= settings.near.radius).any():
-            raise ValueError(
-                f"near: the nearest site is {distance.min():,.0f} m away in {table.path}; "
-                "move the point, or raise its radius"
+    roles = _roles(table, settings)
+    remarks: list[str] = []
+    cells, carriers = _chosen_rows(table, roles, settings, remarks)
+
+    # Rows of several carriers may be the true cause of an error below, so those errors mention them.
+    warnings = []
+    besides = ""
+    carrier_warning = several_carriers(carriers, settings)
+    if carrier_warning:
+        warnings.append(carrier_warning)
+        besides = f". Also, {carrier_warning}"
+
+    place = position_cells(cells)
+    optional = {role: cells[role] for role in _HINTS if role in cells}
+    rows = _numbers(table, roles, place, optional, settings, remarks)
+    points, distance = _distances(table, roles, rows.xy, settings)
+
+    # Refuse a row that is far from the rest. Blame the coordinate that is missing, or else the further one.
+    far = distance > MAX_REACH
+    if far.any():
+        off = [abs(values[far.argmax()] - np.nanmedian(values)) for values in rows.xy]
+        if np.isnan(off).any():
+            problem = (
+                "is not a position, as it is empty; fill it in, remove the row, or set near, which skips such rows"
             )
-        cells = keep_rows(cells, kept)
-        carriers = keep_rows(carriers, kept)
-        remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
-    warning = several_carriers(carriers, settings)
-    besides = f". Also, {warning}" if warning else ""
-
-    place, optional = position_cells(cells), {role: cells[role] for role in _HINTS if role in cells}
-    omni = np.zeros(len(place[0].lines), bool)
-    if "azimuth" in optional and optional["azimuth"].is_text:
-        texts = [clean(cell).rstrip("°") for cell in optional["azimuth"].values]
-        omni = np.array([text.lower().startswith("omni") for text in texts])
-        optional["azimuth"].values[:] = np.where(omni, "", texts).tolist()
-    first, second, *rest = to_numbers([*place, *optional.values()], settings.decimal, table.separator)
-    azimuth, power = (dict(zip(optional, rest, strict=True)).get(role, np.full(len(omni), np.nan)) for role in _HINTS)
-    if "azimuth" in optional:
-        azimuth = np.degrees(azimuth) if column_unit(table, roles["azimuth"], "azimuth", ["rad"]) == "rad" else azimuth
-        optional["azimuth"].refuse(np.abs(azimuth) > 360, 'is not an azimuth; give degrees, or "omni"')
-    if "power" in optional:
-        unit = settings.power_unit or column_unit(table, roles["power"], "power", POWERS)
-        power = _dbm(power, (unit or "dBm").lower(), optional["power"])
-        remarks += [] if unit else ["power read as dBm; set power_unit if it is not"]
-    points, distance = _distances(table, roles, [first, second], settings)
-    if (far := distance > MAX_REACH).any():  # blame the coordinate that is missing, or else the further one
-        off = [abs(values[far.argmax()] - np.nanmedian(values)) for values in (first, second)]
+        else:
+            problem = (
+                f"is not a position within {MAX_REACH / 1000:g} km from the middle of the sites; correct or remove it, "
+                f"or {_remedy(points, distance, settings)}"
+            )
         blamed = cells.get("point") or place[int(np.argmax(off))]
-        empty = "is not a position, as it is empty; fill it in, remove the row, or set near, which skips such rows"
-        stray = f"is not a position within {MAX_REACH / 1000:g} km from the middle of the sites; correct or remove it"
-        blamed.refuse(far, empty if np.isnan(off).any() else f"{stray}, or {_remedy(points, distance, settings)}")
+        blamed.refuse(far, problem)
 
-    places: dict[tuple[float, float], int] = {}
-    sectors: dict[tuple[int, float | None], float] = {}
-    repeats, clashes = 0, np.zeros(len(omni), bool)
-    for row in range(len(omni)):
-        site, before = places.setdefault((points.east[row], points.north[row]), len(places)), len(sectors)
-        for direction in _directions(azimuth[row], omni[row], settings.sectors):
-            clashes[row] |= str(sectors.setdefault((site, direction), power[row])) != str(power[row])  # NaN is NaN
+    # Rows at one position share a site, and those that also share an azimuth are one sector.
+    count = len(rows.is_omni)
+    places: dict[tuple[float, float], int] = {}  # the number of the site at each position
+    sectors: dict[tuple[int, float | None], float] = {}  # the power of each site and azimuth
+    repeats = 0
+    clashes = np.zeros(count, bool)
+    for row in range(count):
+        site = places.setdefault((points.east[row], points.north[row]), len(places))
+        before = len(sectors)
+        for direction in _directions(rows.azimuth[row], rows.is_omni[row], settings.sectors):
+            known_power = sectors.setdefault((site, direction), rows.power[row])
+            clashes[row] |= str(known_power) != str(rows.power[row])  # as text, so that NaN equals NaN
         repeats += len(sectors) == before
         if len(sectors) > MAX_SECTORS:
+            remedy = _remedy(points, distance, settings)
+            if "azimuth" not in roles:
+                remedy += ", or set fewer sectors"
             raise ValueError(
-                f"the {len(omni):,} rows of {table.path} make more than the limit of {MAX_SECTORS} sectors; "
-                f"{_remedy(points, distance, settings)}{', or set fewer sectors' * ('azimuth' not in roles)}{besides}"
+                f"the {count:,} rows of {table.path} make more than the limit of {MAX_SECTORS} sectors; "
+                f"{remedy}{besides}"
             )
     if clashes.any():
         optional["power"].refuse(clashes, f"differs from an earlier row for the same sector; keep one of them{besides}")
-    remarks += [f"{repeats} rows repeat an earlier one and were dropped"] if repeats else []
 
-    warnings = [warning] if warning else []
+    if repeats:
+        remarks.append(f"{repeats} rows repeat an earlier one and were dropped")
     warnings += _error_values(optional)
-    if len(omni) > 1 and points.are_whole_degrees:
+    if count > 1 and points.are_whole_degrees:
         warnings.append(WHOLE_DEGREES)
 
+    # Degrees become metres from the middle of the sites.
     east, north = np.array(list(places)).T
     distinct = Positions(east, north, points.geographic)
     origin = middle(distinct) if points.geographic else None
@@ -185,11 +195,86 @@ def _sites_of(table: Table, settings: SiteTable) -> Sites:
     )
 
 
+def _chosen_rows(
+    table: Table, roles: dict[str, int], settings: SiteTable, remarks: list[str]
+) -> tuple[dict[str, Cells], dict[str, Cells]]:
+    """Read the rows that `where` and `near` keep, and add to `remarks` what was read.
+
+    Returns:
+        The columns that have a role, and the columns that tell carriers apart.
+    """
+    telling = carrier_columns(table, settings)
+    remarks.append(describe_roles(table, roles))
+    cells = table.read(roles, (), settings.decimal)
+    join_degrees(table, roles, cells, settings)
+    carriers = table.read(telling, (), None) if telling else {}
+
+    if settings.where:
+        kept = matching(carriers, settings.where)
+        cells = keep_rows(cells, kept)
+        carriers = keep_rows(carriers, kept)
+        remarks.append(f"{kept.sum():,} of {len(kept):,} rows have the values of where")
+
+    if settings.near:
+        xy = to_numbers(position_cells(cells), settings.decimal, table.separator)
+        _, distance = _distances(table, roles, xy, settings)
+        kept = distance <= settings.near.radius
+        if not kept.any():
+            raise ValueError(
+                f"near: the nearest site is {distance.min():,.0f} m away in {table.path}; "
+                "move the point, or raise its radius"
+            )
+        cells = keep_rows(cells, kept)
+        carriers = keep_rows(carriers, kept)
+        remarks.append(f"{kept.sum():,} of {len(kept):,} rows are within {settings.near.radius:g} m of the point near")
+    return cells, carriers
+
+
+def _numbers(
+    table: Table,
+    roles: dict[str, int],
+    place: list[Cells],
+    optional: dict[str, Cells],
+    settings: SiteTable,
+    remarks: list[str],
+) -> _SiteRows:
+    """Turn the cells of the position, and those of any azimuth and power, into numbers in our units."""
+    count = len(place[0].lines)
+
+    # An azimuth may be the word "omni", which is taken out before the column is read as numbers.
+    is_omni = np.zeros(count, bool)
+    if "azimuth" in optional and optional["azimuth"].is_text:
+        texts = [clean(cell).rstrip("°") for cell in optional["azimuth"].values]
+        is_omni = np.array([text.lower().startswith("omni") for text in texts])
+        optional["azimuth"].values[:] = np.where(is_omni, "", texts).tolist()
+
+    # The columns are read together, so that they have one decimal mark.
+    first, second, *rest = to_numbers([*place, *optional.values()], settings.decimal, table.separator)
+    given = dict(zip(optional, rest, strict=True))
+
+    azimuth = np.full(count, np.nan)
+    if "azimuth" in given:
+        azimuth = given["azimuth"]
+        if column_unit(table, roles["azimuth"], "azimuth", ["rad"]) == "rad":
+            azimuth = np.degrees(azimuth)
+        optional["azimuth"].refuse(np.abs(azimuth) > 360, 'is not an azimuth; give degrees, or "omni"')
+
+    power = np.full(count, np.nan)
+    if "power" in given:
+        unit = settings.power_unit or column_unit(table, roles["power"], "power", POWERS)
+        power = _dbm(given["power"], (unit or "dBm").lower(), optional["power"])
+        if not unit:
+            remarks.append("power read as dBm; set power_unit if it is not")
+    return _SiteRows([first, second], azimuth, is_omni, power)
+
+
 def _error_values(optional: dict[str, Cells]) -> list[str]:
     """Warnings of a spreadsheet's error values among the azimuths and powers, where an empty cell has a meaning."""
     warnings = []
     for role, cells in optional.items():
-        rows = [row for row, text in enumerate(cells.values) if is_error(text)] if cells.is_text else []
+        if not cells.is_text:
+            continue
+        rows = [row for row, text in enumerate(cells.values) if is_error(text)]
         if rows:
             warnings.append(
                 f"column {cells.column} holds an error value such as {quoted(cells.values[rows[0]])} in {len(rows):,} "
@@ -203,13 +288,21 @@ def _remedy(points: Positions, distance: FloatArray, settings: SiteTable) -> str
     """A setting `near` that keeps the middle of the table, within the limits."""
     too_far = np.append(np.sort(distance), np.inf)[min(MAX_SECTORS // settings.sectors, len(distance))]
     radius = int(distance[distance < min(too_far - 20, MAX_REACH)].max(initial=0)) + 10
-    keys = "latitude = {1:.5f}, longitude = {0:.5f}" if points.geographic else "x = {0:.0f}, y = {1:.0f}"
-    circle = f"near = {{ {keys.format(*middle(points))}, radius = {radius} }}"
-    return f"lower near.radius to {radius}" if settings.near else f"keep the sites around a point with {circle}"
+    if settings.near:
+        return f"lower near.radius to {radius}"
+
+    east, north = middle(points)
+    if points.geographic:
+        keys = f"latitude = {north:.5f}, longitude = {east:.5f}"
+    else:
+        keys = f"x = {east:.0f}, y = {north:.0f}"
+    return f"keep the sites around a point with near = {{ {keys}, radius = {radius} }}"
 
 
 def _directions(azimuth: float, omni: bool, sectors: int) -> list[float | None]:
     """The azimuths of the sectors that one row stands for; None is omnidirectional."""
     if not np.isnan(azimuth):
         return [azimuth % 360]
-    return [None] if omni or sectors == 1 else [360 * k / sectors for k in range(sectors)]
+    if omni or sectors == 1:
+        return [None]
+    return [360 * k / sectors for k in range(sectors)]

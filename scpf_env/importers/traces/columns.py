@@ -38,7 +38,8 @@ def _clock_likeness(table: Table, column: int) -> int:
 
 
 def _time_columns(table: Table, columns: TraceColumns) -> dict[str, int]:
-    time, date = find(table, "time", columns.time), find(table, "date", columns.date)
+    time = find(table, "time", columns.time)
+    date = find(table, "date", columns.date)
     moments = columns_with(table, MOMENT.fullmatch)
     clocks = [c for c in moments if re.match(r"\d+:", table.samples[c][0])]
     days = [c for c in moments if not re.search(r":|\dT\d", table.samples[c][0])]

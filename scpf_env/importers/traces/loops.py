@@ -35,16 +35,23 @@ def _crossings(
     """The stretches of moving legs within `radius` of a site: the leg, and the fractions of it where each lies."""
     move = end - start
     length = np.hypot(*move.T)
+
+    # Pair each leg with every site whose circle it might touch.
     near = sites.query_ball_point((start + end) / 2, length / 2 + radius)
     leg = np.repeat(np.arange(len(start)), [len(found) for found in near])
     offset = sites.data[np.fromiter((site for found in near for site in found), np.int64, len(leg))] - start[leg]
+
+    # Find the chord that each circle cuts from the leg's line, as fractions of the leg.
     closest = (offset * move[leg]).sum(axis=1) / length[leg] ** 2
     clearance = radius**2 - ((offset - closest[:, None] * move[leg]) ** 2).sum(axis=1)
     half_chord = np.sqrt(np.maximum(clearance, 0)) / length[leg]
-    enter, leave = np.clip(closest - half_chord, 0, 1), np.clip(closest + half_chord, 0, 1)
+    enter = np.clip(closest - half_chord, 0, 1)
+    leave = np.clip(closest + half_chord, 0, 1)
     order = np.lexsort((enter, leg))
     order = order[(leave > enter)[order]]
-    leg, enter, leave = leg[order], enter[order], leave[order]
+    leg = leg[order]
+    enter = enter[order]
+    leave = leave[order]
     if not len(leg):
         return leg, enter, leave
     # Adding 2·leg keeps the legs apart, so that one running maximum unites the overlapping chords of each.
@@ -79,22 +86,30 @@ def make_loops(
 
     A uniformly drawn instant of the loops is thus a uniformly drawn instant of the covered part of the trace.
     """
-    tree, legs = scipy.spatial.KDTree(sites), np.flatnonzero(joined)
+    tree = scipy.spatial.KDTree(sites)
+    legs = np.flatnonzero(joined)
     parts = [_covered(x, y, legs[i : i + _LEGS_AT_ONCE], tree, radius) for i in range(0, len(legs), _LEGS_AT_ONCE)]
     leg, enter, leave = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     del parts
     lasting = (leave - enter) * (time[leg + 1] - time[leg]) > _SHORTEST / 2
-    leg, enter, leave = leg[lasting], enter[lasting], leave[lasting]
+    leg = leg[lasting]
+    enter = enter[lasting]
+    leave = leave[lasting]
     if not len(leg):
         return Loops(np.empty(0), np.empty(0), np.empty(0), np.zeros(1, np.int64))
+
+    # A piece is a run of stretches that join up. A new one opens wherever a leg is missing or cut short.
     opens = np.r_[True, (np.diff(leg) != 1) | (leave[:-1] < 1) | (enter[1:] > 0)]
-    first, piece = np.flatnonzero(opens), np.cumsum(opens) - 1
+    first = np.flatnonzero(opens)
+    piece = np.cumsum(opens) - 1
     sizes = np.diff(np.r_[first, len(leg)])
     starts = np.r_[0, np.cumsum(2 * sizes + 1)]
     # Stretch k of a piece begins at corner k on the way out, and at the k-th corner from the end on the way back.
     rank = np.arange(len(leg)) - first[piece]
-    out, back = starts[piece] + rank, starts[piece + 1] - 1 - rank
-    last, turn = first + sizes - 1, starts[:-1] + sizes
+    out = starts[piece] + rank
+    back = starts[piece + 1] - 1 - rank
+    last = first + sizes - 1
+    turn = starts[:-1] + sizes
 
     def corners(values: FloatArray) -> FloatArray:
         change = values[leg + 1] - values[leg]
@@ -103,6 +118,7 @@ def make_loops(
         result[turn] = values[leg[last]] + leave[last] * change[last]
         return result
 
+    # Each loop's clock starts at 0, and keeps running on the way back.
     clock = corners(time)
     clock -= np.repeat(clock[starts[:-1]], 2 * sizes + 1)
     clock[back] = 2 * clock[turn][piece] - clock[out]

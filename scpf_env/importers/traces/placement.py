@@ -36,7 +36,9 @@ class Coverage:
 
     @property
     def middle(self) -> FloatArray:
-        return np.median(self.sites, axis=0) if self.anchored else np.zeros(2)
+        if self.anchored:
+            return np.median(self.sites, axis=0)
+        return np.zeros(2)
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,11 @@ def _busiest(traces: Sequence[Trace], coverage: Coverage, may_stay: bool) -> Poi
     """The point of the traces to put on the middle of the sites so that they cover the most time; None to stay."""
     geographic = traces[0].points.geographic
     origin = middle(traces[0].points) if geographic else (0.0, 0.0)
-    points, tree = _instants(traces, origin), scipy.spatial.KDTree(coverage.sites)
+    points = _instants(traces, origin)
+    tree = scipy.spatial.KDTree(coverage.sites)
     reach = np.hypot(*(coverage.sites - coverage.middle).T).max() + coverage.radius
+
+    # The candidates: the middle of the traces' extent, a sample of their points, and the mean of those near each.
     seeds = points[:: len(points) // _CANDIDATES]
     centroids = [points[near].mean(axis=0) for near in scipy.spatial.KDTree(points).query_ball_point(seeds, reach)]
     candidates = [(points.min(axis=0) + points.max(axis=0)) / 2, *centroids, *seeds]
@@ -101,7 +106,9 @@ def _given_centre(trace: Trace, centre: Centre, coverage: Coverage) -> Point | N
     if isinstance(centre, EarthPoint) != trace.points.geographic:
         keys = "latitude and longitude" if trace.points.geographic else "x and y"
         raise ValueError(f"{trace.name} is in {keys}; give centre as {keys} too")
-    return (centre.longitude, centre.latitude) if isinstance(centre, EarthPoint) else (centre.x, centre.y)
+    if isinstance(centre, EarthPoint):
+        return centre.longitude, centre.latitude
+    return centre.x, centre.y
 
 
 def find_centres(traces: Sequence[tuple[Centre | None, Trace]], coverage: Coverage) -> list[Point | None]:
@@ -112,16 +119,28 @@ def find_centres(traces: Sequence[tuple[Centre | None, Trace]], coverage: Covera
     shared: dict[bool, Point | None] = {}
     for geographic in (False, True):
         free = [trace for given, trace in traces if given is None and trace.points.geographic == geographic]
-        shared[geographic] = _busiest(free, coverage, may_stay=True) if free and not coverage.anchored else None
-    return [_given_centre(t, given, coverage) if given else shared[t.points.geographic] for given, t in traces]
+        if free and not coverage.anchored:
+            shared[geographic] = _busiest(free, coverage, may_stay=True)
+
+    centres = []
+    for given, trace in traces:
+        if given:
+            centres.append(_given_centre(trace, given, coverage))
+        else:
+            centres.append(shared.get(trace.points.geographic))
+    return centres
 
 
 def place(trace: Trace, centre: Point | None, coverage: Coverage) -> tuple[Loops, TraceUsage]:
     """The loops that users of `trace` follow in the sites' frame, and how much of the trace they hold."""
-    geographic, remarks = trace.points.geographic, trace.remarks
+    geographic = trace.points.geographic
+    remarks = trace.remarks
+
+    # Bring the trace's positions into the sites' frame, in metres.
     if centre is not None:
         x, y = project(trace.points, centre)
-        x, y = x + coverage.middle[0], y + coverage.middle[1]
+        x = x + coverage.middle[0]
+        y = y + coverage.middle[1]
         keys = "latitude = {1}, longitude = {0}" if geographic else "x = {0}, y = {1}"
         remarks += (f"placed with centre = {{ {keys.format(*centre)} }}",)
     elif geographic == (coverage.origin is not None):
@@ -132,6 +151,8 @@ def place(trace: Trace, centre: Point | None, coverage: Coverage) -> tuple[Loops
             f"{trace.name} is in {units[0]} and the sites are in {units[1]}; set crs for the file in metres, "
             'or centre = "busiest" to move the trace onto the sites'
         )
+
+    # Keep what lies within coverage.
     loops = make_loops(trace.time, x, y, trace.joined, coverage.sites, coverage.radius)
     if not len(loops.time):
         raise _uncovered(trace, np.column_stack((x, y)), coverage, moved=centre is not None)
@@ -155,7 +176,8 @@ def place(trace: Trace, centre: Point | None, coverage: Coverage) -> tuple[Loops
 
 
 def _uncovered(trace: Trace, xy: FloatArray, coverage: Coverage, moved: bool) -> ValueError:
-    tree, stride = scipy.spatial.KDTree(coverage.sites), max(1, len(xy) // _INSTANTS)
+    tree = scipy.spatial.KDTree(coverage.sites)
+    stride = max(1, len(xy) // _INSTANTS)
     distance = tree.query(xy[::stride])[0].min()
     problem = f"{trace.name} never comes within coverage: it stays {distance / 1000:,.1f} km from the nearest site"
     if coverage.origin and not moved:

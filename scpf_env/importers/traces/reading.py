@@ -42,7 +42,8 @@ def _read_files(name: Path, settings: TraceMobility) -> Rows:
         if (rows.coordinates == "lon-lat", rows.waypoints) != (like.coordinates == "lon-lat", like.waypoints):
             raise ValueError(f"only one of {first} and {path} is in degrees, or holds waypoints; save both in one form")
         rows.user[rows.user >= 0] += users
-        users, count = max(users, int(rows.user.max(initial=-1)) + 1), count + len(rows.user)
+        users = max(users, int(rows.user.max(initial=-1)) + 1)
+        count = count + len(rows.user)
         limit_rows(path, count)
     failed = {path: path.stat().st_size for path in strays if path in plain or not parts}
     if len(failed) > len(parts) and sum(failed.values()) >= sum(path.stat().st_size for path in parts):

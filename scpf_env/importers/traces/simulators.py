@@ -16,7 +16,8 @@ from scpf_env.importers.traces.tables import read_table
 
 _BLOCK = 2**23  # characters of XML
 # The ONE simulator's line of bounds, and then `time id x y`, perhaps with z, or a path, `id t,x,y t,x,y …`.
-_N, _GAP = r"[-+.\deE]+", r"[ \t]+"
+_N = r"[-+.\deE]+"
+_GAP = r"[ \t]+"
 ONE_START = re.compile(
     rf"(?P<bounds>{_N}({_GAP}{_N}){{5,7}})\s*\n *"
     rf"({_N}{_GAP}\S+({_GAP}{_N}){{2,3}}[ \t]*\n|(?P<paths>\S+{_GAP}{_N},{_N},{_N}))"
@@ -27,21 +28,37 @@ def read_one(text: Text, found: re.Match[str], settings: TraceMobility, alone: b
     """A trace of the ONE simulator, as a table whose columns and units are known unless the settings give others."""
     content = text.content.replace(found["bounds"], "", 1)
     if found["paths"]:
-        paths = filter(None, map(str.split, content.split("\n")))
-        content = "\n".join(p.replace(",", f" {user} ", 1).replace(",", " ") for user, *path in paths for p in path)
+        content = _paths_as_rows(content)
+
     given = settings.columns.model_dump(exclude_none=True)
-    columns = {"time": 1, "user": 2} | ({} if given.keys() - {"time", "user"} else {"x": 3, "y": 4}) | given
+    columns = {"time": 1, "user": 2}
+    if given.keys() <= {"time", "user"}:
+        columns |= {"x": 3, "y": 4}
+    columns |= given
     unit = settings.coordinates or ("metres" if "x" in columns else None)
     known = settings.model_copy(update={"columns": TraceColumns(**columns), "coordinates": unit})
     rows = read_table(open_table(Text(text.path, content, " ")), known, alone)
     return replace(rows, waypoints=bool(found["paths"]))
 
 
+def _paths_as_rows(content: str) -> str:
+    """Turn each line `id t,x,y t,x,y …` into lines `t id x y`."""
+    rows = []
+    for user, *waypoints in filter(None, map(str.split, content.split("\n"))):
+        rows += [waypoint.replace(",", f" {user} ", 1).replace(",", " ") for waypoint in waypoints]
+    return "\n".join(rows)
+
+
 def read_sumo(text: Text, settings: TraceMobility) -> Rows:
     """The vehicles and persons of SUMO's --fcd-output."""
-    path, content, parser = text.path, text.content.lstrip(), expat.ParserCreate()
-    users, values, now = array("q"), array("d"), np.nan
-    numbers: dict[tuple[str, str], int] = {}
+    path = text.path
+    content = text.content.lstrip()
+    parser = expat.ParserCreate()
+    users = array("q")
+    values = array("d")  # the time, x and y of each row
+    now = np.nan  # the time of the enclosing <timestep>
+    numbers: dict[tuple[str, str], int] = {}  # of each vehicle and person
+
     limit_rows(path, content.count(' x="'))
     preamble, found, _ = content[:_BLOCK].partition("<fcd-export")
     if not found:
@@ -77,17 +94,21 @@ def read_sumo(text: Text, settings: TraceMobility) -> Rows:
 
 def read_bonnmotion(text: Text, settings: TraceMobility) -> Rows:
     """BonnMotion movements: a line per node of `t x y` waypoints, or `t x y z` after a line `#3D`."""
-    nodes, width = [], 3
+    nodes = []
+    width = 3
     for number, line in enumerate(map(str.strip, text.content.split("\n")), 1):
         if line.startswith("#") or not line:
-            width = 4 if line.upper() == "#3D" else width
+            if line.upper() == "#3D":
+                width = 4
             continue
         try:
-            nodes.append(node := np.loadtxt([line], comments=None).reshape(-1, width)[:, :3])
+            node = np.loadtxt([line], comments=None).reshape(-1, width)[:, :3]
+            nodes.append(node)
             if (np.diff(node[:, 0]) < 0).any() or not np.isfinite(node).all():
                 raise ValueError
         except ValueError:
-            raise (ValueError if nodes else NotData)(
+            error = ValueError if nodes else NotData  # a file with no line of waypoints may be of another format
+            raise error(
                 f"{text.path}, line {number}: expected waypoints `t x y` in order of time; with heights, make the "
                 'first line #3D, and for a table set format = "table"'
             ) from None

@@ -51,7 +51,9 @@ def trace_of(rows: Rows, name: Path, settings: TraceMobility) -> Trace:
     if not rows.waypoints and ((np.diff(rows.time[order]) == 0) & (np.diff(rows.user[order]) == 0)).any():
         order = np.lexsort((rows.second, rows.first, rows.time, rows.user))
     order = order[complete[order]]
-    user, time, remarks = rows.user[order], rows.time[order], rows.remarks
+    user = rows.user[order]
+    time = rows.time[order]
+    remarks = rows.remarks
     points = interpret_pairs(name, rows.first[order], rows.second[order], rows.coordinates, settings.crs)
     if points.are_whole_degrees:
         raise ValueError(f"{name}: {WHOLE_DEGREES}")
@@ -110,7 +112,8 @@ def _too_sparse(long_steps: FloatArray, steps: int) -> str:
 
 def _leg_lengths(points: Positions) -> FloatArray:
     """Metres between consecutive points; on a sphere, which is enough to tell a jump."""
-    east, north = np.diff(points.east), np.diff(points.north)
+    east = np.diff(points.east)
+    north = np.diff(points.north)
     if not points.geographic:
         return np.hypot(east, north)
     return _METRES_PER_DEGREE * np.hypot(((east + 180) % 360 - 180) * np.cos(np.radians(points.north[1:])), north)

@@ -39,7 +39,9 @@ def counter_columns(table: Table, columns: TrafficColumns, filtered: set[int]) -
     """The columns that are set, and else those that names and content show. `filtered` are the columns of `where`."""
     value = find(table, "value", columns.value) if columns.value else None
     cell = _given_cell(table, columns)
-    taken = {*cell, *([] if value is None else [value])}
+    taken = set(cell)
+    if value is not None:
+        taken.add(value)
 
     # The times, and with them the form.
     across = [] if columns.value or columns.time else _headed_by_times(table, taken)
@@ -61,11 +63,15 @@ def counter_columns(table: Table, columns: TrafficColumns, filtered: set[int]) -
     spare = [column for column in labels if column not in cell]
 
     roles = {f"cell{' (next part)' * part}": column for part, column in enumerate(cell)}
-    roles |= {"time": time, "value": value} if time is not None and value is not None else {}
-    roles |= {"date": day[0]} if day else {}
+    if time is not None and value is not None:
+        roles |= {"time": time, "value": value}
+    if day:
+        roles["date"] = day[0]
     remark = describe_roles(table, roles)
     if across:
-        remark += f"{', ' * bool(roles)}a time in each from {table.label(across[0])} to {table.label(across[-1])}"
+        if roles:
+            remark += ", "
+        remark += f"a time in each from {table.label(across[0])} to {table.label(across[-1])}"
     return CounterColumns(cell, time, day, across if value is None else [value], spare, remark)
 
 
@@ -151,7 +157,9 @@ def _found_cell(table: Table, labels: list[int], filtered: set[int]) -> list[int
     codes = [column for column in others if not _is_row_number(header[column])]
     is_wide = len(_headed_by_times(table, set())) > 1  # there an unnamed index is the cell
     cell = single_column(table, "cell", texts or codes or (others if is_wide else []))
-    return [] if cell is None else [cell]
+    if cell is None:
+        return []
+    return [cell]
 
 
 def _counter(table: Table, numeric: list[int]) -> int:

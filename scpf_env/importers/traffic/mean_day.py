@@ -66,7 +66,9 @@ def read_counters(settings: TrafficTable) -> Counters:
     else:
         is_period = np.ones(shape[0], bool)
     times = tuple((np.flatnonzero(is_period) * interval).tolist())
-    sums, counts, due = sums[is_period], counts[is_period], due[is_period]
+    sums = sums[is_period]
+    counts = counts[is_period]
+    due = due[is_period]
 
     is_chosen = settings.gaps is not None
     if settings.gaps == "zero":
