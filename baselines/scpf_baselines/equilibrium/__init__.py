@@ -5,7 +5,7 @@ from scpf_baselines.equilibrium.ceiling import FeedbackCeiling, feedback_ceiling
 from scpf_baselines.equilibrium.day import Day, DayResponder
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters
 from scpf_baselines.equilibrium.exact import SLACK, audit, best_response, nash_conv, settle, trim
-from scpf_baselines.equilibrium.response import Game, as_model, require_btd_targets
+from scpf_baselines.equilibrium.response import ModelLike, as_model, require_btd_targets
 from scpf_baselines.equilibrium.rules import rule_of
 from scpf_baselines.equilibrium.saturated import saturated_profile
 from scpf_baselines.equilibrium.solve import METHODS, Equilibrium, solve_day, solve_equilibrium
@@ -18,7 +18,7 @@ __all__ = [
     "DayResponder",
     "Equilibrium",
     "FeedbackCeiling",
-    "Game",
+    "ModelLike",
     "as_model",
     "audit",
     "best_response",

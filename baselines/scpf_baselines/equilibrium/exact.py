@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from scpf_baselines.equilibrium.caching import cached_if_slow
 from scpf_baselines.equilibrium.day import Day, DayResponder
-from scpf_baselines.equilibrium.response import Game, as_model
+from scpf_baselines.equilibrium.response import ModelLike, as_model
 from scpf_env import LoadModel
 from scpf_env.envs import agent_index
 from scpf_env.support import Array, FloatArray, check_finite, ratio
@@ -53,7 +53,7 @@ def meets_targets(day: Day, admission: FloatArray) -> Array:
     return day.target_ratio(admission) <= 1 + SLACK
 
 
-def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArray:
+def best_response(scenario: ModelLike, admission: ArrayLike, agent: str) -> FloatArray:
     """Return the admission that carries the most of `agent`'s users within its target, while the others keep theirs.
 
     `admission` holds every slice's probabilities, and has shape (V, B). The result has shape (B,). `scenario` may also
@@ -73,7 +73,7 @@ def best_response(scenario: Game, admission: ArrayLike, agent: str) -> FloatArra
     return responder.respond_to(model.loads(admission)[None]).admission[0]
 
 
-def nash_conv(scenario: Game, admission: ArrayLike) -> float:
+def nash_conv(scenario: ModelLike, admission: ArrayLike) -> float:
     """Return how far a static admission is from an equilibrium, as computed from the load model.
 
     For each slice, take the load that its best response would add, divided by the load that it carries. NashConv is the

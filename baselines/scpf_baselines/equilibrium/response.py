@@ -32,7 +32,7 @@ NEGLIGIBLE = 1e-14  # a sector that offers less than this share of the load is l
 EQUALITY = 5  # in daqp's coding
 
 
-Game = ScenarioLike | LoadModel
+ModelLike = ScenarioLike | LoadModel
 
 
 class Response(NamedTuple):
@@ -41,7 +41,7 @@ class Response(NamedTuple):
     price: float  # the load gained per unit of `cost` allowed
 
 
-def as_model(game: Game) -> LoadModel:
+def as_model(game: ModelLike) -> LoadModel:
     return game if isinstance(game, LoadModel) else load_model(game)
 
 

@@ -11,7 +11,7 @@ from scpf_baselines.equilibrium.day import Day
 from scpf_baselines.equilibrium.distributed import AlgorithmParameters, Round, solve_distributed
 from scpf_baselines.equilibrium.exact import Audit, audit, meets_targets, other_equilibria, precision_of, settle
 from scpf_baselines.equilibrium.high_load import solve_high_load
-from scpf_baselines.equilibrium.response import Game, as_model, require_btd_targets
+from scpf_baselines.equilibrium.response import ModelLike, as_model, require_btd_targets
 from scpf_baselines.equilibrium.saturated import solve_saturated
 from scpf_env import LoadModel, load_scenario
 from scpf_env.model import least_outage
@@ -146,7 +146,7 @@ def solve_day(scenario: ScenarioLike = "rush-hour") -> Equilibrium:
 
 
 def solve_equilibrium(
-    scenario: Game = "paper-game", method: str = "exact", *, parameters: AlgorithmParameters | None = None
+    scenario: ModelLike = "paper-game", method: str = "exact", *, parameters: AlgorithmParameters | None = None
 ) -> Equilibrium:
     """Return a Nash equilibrium: an admission at which no slice can carry more users within its target on its own.
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Game, require_btd_targets
+from scpf_baselines.equilibrium import ModelLike, require_btd_targets
 from scpf_baselines.theory.gains import loads_and_delays
 from scpf_env import LoadModel, load_model, load_scenario
 from scpf_env.support import Array, FloatArray, ratio
@@ -52,7 +52,7 @@ class Dimensioning:
     conflicts: tuple[tuple[str, ...], ...]
 
 
-def dimension(scenario: Game = "paper-game", admission: Any = None) -> Dimensioning:
+def dimension(scenario: ModelLike = "paper-game", admission: Any = None) -> Dimensioning:
     r"""Find shares under which SCPF meets every BTD target. The scenario's own shares are ignored.
 
     This departs from the paper's Section IV in three ways:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Game, as_model
+from scpf_baselines.equilibrium import ModelLike, as_model
 from scpf_env import LoadModel
 from scpf_env.scenario import Sharing
 from scpf_env.support import FloatArray, check_finite, ratio
@@ -60,7 +60,7 @@ class Analysis:
     heavy_load_overall_gain: dict[str, float]
 
 
-def analyze(scenario: Game = "paper-game", admission: Any = None, *, poisson: bool = False) -> Analysis:
+def analyze(scenario: ModelLike = "paper-game", admission: Any = None, *, poisson: bool = False) -> Analysis:
     r"""Compare the mean BTD under the three sharing rules at a scenario's loads, whichever rule it uses itself.
 
     Theorem 1 assumes that the numbers of users are Poisson. If a slice has a fixed population of $N$, a user sees only

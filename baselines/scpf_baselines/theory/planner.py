@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from scpf_baselines.equilibrium import SLACK, Game, as_model, require_btd_targets, rule_of, solve_equilibrium, trim
+from scpf_baselines.equilibrium import SLACK, ModelLike, as_model, require_btd_targets, rule_of, solve_equilibrium, trim
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray, ratio
 
@@ -44,7 +44,7 @@ class Plan:
     optimum: Literal["global", "local", "unconfirmed"]
 
 
-def central_plan(scenario: Game = "paper-game", *, protect: bool = True) -> Plan:
+def central_plan(scenario: ModelLike = "paper-game", *, protect: bool = True) -> Plan:
     """Choose all slices' admissions together, so as to carry the greatest total load within every target.
 
     The target of a slice with a fixed population must be met too. If the equilibrium already misses such a target, the

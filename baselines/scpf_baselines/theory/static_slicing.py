@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scpf_baselines.equilibrium import Equilibrium, Game, as_model, saturated_profile, solve_equilibrium
+from scpf_baselines.equilibrium import Equilibrium, ModelLike, as_model, saturated_profile, solve_equilibrium
 from scpf_env import LoadModel
 from scpf_env.support import FloatArray
 
@@ -32,7 +32,7 @@ class SaturatedGain:
     multiplexing: FloatArray
 
 
-def static_slicing_optimum(scenario: Game = "paper-game", method: str = "exact") -> Equilibrium:
+def static_slicing_optimum(scenario: ModelLike = "paper-game", method: str = "exact") -> Equilibrium:
     """Return each slice's best admission under static slicing, whichever rule the scenario uses itself.
 
     `method` is as in `solve_equilibrium`: "high-load" solves the paper's problem ACSS, and "saturated" is Theorem 6.
@@ -45,7 +45,7 @@ def static_slicing_optimum(scenario: Game = "paper-game", method: str = "exact")
     return solve_equilibrium(replace(as_model(scenario), sharing="ss"), method)
 
 
-def load_gain(scenario: Game = "paper-game", method: str = "exact") -> FloatArray:
+def load_gain(scenario: ModelLike = "paper-game", method: str = "exact") -> FloatArray:
     """Return each slice's load at SCPF's equilibrium, divided by its load at the optimum of static slicing.
 
     Both are found with `method`, as in `solve_equilibrium`. The gain is infinite for a slice that only SCPF can serve,
@@ -62,7 +62,7 @@ def load_gain(scenario: Game = "paper-game", method: str = "exact") -> FloatArra
     return gain_ratio(shared.carried_load, static_slicing_optimum(model, method).carried_load)
 
 
-def saturated_load_gain(scenario: Game = "paper-game") -> SaturatedGain:
+def saturated_load_gain(scenario: ModelLike = "paper-game") -> SaturatedGain:
     """Return the limit of `load_gain(scenario, "high-load")` as all arrival rates grow (Eq. 30).
 
     Only the mobility, the shares and the targets matter, so the scenario's own arrival rates may be low.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 
-class Game(NamedTuple):
+class GameTerms(NamedTuple):
     """What messages say of a game.
 
     Attributes:
@@ -19,9 +19,9 @@ class Game(NamedTuple):
 
 
 GAMES = {
-    "admission": Game("admits users", "evaluate", "compare"),
-    "bidding": Game("bids", "evaluate_bids", "bids"),
-    "allocation": Game("divides sectors", "evaluate_allocation", "allocate"),
+    "admission": GameTerms("admits users", "evaluate", "compare"),
+    "bidding": GameTerms("bids", "evaluate_bids", "bids"),
+    "allocation": GameTerms("divides sectors", "evaluate_allocation", "allocate"),
 }
 
 
