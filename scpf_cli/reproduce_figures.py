@@ -37,7 +37,11 @@ def draw(name: str, rows: Rows, *, calibrated: bool) -> io.BytesIO:
 
 
 def _groups(rows: Rows, key: str) -> dict[Any, Rows]:
-    return {value: [row for row in rows if row[key] == value] for value in dict.fromkeys(row[key] for row in rows)}
+    """Return the rows by their value of `key`, in the order in which the values first appear."""
+    groups: dict[Any, Rows] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups
 
 
 def _column(rows: Rows, key: str) -> Array:
@@ -81,10 +85,10 @@ def _table_1(figure: Figure, rows: Rows) -> None:
 
 def _table_2(figure: Figure, rows: Rows) -> None:
     digits = {"norm": 2, "aggregate_norm": 2, "angle": 1, "heavy_load_gain": 2}
-    cells = [
-        [row["scenario"], row["slice"], *(f"{row[k]:.{n}f}  ({row[f'paper_{k}']:.{n}f})" for k, n in digits.items())]
-        for row in rows
-    ]
+    cells = []
+    for row in rows:
+        ours_and_papers = [f"{row[key]:.{n}f}  ({row[f'paper_{key}']:.{n}f})" for key, n in digits.items()]
+        cells.append([row["scenario"], row["slice"], *ours_and_papers])
     _table(figure, ("scenario", "slice", "slice's norm", "aggregate norm", "angle (°)", "heavy-load gain"), cells)
 
 

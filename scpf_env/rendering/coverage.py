@@ -38,12 +38,18 @@ def strongest_sector(layout: Layout, radio: Radio, pixels: int = PIXELS) -> Arra
     Shadowing often lets a neighbour serve a user, so these borders are softer in the simulator than they look.
     """
     area = layout.area
+
+    # The centre of each pixel, in metres.
     columns, rows = (max(round(pixels * side / max(area.width, area.height)), 2) for side in (area.width, area.height))
     across, up = np.meshgrid((np.arange(columns) + 0.5) / columns, (np.arange(rows) + 0.5) / rows)
     points = np.stack([area.left + across * area.width, area.bottom + up * area.height], axis=-1)
+
+    # Every sector's antenna, in every copy of the layout.
     antennas = (layout.sites[layout.sector_site] + layout.copies[:, None]).reshape(-1, 2)
     tree = KDTree(antennas)
     ranks = range(1, min(CANDIDATES, len(antennas)) + 1)
+
+    # One row of pixels at a time, compare the signals of the nearest antennas.
     best = np.empty((rows, columns), np.int64)
     for row, line in enumerate(points):
         distance, near = tree.query(line, k=list(ranks))

@@ -21,9 +21,8 @@ from scpf_env.simulation.simulator import Simulator
 from scpf_env.support.arrays import Array, FloatArray
 
 PAGE = MAX_STEPS // 4  # the time axis grows, and then moves, by this many steps
-OUTAGE_MINUTES = (
-    5  # an outage is drawn as its mean over this long, since in one step it is often 0 or many times its cap
-)
+# An outage is drawn as its mean over this long, since in one step it is often 0 or many times its cap.
+OUTAGE_MINUTES = 5
 
 
 class Dashboard:

@@ -23,10 +23,10 @@ def make_bidders(policy: PolicyLike, scenario: ScenarioLike | FamilyLike = "pape
     | `"nash"` | The equilibrium for the users who are present |
     | `"scpf"` | The same bid for each of the slice's users |
     | `"myopic"` | The best response to the rivals' bids of the last step |
-    | A callable | From n slices' observations, (n, B, F), to their actions, (n, B) |
+    | A callable | It takes n slices' observations, of shape (n, B, F), and returns their actions, (n, B) |
     | `"rules.py:f"`, `"module:f"` | Such a function, or a class that takes the scenario. This runs the file |
     | `"model.zip"`, a model | As in `SB3Model`. It sees what it saw in training. This runs the file's pickled code |
-    | `"slice_0=A,slice_2=B"`, a dict | One of those for each of some slices |
+    | `"slice_0=A,slice_2=B"`, a dict | Each slice that is named gets its own policy, in any form above |
 
     Slices that you leave out play `nash`. So do the slices that a model was not trained as, unless you give it to them
     by name.

@@ -181,7 +181,8 @@ def _most_states(sweeps: float, max_work: float) -> float:
 
 
 def _require_small(states: float, sweeps: float, max_work: float) -> None:
-    if states > (most := _most_states(sweeps, max_work)):
+    most = _most_states(sweeps, max_work)
+    if states > most:
         raise NoCeilingError(
             f"the scenario is too large for the feedback ceiling: it needs {states:.2g} states or more, and the limit "
             f"is {most:,.0f} at its rates; use fewer slices, sectors or arrivals, as micro does"

@@ -49,7 +49,7 @@ def parallel_env(
     |---|---|
     | Action | `Box(0, 1, (B,))`: the probability of admitting a new user at each sector during the step |
     | Observation | A flat float32 vector; see `ObservationLayout`. `observation_layout` names the parts |
-    | Reward | `(carried_load − price · cost) / load_scale`, about 1 |
+    | Reward | `(carried_load − price · cost) / load_scale`, which is about 1. `StepResult` defines its terms |
     | Info | `carried_load`, `btd_sum`, `btd_target`, `cost`, `admitted`, `blocked`, …; see `StepResult` |
     | State | The flat, unassisted observations of all slices, one after another |
     | Start | The steady state of the default admission, or of `options["admission"]`, at `options["time"]` |

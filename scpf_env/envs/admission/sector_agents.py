@@ -50,9 +50,9 @@ def sector_env(
     | Name | Meaning |
     |---|---|
     | `users`, `weight`, `arrivals`, `reciprocal_capacity` | The sector's entries of its slice's `ObservationLayout` |
-    | The same, after `neighbour_` | Their means over its neighbours, or 0 if it has none |
-    | `slice_users`, `slice_arrivals` | Their means over all sectors |
-    | `share`, `target`, `recent_btd`, `time_of_day` (2) | The slice's |
+    | `neighbour_users` and so on | The means of those four over the sector's neighbours, or 0 if it has none |
+    | `slice_users`, `slice_arrivals` | The means of `users` and `arrivals` over all sectors |
+    | `share`, `target`, `recent_btd`, `time_of_day` (2) | The slice's entries of those names |
 
     A sector's neighbours are the sectors around it on the map, which are six away from the map's edge. In a queueing
     network, they are the sectors that a route joins it to.

@@ -79,6 +79,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         unpacked = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         size = 0
         while block := unpacked.read(2**20):  # measured first, so that a refusal takes no memory
-            _limit_bytes(path, size := size + len(block), limit)
+            size += len(block)
+            _limit_bytes(path, size, limit)
         unpacked.seek(0)
         return unpacked.read()

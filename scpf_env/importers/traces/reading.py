@@ -29,6 +29,8 @@ def _read_files(name: Path, settings: TraceMobility) -> Rows:
     parts: dict[Path, Rows] = {}
     strays: dict[Path, str] = {}
     users = count = 0
+
+    # Plain text files go first. In a folder that has any, other files are taken for copies of them.
     for path in sorted(files, key=lambda path: path not in plain):
         try:
             if path not in plain and not parts.keys().isdisjoint(plain):
@@ -41,10 +43,14 @@ def _read_files(name: Path, settings: TraceMobility) -> Rows:
         first, like = next(iter(parts.items()))
         if (rows.coordinates == "lon-lat", rows.waypoints) != (like.coordinates == "lon-lat", like.waypoints):
             raise ValueError(f"only one of {first} and {path} is in degrees, or holds waypoints; save both in one form")
+
+        # Number this file's users after those of the earlier files.
         rows.user[rows.user >= 0] += users
         users = max(users, int(rows.user.max(initial=-1)) + 1)
-        count = count + len(rows.user)
+        count += len(rows.user)
         limit_rows(path, count)
+
+    # If most of the data could not be read, by both the number and the size of its files, that is an error.
     failed = {path: path.stat().st_size for path in strays if path in plain or not parts}
     if len(failed) > len(parts) and sum(failed.values()) >= sum(path.stat().st_size for path in parts):
         raise ValueError(strays[max(failed, key=failed.__getitem__)])
@@ -62,13 +68,28 @@ def read_rows(text: Text | Frame, settings: TraceMobility, alone: bool) -> Rows:
     if isinstance(text, Frame):
         return read_table(open_table(text, spare_rows=True), settings, alone)
     head = text.content[:8192].lstrip()
-    if settings.format in (None, "table") and (one := ONE_START.match(head + "\n")):
-        return read_one(text, one, settings, alone)
+    if settings.format in (None, "table"):
+        found = ONE_START.match(head + "\n")
+        if found:
+            return read_one(text, found, settings, alone)
+
+    kind = settings.format or _likely_format(text.path, head)
+    if kind == "table":
+        return read_table(open_table(text, spare_rows=True), settings, alone)
+    if kind == "sumo":
+        return read_sumo(text, settings)
+    return read_bonnmotion(text, settings)
+
+
+def _likely_format(path: Path, head: str) -> str:
+    """Return the format that a file's name and its first lines show."""
+    if head.startswith("<"):
+        return "sumo"
+
     # BonnMotion's lines are long runs of numbers, wider than a table of time, user and position.
     lines = [line.split() for line in head.splitlines()[:-1] or [head]]
     triples = all(len(line) % 3 == 0 and all(map(is_number, line)) for line in lines)
-    ragged = ".movements" in text.path.name.lower() or (triples and len({len(line) for line in lines if line}) > 1)
-    kind = settings.format or ("sumo" if head.startswith("<") else "bonnmotion" if ragged else "table")
-    if kind == "table":
-        return read_table(open_table(text, spare_rows=True), settings, alone)
-    return (read_sumo if kind == "sumo" else read_bonnmotion)(text, settings)
+    is_ragged = len({len(line) for line in lines if line}) > 1
+    if ".movements" in path.name.lower() or (triples and is_ragged):
+        return "bonnmotion"
+    return "table"
