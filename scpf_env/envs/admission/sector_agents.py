@@ -141,10 +141,10 @@ class SectorBatch(TeamView):
         """Play one step. The argument holds every agent's discrete action, and has shape (E, T, B).
 
         Returns:
-            Four values. The observations have shape (E, T, B, F), where F is the length of one agent's observation. The
-            rewards have shape (E, T, B). The third value says whether the episodes have ended, in which case you must
-            call `reset`. The infos hold each team's totals, of shape (E, T), and also `sector_load` and
-            `sector_btd_sum`, of shape (E, T, B).
+            observations: each agent's observation, of shape (E, T, B, F), where F is the length of one.
+            rewards: each agent's reward, of shape (E, T, B).
+            truncated: whether the episodes have ended, in which case you must call `reset`.
+            infos: each team's totals, of shape (E, T), and `sector_load` and `sector_btd_sum`, of shape (E, T, B).
         """
         self._episodes.require_running()
         levels = self._encoding.check_actions(actions, self._shape, "each action")
