@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 HEAVY := .venv-integrations
 OLDER := .venv-benchmarl
-STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding games outage urban_micro
+STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding games outage services urban_micro
 
 # Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
@@ -68,6 +68,6 @@ studies: setup
 
 test-integrations: $(HEAVY)/installed $(OLDER)/installed
 	$(HEAVY)/bin/pytest -q -m integration tests/integrations tests/learning/test_standard_learners.py \
-		tests/benchmark/test_cluster.py
+		tests/learning/test_outage_targets.py tests/benchmark/test_cluster.py
 	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py \
 		tests/integrations/test_marl_eval.py

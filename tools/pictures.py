@@ -25,6 +25,10 @@ RECIPES = {
     ("urban-micro.png",): "python -m benchmarks.studies.urban_micro --figure urban-micro.png",
     ("profiles.png",): "python -m tools.profiles profiles.png",
     ("compare-campus.png",): "scpf compare campus --figure compare-campus.png",
+    ("services.png",): (
+        "scpf compare services --policy threshold --policy adaptive --policy single-probability --policy admit-all"
+        " --no-nash-conv --figure services.png"
+    ),
     ("bids.png",): "python -m tools.bidding_picture bids.png",
     ("bidding-regret.png",): "python -m benchmarks.studies.bidding_curves draw bidding-regret.png",
 }

@@ -41,10 +41,14 @@ from scpf_cli.benchmark_tables import (
 from tools.fresh_traffic import overall_line, read_moves
 from tools.marginal_parts import STARTING_RULE, read_parts
 from tools.operating_point import read_blocking
+from tools.services_table import services_table
 from tools.tuning import chosen_trial, read_trials
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / name for name in ("README.md", "docs/results.md", "docs/marginal.md", "docs/reference/learners.md")]
+PAGES = [
+    ROOT / name
+    for name in ("README.md", "docs/results.md", "docs/marginal.md", "docs/services.md", "docs/reference/learners.md")
+]
 PICTURE = ROOT / "docs" / "images" / "profiles.png"
 MARKED = re.compile(r"(<!-- published (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 # Every good learner is far above the reference on these, so they lift its mean.
@@ -219,6 +223,7 @@ def with_tables(page: str, report: BenchmarkReport) -> str:
         "top": lambda: top_table(report),
         "blocking": blocking_table,
         "parts": parts_table,
+        "services": services_table,
     }
     return MARKED.sub(lambda found: f"{found[1]}\n{tables[found[2]]()}\n{found[3]}", page)
 
