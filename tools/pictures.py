@@ -29,6 +29,7 @@ RECIPES = {
         "scpf compare services --policy threshold --policy adaptive --policy single-probability --policy admit-all"
         " --no-nash-conv --figure services.png"
     ),
+    ("split.png",): "python -m tools.allocation_picture split.png",
     ("bids.png",): "python -m tools.bidding_picture bids.png",
     ("bidding-regret.png",): "python -m benchmarks.studies.bidding_curves draw bidding-regret.png",
 }

@@ -38,6 +38,7 @@ from scpf_cli.benchmark_tables import (
     rankings,
     task_name,
 )
+from tools.allocation_table import allocation_table, balanced_sentence
 from tools.fresh_traffic import overall_line, read_moves
 from tools.marginal_parts import STARTING_RULE, read_parts
 from tools.operating_point import read_blocking
@@ -47,7 +48,14 @@ from tools.tuning import chosen_trial, read_trials
 ROOT = Path(__file__).parents[1]
 PAGES = [
     ROOT / name
-    for name in ("README.md", "docs/results.md", "docs/marginal.md", "docs/services.md", "docs/reference/learners.md")
+    for name in (
+        "README.md",
+        "docs/results.md",
+        "docs/marginal.md",
+        "docs/services.md",
+        "docs/allocation.md",
+        "docs/reference/learners.md",
+    )
 ]
 PICTURE = ROOT / "docs" / "images" / "profiles.png"
 MARKED = re.compile(r"(<!-- published (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -223,6 +231,8 @@ def with_tables(page: str, report: BenchmarkReport) -> str:
         "top": lambda: top_table(report),
         "blocking": blocking_table,
         "parts": parts_table,
+        "allocation": allocation_table,
+        "balanced": balanced_sentence,
         "services": services_table,
     }
     return MARKED.sub(lambda found: f"{found[1]}\n{tables[found[2]]()}\n{found[3]}", page)

@@ -22,6 +22,7 @@ from benchmarks.releases import MissingReleaseError
 from benchmarks.rows import Part, Row, choose_parts
 from benchmarks.speed import (
     against_release,
+    allocation,
     memory,
     process_cost,
     rates,
@@ -44,6 +45,7 @@ USUAL_PARTS = (
     views.slice_views,
     views.sector_view,
     views.bidding_view,
+    allocation.allocation_views,
     rates.rates,
     training.training,
     scoring.scoring,

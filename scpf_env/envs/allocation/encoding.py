@@ -86,10 +86,10 @@ class AllocationEncoding(Encoding):
     def info_dicts(self) -> list[Info]:
         """The agents of one game share the arrays in their dicts."""
         arrays = self.info_arrays()
-        infos = []
+        infos: list[Info] = []
         for game in range(self._games):
             info = {key: values[game, 0] for key, values in arrays.items()}
-            infos += [info.copy() for _ in self.agents]
+            infos += map(dict.copy, [info] * len(self.agents))  # quicker than a comprehension
         return infos
 
     def _reset(self, seed: Seed, options: Options) -> Array:
