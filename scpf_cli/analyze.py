@@ -37,7 +37,7 @@ def analyze(
     """Compare three ways to share the network, by formula.
 
     Under SCPF, a slice's share follows its users. Static slicing (SS) reserves that share in every sector.
-    Generalized processor sharing (GPS) divides a sector among the slices that are present. A gain is the mean delay
+    General processor sharing (GPS) divides a sector among the slices that are present. A gain is the mean delay
     (BTD) under another rule divided by that under SCPF, so a gain above 1 favours SCPF. Numbered equations are those of
     the paper "Statistical Multiplexing and Traffic Shaping Games for Network Slicing".
 

@@ -93,9 +93,7 @@ class BatchVecEnv(View, VecEnv):
         self._returns += encoding.scored_rewards(rewards).ravel()
 
         truncated = episodes.truncated
-        infos = encoding.info_dicts()
-        for info in infos:
-            info["TimeLimit.truncated"] = truncated
+        infos = encoding.info_dicts_with({"TimeLimit.truncated": truncated})
         if truncated:
             self._add_episode_ends(infos, observations)
             # As in `DummyVecEnv`, a seed or options that are waiting are left for the caller's own `reset`.

@@ -26,15 +26,14 @@ def allocation_views() -> Iterator[Row]:
     shape = (GAMES, scenario.num_sectors, scenario.num_slices)
     actions = np.random.default_rng(0).normal(0, 0.2, shape).astype(np.float32)
 
-    def row(name: str, key: str, step: Step, goal: float | None = None) -> Row:
+    def row(name: str, key: str, step: Step) -> Row:
         works = repeated(step, STEPS), repeated(simulator_step(scenario), STEPS)
-        return speed_ratio(f"{name} over the simulator", *works, TURNS, at_least=goal, key=key)
+        return speed_ratio(f"{name} over the simulator", *works, TURNS, at_least=VIEW_GOAL, key=key)
 
     vector = gymnasium.make_vec("scpf_env:Provider-v0", GAMES, scenario=scenario, max_cycles=sys.maxsize)
     vector.reset(seed=0)
-    yield row("Provider-v0's vector", "provider", lambda: vector.step(actions), VIEW_GOAL)
+    yield row("Provider-v0's vector", "provider", lambda: vector.step(actions))
 
-    # This one has no goal. Most of its own time goes to the info dict that Stable-Baselines3 needs for every row.
     sectors = scpf_agents.AllocationVecEnv(scenario, GAMES, seed=0, max_cycles=sys.maxsize)
     sectors.reset()
     yield row("AllocationVecEnv", "allocation", lambda: sectors.step(actions.reshape(-1, scenario.num_slices)))

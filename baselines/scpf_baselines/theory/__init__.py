@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. Submodules are internal and may
 In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 
 In array shapes, V counts slices and B sectors. Numbers of equations, theorems and sections refer to that paper. It
-compares three sharing rules: SCPF, static slicing (SS) and generalized processor sharing (GPS). The page of `scpf_env`
+compares three sharing rules: SCPF, static slicing (SS) and general processor sharing (GPS). The page of `scpf_env`
 defines the terms admission, carried load and BTD.
 """
 

@@ -84,12 +84,15 @@ class AllocationEncoding(Encoding):
         }
 
     def info_dicts(self) -> list[Info]:
-        """The agents of one game share the arrays in their dicts."""
+        return self.info_dicts_with({})
+
+    def info_dicts_with(self, entries: Info) -> list[Info]:
+        """The agents of one game share the arrays in their dicts. Copying a whole dict is the quickest way to one."""
         arrays = self.info_arrays()
-        infos: list[Info] = []
+        infos = []
         for game in range(self._games):
-            info = {key: values[game, 0] for key, values in arrays.items()}
-            infos += map(dict.copy, [info] * len(self.agents))  # quicker than a comprehension
+            info = {key: values[game, 0] for key, values in arrays.items()} | entries
+            infos += [info.copy() for _ in self.agents]
         return infos
 
     def _reset(self, seed: Seed, options: Options) -> Array:

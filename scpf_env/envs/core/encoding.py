@@ -88,6 +88,14 @@ class Encoding(ABC):
     def info_dicts(self) -> list[Info]:
         """Return the latest infos as a new dict for each agent, game by game."""
 
+    def info_dicts_with(self, entries: Info) -> list[Info]:
+        """Return `info_dicts`, each with these further entries."""
+        infos = self.info_dicts()
+        for key, value in entries.items():
+            for info in infos:
+                info[key] = value
+        return infos
+
     def scored_rewards(self, rewards: FloatArray) -> FloatArray:
         """Return what the latest step, which paid `rewards`, adds to the return that each agent is ranked by.
 
