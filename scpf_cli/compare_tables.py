@@ -163,7 +163,7 @@ def _notes(result: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     )
     yield "The rates, in Mbit/s, are those that 5%, 50% and 95% of a slice's users do not exceed."
     if any(row["outage"] is not None for row in rows):
-        yield "Outage is the share below min_rate of a slice's users, as it was measured in these runs."
+        yield "Outage is the share of a slice's users who were below its min_rate in these runs."
     yield f"{KNOWS_MODEL} knows the load model, which a learner does not."
     tried = dict.fromkeys(name for each in result.evaluations.values() for name in each.deviations)
     if tried:

@@ -165,7 +165,7 @@ def _print_summary(status: TrainingStatus) -> None:
     run = _quoted(status.folder)
     scenario = run
     if isinstance(load_scenario_or_family(status.folder), Family):
-        scenario = "paper-game"
+        scenario = "services" if any(has_cap) else "paper-game"
     print(f"Trained for {status.steps:,} steps in {status.seconds:.0f} s. To score the run on fresh seeds:")
     print(f"  scpf compare {scenario} --policy {run}")
 

@@ -29,7 +29,7 @@ def measure(name: str, policy: Any, seed: int | None = None) -> list[Result]:
     for row in scpf_baselines.compare(SCENARIO, {name: policy}, nash_conv=False).rows:
         if row["policy"] == name:
             labels = {"policy": name, "seed": seed, "slice_name": row["slice_name"], "verdict": row["verdict"]}
-            results.append(labels | {figure: float(f"{row[figure]:.5g}") for figure in FIGURES})
+            results.append(labels | {figure: float(f"{row[figure]:.7g}") for figure in FIGURES})
     return results
 
 

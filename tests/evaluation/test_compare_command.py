@@ -180,7 +180,7 @@ def test_rate_guarantees_are_shown_where_they_are_set(capsys):
     assert 0 < rows[0]["below_min_rate"] < rows[2]["below_min_rate"] and rows[1]["below_min_rate"] is None
     assert rows[2]["rate_p5"] < min(rows[0]["rate_p5"], 0.5)
     assert main(["compare", *arguments, *QUICK, "--no-nash-conv"]) == 0
-    assert "share below min_rate" in capsys.readouterr().out
+    assert "Outage is the share" in capsys.readouterr().out
 
 
 def test_the_feedback_ceiling_is_shown_where_there_is_one(capsys):
