@@ -52,11 +52,9 @@ def test_train_learns_to_refuse_the_slow_sector(settings, tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        "slice_ppo",
         "ippo",
-        "idqn",
         "ppo_lagrangian",
-        *(pytest.param(name, marks=pytest.mark.integration) for name in ("mappo", "vdn")),
+        *(pytest.param(name, marks=pytest.mark.integration) for name in ("slice_ppo", "idqn", "mappo", "vdn")),
     ],
 )
 def test_a_standard_learner_learns_to_refuse_the_slow_sector(name, file, tmp_path):
