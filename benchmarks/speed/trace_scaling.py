@@ -3,15 +3,7 @@ proportion to its rows, and that a refusal is quick.
 
 Run: python -m benchmarks.speed.trace_scaling [--rows 5000000] [--ratio-only | --traffic-only]
 
-These are CPU times with the `data` extra, on two cores of an AMD EPYC. Each cost is in proportion to the rows.
-
-    A million rows                   load_scenario over read_csv    To users' paths    Memory
-    CSV in metres                    4.9                            1.1 s              260 MB
-    CSV in degrees, with ISO times   8.3                            2.2 s              420 MB
-    SUMO XML                                                        3.7 s              200 MB
-
-A million values of traffic load in 0.4 s from Parquet, 0.8 s from a long CSV and 1.9 s from a wide one. A long CSV with
-decimal commas and gaps takes 2.1 s.
+It prints CPU times, and needs the `data` extra.
 """
 
 import argparse
