@@ -142,3 +142,12 @@ def test_a_speed_that_was_not_measured_again_keeps_its_version():
     *rows, _, note = publish_speed.table("training", figures).splitlines()[2:]
     assert [row.split(" | ")[-1] for row in rows] == ["12,300 |", "0.50 (0.48 to 0.52) |", "66 s † |"]
     assert note == "Measured with version 2.0 on a laptop. † Measured with version 1.0 on a laptop."
+
+
+def test_names_in_tables_are_kept_whole_and_unchanged():
+    table = "| a-b | c |\n|---|---|\n| x slice-ppo\\* (city-6) y | `--set <a-b>` and [low-latency](p.md) z-z |\n\nw-w\n"
+    plain = markdown.markdown(table, extensions=["tables"])
+    kept = markdown.markdown(table, extensions=["tables", "tools.whole_words"])
+    words = re.findall(r'<span class="whole-word">(.*?)</span>', kept)
+    assert words == ["a-b", "slice-ppo*", "(city-6)", "--set", "&lt;a-b&gt;", "low-latency", "z-z"]
+    assert re.sub(r"</?span[^>]*>", "", kept) == plain
