@@ -34,7 +34,7 @@ def reading(expression):
     ("expression", "file", "name"),
     [
         ("0", "mine.py", "mine.py"),
-        ("0", "tools.py", "tools.py"),
+        ("0", "toolbox.py", "toolbox.py"),
         ("import late", "late.py", "late.py"),
         ("open('config' + '.json').read()", "config.json", "./config.json"),
         (
@@ -58,9 +58,9 @@ def test_an_edit_to_any_file_that_was_read_is_refused_and_named(expression, file
 
 
 def test_a_module_is_recorded_by_its_source_if_python_reads_its_cache():
-    py_compile.compile("tools.py")
+    py_compile.compile("toolbox.py")
     train()
-    assert "tools.py" in RunRecord.read(RECORD).files
+    assert "toolbox.py" in RunRecord.read(RECORD).files
 
 
 def test_a_file_that_was_looked_for_in_vain_may_not_appear():
@@ -81,10 +81,10 @@ def test_a_run_keeps_copies_of_its_inputs_and_records_nothing_else():
     reading(f"{inputs}; open('scratch', 'w').close(); open('scratch').read()")
     train()
     recorded = RunRecord.read(RECORD).files
-    assert recorded.keys() == {"mine.py", "tools.py", "./config.json", "./.secret", *hashes.OUR_CODE}
+    assert recorded.keys() == {"mine.py", "toolbox.py", "./config.json", "./.secret", *hashes.OUR_CODE}
     copies = RECORD.with_name("micro.files")
     kept = {path.relative_to(copies).as_posix() for path in copies.rglob("*") if path.is_file()}
-    assert kept == {"mine.py", "tools.py", "working-folder/config.json"}
+    assert kept == {"mine.py", "toolbox.py", "working-folder/config.json"}
     assert (copies / "mine.py").read_text() == Path("mine.py").read_text()
 
 
@@ -134,10 +134,10 @@ def test_an_edit_to_a_file_that_only_load_reads_needs_only_new_scores():
 
 
 def test_an_edit_while_the_command_runs_stops_it_and_is_not_taken_for_what_was_read():
-    reading("os.system('echo FACTOR = 2 >> tools.py')")
-    with pytest.raises(ValueError, match=r"tools\.py of the learner mine changed after the command began"):
+    reading("os.system('echo FACTOR = 2 >> toolbox.py')")
+    with pytest.raises(ValueError, match=r"toolbox\.py of the learner mine changed after the command began"):
         train(seeds=[0, 1])
-    with pytest.raises(ValueError, match=r"it differs in tools\.py"):
+    with pytest.raises(ValueError, match=r"it differs in toolbox\.py"):
         train()
 
 
@@ -154,15 +154,15 @@ def test_an_experiment_in_two_places_merges_only_if_its_files_agree(is_edited, t
     reading("import time; (folder / 'started').write_text(str(time.time_ns()))")
     for place, seeds in (("here", [0]), ("there/deeper", [0, 1])):
         (tmp_path / place).mkdir(parents=True)
-        for name in ("mine.py", "tools.py"):
+        for name in ("mine.py", "toolbox.py"):
             shutil.copy(tmp_path / name, tmp_path / place)
         monkeypatch.chdir(tmp_path / place)
         train_benchmark("mine.py", "out", "micro", seeds=seeds)
         if is_edited:
-            edit(tmp_path / "tools.py", "def scaled", "SPARE = 1\ndef scaled")
+            edit(tmp_path / "toolbox.py", "def scaled", "SPARE = 1\ndef scaled")
 
     if is_edited:
-        with pytest.raises(ValueError, match=r"differ in the file tools\.py"):
+        with pytest.raises(ValueError, match=r"differ in the file toolbox\.py"):
             BenchmarkReport.read(tmp_path)
     else:
         assert BenchmarkReport.read(tmp_path).training[0]["seeds"] == [0, 1]
@@ -177,7 +177,7 @@ def write_siblings(text):
 
 
 def test_two_learners_each_import_their_own_config():
-    write_siblings(MINE.replace("import tools", "import config").replace("tools.scaled(LEVEL)", "config.LEVEL"))
+    write_siblings(MINE.replace("import toolbox", "import config").replace("toolbox.scaled(LEVEL)", "config.LEVEL"))
     low, high = train_benchmark(["low/low.py", "high/high.py"], "out", "micro", seeds=0).rows
     assert high["score"] > low["score"] and "config" not in sys.modules
 
@@ -222,7 +222,7 @@ def mine(monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     module = importlib.import_module("mine")
     # A fork would start with these modules, which a real process does not.
-    del sys.modules["mine"], sys.modules["tools"]
+    del sys.modules["mine"], sys.modules["toolbox"]
     return module
 
 
@@ -238,7 +238,7 @@ def test_a_module_is_trained_from_its_file(mine):
         (lambda mine: setattr(mine, "LEVEL", 0.2), "LEVEL"),
         (lambda mine: setattr(mine.CFG, "rate", 2), "CFG"),
         (lambda mine: setattr(mine.Config, "rate", 2), "Config.rate"),
-        (lambda mine: edit("mine.py", "factor * tools", "factor / tools"), "train"),
+        (lambda mine: edit("mine.py", "factor * toolbox", "factor / toolbox"), "train"),
     ],
 )
 def test_a_module_that_differs_from_its_file_is_refused(mine, change, name):
@@ -248,9 +248,9 @@ def test_a_module_that_differs_from_its_file_is_refused(mine, change, name):
 
 
 def test_a_change_to_a_module_that_the_learner_imports_is_refused(mine, real_processes, monkeypatch):
-    monkeypatch.setitem(sys.modules, "tools", mine.tools)
-    mine.tools.FACTOR = 2
-    with pytest.raises(ValueError, match="the module tools differs from its file in FACTOR"):
+    monkeypatch.setitem(sys.modules, "toolbox", mine.toolbox)
+    mine.toolbox.FACTOR = 2
+    with pytest.raises(ValueError, match="the module toolbox differs from its file in FACTOR"):
         train(mine)
 
 
@@ -277,7 +277,7 @@ def test_temporary_folders_and_caches_hold_no_inputs(tmp_path_factory, monkeypat
     monkeypatch.setattr(project, "_scratch_folders", project._scratch_folders.__wrapped__)
     reading(f"[open(name).read() for name in {list(map(str, kernels))}]")
     train()
-    assert RunRecord.read(RECORD).files.keys() == {"mine.py", "tools.py", *hashes.OUR_CODE}
+    assert RunRecord.read(RECORD).files.keys() == {"mine.py", "toolbox.py", *hashes.OUR_CODE}
 
 
 OPTIONAL = "os.path.exists('config.json') and open('config.json').read()"

@@ -21,7 +21,7 @@ MINE = '''
 """A learner."""
 import os
 import numpy as np
-import tools
+import toolbox
 
 LEVEL = 0.1
 
@@ -31,7 +31,7 @@ def train(game, seed, folder, factor=1):
     (folder / "partial").touch()
     if os.path.exists(f"fail-{seed}"):
         raise KeyError("no luck")
-    np.save(folder / "level.npy", factor * tools.scaled(LEVEL))
+    np.save(folder / "level.npy", factor * toolbox.scaled(LEVEL))
 
 def load(folder, scenario):
     level = np.load(folder / "level.npy")
@@ -44,9 +44,9 @@ COMMAND = ("benchmark", "--train", "mine.py", "--task", "micro", "--out", "out",
 @pytest.fixture(autouse=True)
 def files(scpf, tmp_path, short_tasks):
     (tmp_path / "mine.py").write_text(MINE)
-    (tmp_path / "tools.py").write_text(TOOLS)
+    (tmp_path / "toolbox.py").write_text(TOOLS)
     yield
-    for name in ("mine", "tools"):
+    for name in ("mine", "toolbox"):
         sys.modules.pop(name, None)
 
 
@@ -248,7 +248,7 @@ def test_a_signal_to_a_forked_worker_does_not_interrupt_the_run(scpf):
 
 
 def test_one_short_run_marks_its_row():
-    edit("mine.py", "tools.scaled(LEVEL))", "tools.scaled(LEVEL))\n    return [1000, 100][seed]")
+    edit("mine.py", "toolbox.scaled(LEVEL))", "toolbox.scaled(LEVEL))\n    return [1000, 100][seed]")
     (row,) = train_benchmark("mine.py", "out", "micro", seeds=[0, 1], steps=1000).training
     assert "under budget: 10%" in row["departures"]
 

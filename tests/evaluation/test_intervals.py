@@ -21,7 +21,8 @@ def trials(game):
     played = [
         play(scenario, Lineup(scenario, a), plan) for a in (solve_equilibrium(scenario).admission, np.ones((2, 3)))
     ]
-    return [[column.reshape(RUNS, TRIALS, 2) for column in sums[:4]] for sums in played]
+    names = ("carried_load", "measure", "admitted", "blocked")
+    return [[getattr(sums, name).reshape(RUNS, TRIALS, 2) for name in names] for sums in played]
 
 
 def test_intervals_cover_the_true_values_95_times_in_100(game, trials):
