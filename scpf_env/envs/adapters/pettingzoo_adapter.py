@@ -70,16 +70,18 @@ class ParallelView(View, ParallelEnv[str, Array, Any]):
         if truncated:
             self.agents = []
 
-        # From arrays to dicts by agent.
+        # From arrays to dicts by agent. One loop fills them all, since that is quickest for a few agents.
         observations = {}
         rewards = {}
+        terminations = {}
+        truncations = {}
         infos = {}
         for index, agent in enumerate(self.possible_agents):
             observations[agent] = all_observations[0, index]
             rewards[agent] = all_rewards.item(index)
+            terminations[agent] = False
+            truncations[agent] = truncated
             infos[agent] = all_infos[index]
-        terminations = dict.fromkeys(self.possible_agents, False)
-        truncations = dict.fromkeys(self.possible_agents, truncated)
         return observations, rewards, terminations, truncations, infos
 
     def state(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from scpf_env.support.arrays import Array, FloatArray, check_bool
 
 USUAL_KEYS = len(INFO_KEYS)  # every scenario's infos begin with these
 SECTOR_KEYS = ("sector_load", "sector_btd_sum")
+
+RewardTerms: TypeAlias = tuple[FloatArray, FloatArray]
+"""The learning slices' prices and load scales, each (E, T) or (1, T)."""
 
 
 class AdmissionEncoding(Encoding):
@@ -74,7 +77,9 @@ class AdmissionEncoding(Encoding):
 
     def _slice_infos(self) -> list[Info]:
         """Return a dict of totals for each learning slice of each game."""
-        totals = self.episodes.select_agents(self.episodes.last.info_values)
+        totals = self.episodes.last.info_values
+        if not self.episodes.plays_all:
+            totals = self.episodes.select_agents(totals)
         columns = totals.reshape(-1, totals.shape[-1]).T.tolist()
 
         # These dicts are most of a view's cost, and a display is several times quicker than dict(zip(keys, values)).
@@ -113,26 +118,29 @@ class AdmissionEncoding(Encoding):
     def _rewards(self) -> FloatArray:
         """Return the agents' rewards for the latest step, (E, A)."""
 
-    def _slice_rewards(self) -> FloatArray:
-        """Return the learning slices' rewards for the latest step, (E, T)."""
+    def _slice_rewards(self, terms: RewardTerms | None = None) -> FloatArray:
+        """Return the learning slices' rewards for the latest step, (E, T). Pass `_reward_terms` if they are at hand."""
         episodes = self.episodes
+        result = episodes.last
         if not self.assisted:
-            return episodes.select_agents(episodes.last.rewards)
-        load = episodes.select_agents(episodes.last.carried_load)
-        cost = episodes.select_agents(episodes.last.cost)
-        return reward_of(load, cost, *self._prices_and_scales())
+            return episodes.select_agents(result.rewards)
+        price, load_scale = terms or self._reward_terms()
+        load = episodes.select_agents(result.carried_load)
+        return reward_of(load, episodes.select_agents(result.cost), price, load_scale)
 
-    def _credited_rewards(self, load: FloatArray, measure: FloatArray) -> FloatArray:
+    def _credited_rewards(self, load: FloatArray, measure: FloatArray, terms: RewardTerms) -> FloatArray:
         """Return (E, T, B): B times the reward for the `load` and `measure`, (E, V, B), credited to each sector."""
         episodes = self.episodes
-        load = episodes.select_agents(load)
-        target = episodes.select_agents(episodes.last.target)
-        cost = cost_of(load, episodes.select_agents(measure), target[..., None])
-        price, load_scale = self._prices_and_scales()
+        target = episodes.last.target
+        if not episodes.plays_all:
+            load = episodes.select_agents(load)
+            measure = episodes.select_agents(measure)
+            target = episodes.select_agents(target)
+        price, load_scale = terms
+        cost = cost_of(load, measure, target[..., None])
         return reward_of(load, cost, price[..., None], load_scale[..., None] / load.shape[-1])
 
-    def _prices_and_scales(self) -> tuple[FloatArray, FloatArray]:
-        """Return the learning slices' prices and load scales, each (E, T) or (1, T)."""
+    def _reward_terms(self) -> RewardTerms:
         episodes = self.episodes
         price = episodes.select_agents(np.atleast_2d(episodes.simulator.prices))
         if self.observer.hold is not None:

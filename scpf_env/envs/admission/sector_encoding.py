@@ -67,7 +67,8 @@ class SectorEncoding(AdmissionEncoding):
 
     def _rewards(self) -> FloatArray:
         result = self.episodes.last
-        self._team_rewards = self._slice_rewards()
+        terms = self._reward_terms()
+        self._team_rewards = self._slice_rewards(terms)
         if self.reward == "slice":
             return self._team_rewards.repeat(self._sectors, axis=1)
 
@@ -77,4 +78,4 @@ class SectorEncoding(AdmissionEncoding):
         else:
             load = result.sector_load
             measure = result.sector_measure
-        return self._credited_rewards(load, measure).reshape(self._games, -1)
+        return self._credited_rewards(load, measure, terms).reshape(self._games, -1)
