@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 HEAVY := .venv-integrations
 OLDER := .venv-benchmarl
-STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding allocation games outage services urban_micro
+STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding allocation games outage services urban_micro overshoot paper
 
 # Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE

@@ -7,6 +7,9 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import scpf_env
+from tools.study_figures import store_figures
+
 
 class Row(NamedTuple):
     """One measured figure, and its goal if it has one."""
@@ -66,10 +69,20 @@ def choose_parts(parts: Sequence[Part], names: Sequence[str]) -> dict[str, Part]
 
 
 def run_parts(parts: Sequence[Part], names: Sequence[str], *arguments: object) -> int:
-    """Print the rows of the named parts, or of all. Returns the exit status: 1 if a goal is missed."""
+    """Print the rows of the named parts, or of all. Returns the exit status: 1 if a goal is missed.
+
+    When a part has finished, its rows that have a key are stored for the manual.
+    """
     failed = False
     for part in choose_parts(parts, names).values():
+        figures = {}
         for row in part(*arguments):
             print(row, flush=True)
             failed |= row.failed
+            if row.key:
+                value = float(row.value)
+                figures[row.key] = {"value": value, "interval": row.interval, "version": scpf_env.__version__}
+        if figures:
+            store_figures(figures)
+            print("Stored for the manual, which `python -m tools.publish` rewrites.")
     return int(failed)

@@ -1,4 +1,4 @@
-"""Store rows of the suite's results in the package, and rewrite the manual's tables from all the stored rows.
+"""Store rows of the suite's results in the package, and rewrite the manual's tables from all the stored results.
 
 Usage: python -m tools.publish [FOLDER [POLICY]...]
 
@@ -8,6 +8,7 @@ Without a folder only the tables and the picture are made again. To withdraw a r
 
 import re
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,22 +44,18 @@ from tools.fresh_traffic import overall_line, read_moves
 from tools.marginal_parts import STARTING_RULE, read_parts
 from tools.operating_point import read_blocking
 from tools.services_table import services_table
+from tools.study_blocks import BLOCKS
+from tools.study_figures import read_figures, written
 from tools.tuning import chosen_trial, read_trials
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    ROOT / name
-    for name in (
-        "README.md",
-        "docs/results.md",
-        "docs/marginal.md",
-        "docs/services.md",
-        "docs/allocation.md",
-        "docs/reference/learners.md",
-    )
-]
 PICTURE = ROOT / "docs" / "images" / "profiles.png"
 MARKED = re.compile(r"(<!-- published (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+    if "<!-- published " in page.read_text(encoding="utf-8")
+]
 # Every good learner is far above the reference on these, so they lift its mean.
 HIGH_SCORING = ("micro", "underdog-switching", "low-latency-switching")
 README_RULES = ("threshold", "adaptive", "nash")
@@ -235,6 +232,8 @@ def with_tables(page: str, report: BenchmarkReport) -> str:
         "balanced": balanced_sentence,
         "services": services_table,
     }
+    figures = read_figures()
+    tables |= {block.__name__: partial(written, block, figures) for block in BLOCKS}
     return MARKED.sub(lambda found: f"{found[1]}\n{tables[found[2]]()}\n{found[3]}", page)
 
 

@@ -4,24 +4,7 @@ No game here is in the suite. A row trains without one part, and all rows meet t
 a row's name.
 
 A cell is a mean score over four tasks like those of the suite's tracks. Training has one seed, and 60,000 steps on a
-cellular scenario or 200,000 on `cities`. The row "another seed" shows the noise. With version 0.3.0 it printed:
-
-    Policy                                  Scenarios   Rivals   Cities
-    threshold                               1.111       1.186    1.006
-    adaptive                                1.075       1.154    1.013
-    The starting rule alone                 1.009       1.168    0.995
-    All parts                               1.122       1.177    1.017
-    All parts, another seed                 1.120       1.178    1.016
-    No gradient steps                       1.101       1.182
-    No counted routes                       1.043       1.162
-    No hidden layer                         1.120       1.175    1.009
-    No λ-returns                            1.117       1.179    1.012
-    No consideration                        1.113       1.180    1.005
-    No crowding                             1.114       1.172
-    No weight for slices that refuse many   1.123       1.177    1.014
-    No following of rivals that empty       1.122       1.174
-    No stored threshold                     1.114       1.169
-    No inputs on routes                                          1.012
+cellular scenario or 200,000 on `cities`. The row "another seed" shows the noise.
 """
 
 from __future__ import annotations

@@ -37,7 +37,8 @@ def timesteps_for(model: PPO, steps: int) -> int:
 def regret_row(what: str, scenario: str, policy: object, at_most: float | None = None, note: str = "") -> Row:
     result = scpf_baselines.evaluate_bids(scenario, policy)
     detail = f"regrets {result.regret.round(4)} ± {result.regret_ci.max():.4f}, BTD {result.btd_ratio.round(3)}{note}"
-    return Row(f"Largest regret, {scenario}, {what}", result.regret.max(), at_most=at_most, detail=detail)
+    key = f"regret/{what}/{scenario}"
+    return Row(f"Largest regret, {scenario}, {what}", result.regret.max(), at_most=at_most, detail=detail, key=key)
 
 
 def baselines() -> Iterator[Row]:

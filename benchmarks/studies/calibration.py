@@ -1,21 +1,24 @@
 """Fit the calibrated setting to the load norms of Table II, and show what each of its three changes does alone.
 
-Usage: python -m benchmarks.studies.calibration
+Usage: python -m benchmarks.studies.calibration [fitting] [causes]
 
-The fit reads norms only, never a gain or an angle. It prints the table `FITS` of scpf_baselines/theory/calibration.py.
-It takes about two minutes, and adds about 0.9 GB of maps to the cache; set SCPF_CACHE_DIR to keep them apart.
+The part `fitting` reads norms only, never a gain or an angle. It prints the table `FITS` of
+scpf_baselines/theory/calibration.py, which the part `causes` reads. Fitting takes about two minutes, and adds about
+0.9 GB of maps to the cache; set SCPF_CACHE_DIR to keep them apart.
 
 `fit` says which norm fixes each scenario's area. The game of Figure 5 has scenario 4's area and norms.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
 
+from benchmarks.rows import Row, run_parts
 from scpf_baselines import theory
-from scpf_baselines.theory.calibration import Fit, adjusted
+from scpf_baselines.theory.calibration import FITS, Fit, adjusted
 from scpf_baselines.theory.findings import TABLE_2
 
 T = TypeVar("T")
@@ -70,24 +73,33 @@ def fit() -> dict[str, Fit]:
     }
 
 
-def show_causes(whole: Fit) -> None:
-    changes = {
-        "none": (Fit(None, {}), False),
-        "association": (Fit(None, {}), True),
-        "area": (Fit(whole.area_radius, {}), False),
-        "hot spots": (Fit(None, whole.hurst), False),
-        "all three": (whole, True),
-    }
-    print("paper-3, means over slices: change, norm, aggregate norm, heavy-load gain over SS")
-    for label, (part, steady) in changes.items():
-        result = theory.analyze(adjusted("paper-3", part, steady_association=steady))
-        print(
-            f"{label:12} {result.norm.mean():.2f} {result.aggregate_norm:.2f} {result.heavy_load_gain['ss'].mean():.2f}"
-        )
-
-
-if __name__ == "__main__":
+def fitting() -> Iterator[Row]:
     fits = fit()
     for name, found in fits.items():
         print(f'"{name}": {found},')
-    show_causes(fits["paper-3"])
+    yield Row("Scenarios whose fit is not the one in FITS", sum(fits[name] != FITS[name] for name in fits), at_most=0)
+
+
+def causes() -> Iterator[Row]:
+    """Means over the slices of paper-3, with each change alone. The gain is over SS, under heavy load."""
+    whole = FITS["paper-3"]
+    changes = {
+        "none": (Fit(None, {}), False),
+        "the radio": (Fit(None, {}), True),
+        "the area": (Fit(whole.area_radius, {}), False),
+        "the hot spots": (Fit(None, whole.hurst), False),
+        "all three": (whole, True),
+    }
+    for change, (part, steady) in changes.items():
+        result = theory.analyze(adjusted("paper-3", part, steady_association=steady))
+        figures = {
+            "norm": result.norm.mean(),
+            "aggregate norm": result.aggregate_norm,
+            "gain": result.heavy_load_gain["ss"].mean(),
+        }
+        for name, value in figures.items():
+            yield Row(f"paper-3, changing {change}: {name}", value, key=f"calibration/{change}/{name}")
+
+
+if __name__ == "__main__":
+    sys.exit(run_parts([fitting, causes], sys.argv[1:]))

@@ -19,7 +19,8 @@ def underdog() -> Iterator[Row]:
     for name, at_most in (("underdog", 0.8), ("paper-game", None)):
         kept = [share_kept_ignoring_rivals(scpf_env.load_model(name), v) for v in range(3)]
         detail = f"the others keep {kept[1]:.3f} and {kept[2]:.3f}"
-        yield Row(f"{name}: slice 0 ignores its rivals, and keeps", kept[0], at_most=at_most, detail=detail)
+        key = f"ignoring rivals/{name}"
+        yield Row(f"{name}: slice 0 ignores its rivals, and keeps", kept[0], at_most=at_most, detail=detail, key=key)
 
 
 def low_latency() -> Iterator[Row]:
@@ -44,14 +45,19 @@ def cities() -> Iterator[Row]:
     """Test draws 0 to DRAWS − 1, each played by admissions that were made without looking at it."""
     draws = [scpf_env.sample_scenario("cities", seed) for seed in range(DRAWS)]
     equilibria = np.array([scpf_baselines.solve_equilibrium(draw).admission for draw in draws])
-    for what, admissions, at_most in (
-        ("the next draw's equilibrium", np.roll(equilibria, -1, axis=0), 0.85),
-        ("the mean of the other equilibria", (equilibria.sum(axis=0) - equilibria) / (DRAWS - 1), None),
-    ):
+
+    def mean_and_error(admissions: np.ndarray) -> tuple[float, float]:
         pairs = zip(draws, admissions, strict=True)
         scores = [scpf_baselines.evaluate(*pair, runs=4, nash_conv=False).score.mean() for pair in pairs]
-        detail = f"standard error {np.std(scores, ddof=1) / DRAWS**0.5:.3f}"
-        yield Row(f"cities: mean score of {what}", np.mean(scores), at_most=at_most, detail=detail)
+        return np.mean(scores), np.std(scores, ddof=1) / DRAWS**0.5
+
+    mean, error = mean_and_error(np.roll(equilibria, -1, axis=0))
+    yield Row("cities: mean score of the next draw's equilibrium", mean, at_most=0.85, key="next city/mean")
+    yield Row("  its standard error", error, key="next city/standard error")
+
+    mean, error = mean_and_error((equilibria.sum(axis=0) - equilibria) / (DRAWS - 1))
+    yield Row("cities: mean score of the mean of the other equilibria", mean)
+    yield Row("  its standard error", error)
 
 
 if __name__ == "__main__":

@@ -33,12 +33,14 @@ def accuracy() -> Iterator[Row]:
             simulated, margins = simulated_outage(scenario, equilibrium.admission)
 
         for v, slice_ in enumerate(scenario.slices):
-            yield Row(
-                f"error in the outage of {slice_.name} under {sharing}",
-                abs(equilibrium.outage[v] / simulated[v] - 1),
-                at_most=0.02,
-                detail=f"model {equilibrium.outage[v]:.5f}, simulated {simulated[v]:.5f} ± {margins[v]:.5f}",
-            )
+            error = abs(equilibrium.outage[v] / simulated[v] - 1)
+            yield Row(f"error in the outage of {slice_.name} under {sharing}", error, at_most=0.02)
+
+            case = f"{sharing}/{slice_.name}"
+            percent, margin = 100 * simulated[v], 100 * margins[v]
+            interval = (percent - margin, percent + margin)
+            yield Row("  the model's outage, %", 100 * equilibrium.outage[v], key=f"outage/model/{case}")
+            yield Row("  the simulated outage, %", percent, interval=interval, key=f"outage/simulated/{case}")
 
 
 def alone(scenario: scpf_env.Scenario, index: int) -> scpf_env.Scenario:

@@ -60,7 +60,8 @@ def cities() -> Iterator[Row]:
 
 def untrained() -> Iterator[Row]:
     """What the hold scores with no learning."""
-    yield lowest("underdog, the hold alone", "underdog", scpf_env.HoldTarget("underdog", [0.5] * 57))
+    row = lowest("underdog, the hold alone", "underdog", scpf_env.HoldTarget("underdog", [0.5] * 57))
+    yield row._replace(key="hold alone")
 
 
 if __name__ == "__main__":

@@ -36,9 +36,13 @@ def networks(folder: Path, files: list[str]) -> Iterator[Row]:
         factor = network.num_sectors / game.num_sectors
         slices = [slice_.replace(arrival_rate=slice_.arrival_rate * factor) for slice_ in game.slices]
         games[f"{name}, {network.num_sectors} sectors"] = game.replace(network=network, slices=slices)
+    built_in = []
     for label, game in games.items():
         result = _score(game, "generalist")
+        if label not in files:
+            built_in.append(result.score.min())
         yield Row(f"generalist on {label}", result.score.min(), 0.97, detail=f"{result.score.round(3)}")
+    yield Row("  lowest on the built-in games", min(built_in), key="generalist/sizes")
 
 
 def cities(folder: Path, files: list[str]) -> Iterator[Row]:
@@ -46,9 +50,12 @@ def cities(folder: Path, files: list[str]) -> Iterator[Row]:
     ours, rule = ([_score(draw, policy) for draw in draws] for policy in ("generalist", "adaptive"))
     scores, rule_scores = (np.array([result.score for result in results]) for results in (ours, rule))
     mean, btd = scores.min(axis=1).mean(), max(result.adjusted_btd_ratio.max() for result in ours)
-    yield Row("generalist on cities, mean of the lowest slices", mean, 1, detail=f"{mean:.4f}")
+    yield Row(
+        "generalist on cities, mean of the lowest slices", mean, 1, detail=f"{mean:.4f}", key="generalist/cities/mean"
+    )
     yield Row("  ahead of adaptive by", mean - rule_scores.min(axis=1).mean(), 1e-9)
-    yield Row("  lowest slice", scores.min(), 0.95, detail=f"{scores.min():.3f}, adaptive {rule_scores.min():.3f}")
+    detail = f"{scores.min():.3f}, adaptive {rule_scores.min():.3f}"
+    yield Row("  lowest slice", scores.min(), 0.95, detail=detail, key="generalist/cities/lowest")
     yield Row("  highest BTD over target", btd, at_most=1.01, detail=f"{btd:.4f}")
 
 
@@ -62,6 +69,9 @@ def fine_tuning(folder: Path, files: list[str]) -> Iterator[Row]:
             ]
             tuned, plain = (_score(name, run).score.mean() for run in runs)
             yield Row(f"{name}, {steps:,} steps: gain from init", tuned - plain, detail=f"{tuned:.4f} and {plain:.4f}")
+            if (name, steps) == ("low-latency", 65_536):  # the manual's example
+                yield Row("  from the generalist", tuned, key="fine-tuning/generalist")
+                yield Row("  from the default start", plain, key="fine-tuning/new")
 
 
 def exploitability(folder: Path, files: list[str]) -> Iterator[Row]:

@@ -5,10 +5,6 @@ Run: python -m benchmarks.studies.urban_micro [--figure docs/images/urban-micro.
 The WINNER+ curves list no assumptions, so the radio's defaults are those of the IMTAphy simulator. The measurement
 takes 100,000 uniform positions, with 20 draws each. It uses wrap-around, and no fast fading. The coupling gain is the
 received over the transmitted power.
-
-    Percentiles 5 / 50 / 95, dB    scpf-env                     WINNER+
-    Wideband SINR                  −2.71 / 5.78 / 15.36         −3.01 / 5.57 / 15.33
-    Coupling gain                  −116.82 / −87.68 / −59.51    −117.09 / −88.29 / −59.79
 """
 
 import argparse
