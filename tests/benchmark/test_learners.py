@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import scpf_env
 from scpf_baselines.benchmark import SUITE, TASKS, BenchmarkReport, Game, train_benchmark
 from scpf_baselines.benchmark.running.learners import Help, describe_learner
 from scpf_baselines.benchmark.running.runs import LearnerRun, RunRecord
 from scpf_baselines.benchmark.running.settings import check_names, settings_text
+from scpf_baselines.benchmark.suite.per_slice import one_per_slice
+from scpf_baselines.policies import named_slices, parse_policy
 from scpf_baselines.rollouts import log
 from scpf_learners import BUILT_IN
 
@@ -271,3 +274,18 @@ def test_a_file_that_no_process_could_import_comes_with_advice(monkeypatch):
     monkeypatch.setattr(log, "warning", lambda text, *parts: Path("said.txt").write_text(text % parts))
     describe_learner("ppo.v2.py", BUILT_IN, {}, None, "here")
     assert "cannot import ppo.v2.py" in Path("said.txt").read_text()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_checkpoint_from_before_the_first_episodes_end_plays_with_no_warning(tmp_path):
+    from stable_baselines3 import PPO
+
+    import scpf_agents
+
+    scenario = scpf_env.load_scenario("tiny")
+    games = scpf_agents.SectorVecEnv(scenario, 1)
+    PPO("MlpPolicy", games, n_steps=2, batch_size=16, n_epochs=1).learn(1).save(file := tmp_path / "early.zip")
+    with pytest.warns(UserWarning, match="does not record"):
+        named_slices(scenario, file)
+    policy = one_per_slice(lambda: parse_policy(file), scenario, scenario.agents, makes_new=True)
+    assert list(named_slices(scenario, policy.spec)) == ["slice_0", "slice_1"]

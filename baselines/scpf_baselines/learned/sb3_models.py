@@ -22,6 +22,10 @@ from scpf_env.envs import GAMES, SECTOR_LAYOUT, Layout, assisted_space, expand, 
 from scpf_env.support import Array
 
 
+class UnknownSlicesWarning(UserWarning):
+    """A model does not show which slices it last learned as."""
+
+
 class Predictor(Protocol):
     """A model, or its `policy`."""
 
@@ -289,5 +293,6 @@ def recorded_slices(model: OpenedModel, num_slices: int) -> Sequence[int]:
 def _warn_of_unknown_slices(model: OpenedModel, problem: str) -> None:
     warnings.warn(
         f'{model.label} {problem}; give it to slices by name, as in {{"slice_0": model}}, or {OWN_FUNCTION}',
+        UnknownSlicesWarning,
         stacklevel=3,
     )

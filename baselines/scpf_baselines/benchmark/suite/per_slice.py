@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from scpf_baselines.benchmark.suite.copies import copy_of
+from scpf_baselines.learned.sb3_models import UnknownSlicesWarning
 from scpf_baselines.policies import PolicySpec, named_slices
 from scpf_env import Scenario, StaticPolicy
 from scpf_env.envs import Player
@@ -34,7 +36,7 @@ def one_per_slice(
         ValueError: if the policy does not play one of `agents`.
     """
     first = make()
-    players = named_slices(scenario, first)
+    players = _players(scenario, first)
     for agent in agents:
         if agent not in players:
             raise ValueError(f"policy: {first.label!r} plays {', '.join(players)}; this task needs {', '.join(agents)}")
@@ -52,7 +54,7 @@ def one_per_slice(
             return PerSlice(first)
 
         if handed_out:
-            players = named_slices(scenario, make())
+            players = _players(scenario, make())
         original = players[agent]
         is_repeat = any(original is earlier for earlier in handed_out)
         handed_out.append(original)
@@ -65,6 +67,13 @@ def one_per_slice(
             is_shared = True
         parts[agent] = PolicySpec(first.label, functools.partial(_only, agent, player))
     return PerSlice(PolicySpec(first.label, parts=parts), is_shared)
+
+
+def _players(scenario: Scenario, spec: PolicySpec) -> dict[str, Player]:
+    """The task says which slices a policy plays, so it is no matter if an early checkpoint does not record them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnknownSlicesWarning)
+        return named_slices(scenario, spec)
 
 
 def _is_static(players: Mapping[str, Player], agents: Sequence[str]) -> bool:
