@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 HEAVY := .venv-integrations
 OLDER := .venv-benchmarl
 STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding allocation games outage services urban_micro overshoot paper
@@ -8,7 +9,7 @@ STUDIES ?= slice_ppo sector_ppo time_to_score shipped bidding allocation games o
 # Python compiles just the modules that get imported, which is minutes quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo docs lint test bench bench-long studies test-integrations
+.PHONY: setup demo docs lint warm-up test test-slow bench bench-long studies test-integrations
 
 # $(call install,VENV,EXTRAS). torch goes first, so that the pinned build is the one every other package finds.
 define install
@@ -48,8 +49,15 @@ lint: setup
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-test: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+warm-up: setup
+	$(BIN)/python -m tools.warm_up
+
+test: setup
+	$(MAKE) --no-print-directory -j2 lint warm-up
+	$(PYTEST)
+
+test-slow: setup
+	$(PYTEST) -m slow
 
 bench: setup
 	$(BIN)/python -m benchmarks.speed
@@ -66,7 +74,7 @@ studies: setup
 		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.studies.$$name || status=1; \
 	done; exit $$status
 
-test-integrations: $(HEAVY)/installed $(OLDER)/installed
+test-integrations: test-slow $(HEAVY)/installed $(OLDER)/installed
 	$(HEAVY)/bin/pytest -q -m integration tests/integrations tests/learning/test_standard_learners.py \
 		tests/learning/test_outage_targets.py tests/benchmark/test_cluster.py
 	$(OLDER)/bin/pytest -q -m own_venv tests/integrations/test_older_libraries.py tests/integrations/test_examples.py \

@@ -83,6 +83,7 @@ def scores(folder):
     return [(row["seed"], row["score"]) for row in BenchmarkReport.read(folder).rows]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_results_of_a_serial_run(client, scpf):
     status, _, progress = scpf(*COMMAND, "--seed", "0", "--seed", "1", "--scheduler", client.scheduler.address)
     assert status == 0 and "Training: 1 of 2 done" in progress and " left (mine on micro, seed" in progress
@@ -118,6 +119,7 @@ def test_a_killed_worker_loses_no_finished_run_and_an_error_names_its_run(client
     assert 'raise KeyError("no luck")' in str(caught.value.__cause__)
 
 
+@pytest.mark.slow
 def test_two_commands_that_share_a_folder_train_a_run_once():
     command = [sys.executable, "-m", "scpf_cli", *COMMAND, "--seed", "0", "--train-only"]
     Path("wait-0").touch()
@@ -142,6 +144,7 @@ def test_an_error_names_its_run_and_the_run_in_progress_is_finished(real_process
     assert json.loads(Path("out/mine/seed-0/micro.training.json").read_text())["finished"]
 
 
+@pytest.mark.slow
 def test_a_live_policy_is_scored_as_it_is_here_whatever_a_worker_would_import(real_processes, monkeypatch, caplog):
     Path("rules.py").write_text("LEVEL = 0.1\ndef rule(rows):\n    return 0 * rows[:, :2] + LEVEL")
     monkeypatch.syspath_prepend(Path.cwd())

@@ -169,6 +169,7 @@ def check_trial(report):
     assert [row["group"] for row in report["curves"]] == ["known"] * 5 + ["cities"] * 5
 
 
+@pytest.mark.slow
 def test_the_manuals_recipe_enters_a_learner_on_every_track(scpf, tmp_path, monkeypatch, loaded_libraries):
     """The tasks are shortened here, and whole in the test of the wheel. The manual's own test runs the later steps."""
     short = [task._replace(runs=4, steps=12, burn_in=2) for task in TASKS.values()]

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[2]
 WITHOUT_INTERNALS = """
@@ -32,6 +33,7 @@ print(json.dumps(episode("tiny")))
 """
 
 
+@pytest.mark.slow
 def test_the_public_api_alone_plays_the_released_episodes(tmp_path):
     settings = os.environ | {"SCPF_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", WITHOUT_INTERNALS], cwd=ROOT, env=settings, capture_output=True)

@@ -20,6 +20,7 @@ def assert_covers(intervals, truth):
     assert (high - low).mean() / 2 < 1.4 * 1.96 * np.array(intervals)[:, 0].std()  # and not by being wide
 
 
+@pytest.mark.slow
 def test_over_evaluation_seeds_with_copies_of_a_policy_and_tasks_that_share_their_traffic():
     scenario, means, leads = load_scenario("tiny"), [], []
     for seed in range(TRIALS):

@@ -56,6 +56,7 @@ def assert_learnt(table, learners):
         assert trained > max(0.8, baseline + 0.05, untrained + 0.05)
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own_is_tuned_to_near_the_equilibrium(tmp_path):
     assert_learnt(scores([sys.executable, EXAMPLES / "own_policy.py"], tmp_path), FIRST)
 

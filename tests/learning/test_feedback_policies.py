@@ -128,6 +128,7 @@ def test_the_generalist_needs_no_torch():
     ("name", "least"),
     [("paper-game", 1), ("campus", 1.04), ("rush-hour", 1), ("underdog", 1), ("low-latency", 1.06), ("micro", 1.38)],
 )
+@pytest.mark.slow
 def test_pretrained_policies_pass_the_equilibrium_within_their_targets(name, least):
     result = scpf_baselines.evaluate(name, "pretrained", runs=8, nash_conv=False)
     own = slice(1 if name == "micro" else None)

@@ -48,6 +48,7 @@ def test_measured_routes_show_that_users_who_move_on_to_a_slow_sector_are_dear(t
     assert after.btd_ratio == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_gradient_steps_improve_on_the_starting_rule(tmp_path):
     for name, rate in (("still", 1e-9), ("learned", 0.005)):
         train("micro", tmp_path / name, agent="slice_0", steps=100_000, games=256, learning_rate=rate)
@@ -57,6 +58,7 @@ def test_gradient_steps_improve_on_the_starting_rule(tmp_path):
     assert learned.score[0] - learned.score_ci[0] > still.score[0] + still.score_ci[0]
 
 
+@pytest.mark.slow
 def test_a_policy_for_any_network_learns_a_destination_that_the_layout_hides():
     # The users of sector 0 go on to the slow sector 1, whose own leave. The guess takes that route both ways.
     slice_ = SLICE | {"share": 1, "reciprocal_capacity": [0.1, 0.4], "routing": [[0, 0.9], [0, 0]], "mean_sojourn": 60}

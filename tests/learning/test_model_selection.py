@@ -41,6 +41,7 @@ RULES = {
 
 
 @pytest.mark.parametrize("game", ["tiny", "campus", "underdog"])
+@pytest.mark.slow
 def test_the_assisted_return_ranks_rules_as_the_score_does(game):
     """Every pair whose scores are clearly apart must be in the same order by their returns."""
     nash, found = make_policy("nash", game), {}

@@ -79,6 +79,7 @@ def test_with_a_fixed_price_of_zero_load_is_all_that_counts(network, tmp_path):
     assert status.carried_load[0] > 18  # of 20 offered; the target allows 5
 
 
+@pytest.mark.slow
 def test_sac_with_an_mlp_learns_to_turn_users_away(tmp_path):
     scpf_agents.train(TINY, tmp_path, algorithm="sac", network="mlp", steps=4_000, games=16, rollout_steps=16)
     btd = learning_curve(tmp_path)["btd_over_target"]

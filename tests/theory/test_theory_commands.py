@@ -51,6 +51,7 @@ def test_dimension_gives_shares_or_names_the_cause(scpf):
     assert "slice_1 ([red]x\\x1b) misses its target" in text and "slice_0 and slice_2 cannot" in text
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_table_and_figure(tmp_path, capsys, monkeypatch):
     smaller = {"USERS_PER_SECTOR": (2,), "RUNS": (400, 400), "TRACE_SECONDS": 20, "ARRIVAL_FACTORS": (0.1, 10)}
     for name, value in smaller.items():
