@@ -37,11 +37,23 @@ def typeset(text):
     return markdown.markdown(text, extensions=["tables", *configs, "tools.mathml"], extension_configs=configs)
 
 
-def test_every_block_runs_in_order():
-    command = [sys.executable, "-m", "tools.manual", "--quick"]
+def run_quickly(*names):
+    """Run the blocks of some pages, or of all, with small budgets, and return the list of what ran."""
+    command = [sys.executable, "-m", "tools.manual", "--quick", *names]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8", timeout=1800)
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr[-3000:]
-    assert "tutorial.md: scpf " in done.stdout and "evaluation.md: Python block" in done.stdout
+    return done.stdout
+
+
+def test_the_blocks_that_a_newcomer_meets_first_run():
+    ran = run_quickly("README.md", "tutorial.md", "own-algorithm.md", "environment.md", "services.md", "evaluation.md")
+    assert "tutorial.md: scpf " in ran and "evaluation.md: Python block" in ran
+
+
+@pytest.mark.slow
+def test_every_block_runs_in_order():
+    ran = run_quickly()
+    assert "tutorial.md: scpf " in ran and "evaluation.md: Python block" in ran
 
 
 def test_a_shell_block_is_expanded_by_the_shell(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ def test_feedback_pays_in_low_latency():
     assert result.score[0] >= 1.15
 
 
+@pytest.mark.slow
 def test_the_ceiling_of_micro_is_well_above_its_equilibrium():
     ceiling = scpf_baselines.feedback_ceiling("micro", "slice_0").carried_load
     static = scpf_baselines.solve_equilibrium("micro").carried_load[0]

@@ -38,6 +38,7 @@ def trained_learner(folder, scenario=TINY, **given):
 @pytest.mark.parametrize(
     ("scenario", "given"), [(TINY, {"algorithm": "sac"}), (SPARSE, {"algorithm": "ppo", "mode": "independent"})]
 )
+@pytest.mark.slow
 def test_it_learns_more_than_the_hold_alone_gives(scenario, given, tmp_path):
     scpf_agents.train(scenario, tmp_path, steps=2_048, games=16, rollout_steps=8, **given)
     before = scpf_baselines.evaluate(scenario, tmp_path / "snapshots" / "0000000000", runs=32, nash_conv=False)
