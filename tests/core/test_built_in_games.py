@@ -1,5 +1,7 @@
 """Each game has the property that it was built for. `benchmarks.studies.games` measures them more closely."""
 
+import pytest
+
 import scpf_baselines
 import scpf_env
 from tests.oracles.built_in_games import best_load_by_steps, share_kept_ignoring_rivals
