@@ -1,7 +1,6 @@
 """Network slicing under Share Constrained Proportionally Fair allocation, as reinforcement learning environments.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
-In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 
 In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation. These terms
 recur:

@@ -1,7 +1,6 @@
 """Theory, equilibrium solvers, reference policies and evaluation for `scpf_env`.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
-In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 
 In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation. The page of
 `scpf_env` defines the terms admission, carried load, BTD, outage and target. A **static** policy fixes its admission in

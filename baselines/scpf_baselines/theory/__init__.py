@@ -1,7 +1,6 @@
 """The results of "Statistical Multiplexing and Traffic Shaping Games for Network Slicing", on any scenario.
 
 The names in `__all__` are the public interface. Submodules are internal and may change.
-In array shapes, V counts slices, B sectors, E environments in a batch, and O the values in an observation.
 
 In array shapes, V counts slices and B sectors. Numbers of equations, theorems and sections refer to that paper. It
 compares three sharing rules: SCPF, static slicing (SS) and general processor sharing (GPS). The page of `scpf_env`
