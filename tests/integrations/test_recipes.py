@@ -1,6 +1,8 @@
 """The manual's recipes do what they say."""
 
 import runpy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -52,6 +54,13 @@ def test_the_page_shows_the_code_of_the_jax_example():
 
 @pytest.mark.integration
 def test_a_rollout_in_jax_equals_that_in_numpy():
+    """It has a process of its own, since JAX starts threads, and other tests fork."""
+    code = "from tests.integrations.test_recipes import compare_rollouts; compare_rollouts()"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8", timeout=600)
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
+def compare_rollouts():
     example = runpy.run_path(str(JAX_EXAMPLE))
     simulator = scpf_env.Simulator("tiny", 4)
     parameters = np.array([0.5, 0.25], np.float32)
