@@ -19,6 +19,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from scpf_baselines.benchmark import REFERENCES, SUITE, TRACKS, BenchmarkReport
+from scpf_cli.benchmark_help import help_by_policy
 from scpf_cli.benchmark_tables import (
     CAPPED,
     COUNTS_ZERO,
@@ -43,7 +44,7 @@ Key = list[tuple[Line2D, str]]
 
 # Heights are in pixels.
 TITLE_HEIGHT = 60
-LEGEND_LINE_HEIGHT = 20
+LEGEND_ENTRY_HEIGHT = 36  # of two lines
 PANEL_HEIGHT = 300  # of profiles and curves
 LEGEND_CHARACTERS = 130  # that fit across the figure
 LONGEST_LABEL = 60
@@ -100,9 +101,9 @@ def save_profiles(report: BenchmarkReport, path: Path) -> None:
 def _new_figure(key: Key, kinds: Sequence[tuple[int, int]]) -> tuple[Figure, list[list[Axes]]]:
     """A figure with its legend, and for each kind of panel, given by their number and height, the axes."""
     heights = [height for count, height in kinds for _ in range(math.ceil(count / 2))]
-    longest = max(len(label) for _, label in key)
+    longest = max(len(line) for _, label in key for line in label.splitlines())
     legend_columns = min(4, max(1, LEGEND_CHARACTERS // (longest + 6)))
-    legend_height = LEGEND_LINE_HEIGHT * math.ceil(len(key) / legend_columns)
+    legend_height = LEGEND_ENTRY_HEIGHT * math.ceil(len(key) / legend_columns)
     figure = style.new_figure(TITLE_HEIGHT + legend_height + sum(heights))
     figure.set_layout_engine("constrained")
 
@@ -172,12 +173,15 @@ def _looks(report: BenchmarkReport) -> Looks:
 
 
 def _policy_key(report: BenchmarkReport, looks: Looks, *, under_titles: bool = False) -> Key:
+    """Each policy's name, with the help that it had on a second line."""
     names = marked_names(report, under_titles=under_titles)
+    helps = help_by_policy(report)
     key = []
     for ranking in rankings(report).values():
         for policy in ranking:
             # The end of a long name has its seed or its marks.
-            label = plain(names[policy][-LONGEST_LABEL:], LONGEST_LABEL)
+            name = plain(names[policy][-LONGEST_LABEL:], LONGEST_LABEL)
+            label = f"{name}\nhelp: {plain(helps[policy], LONGEST_LABEL)}"
             key.append((Line2D([], [], linestyle="", **looks[policy]), label))
     key.append((Line2D([], [], **REFERENCE_LINE), "equilibrium, or best static response"))
     if any(row["knows_model"] for row in report.summary):

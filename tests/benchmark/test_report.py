@@ -204,6 +204,15 @@ def test_the_command_writes_every_format_for_the_whole_suite(scpf, tmp_path):
     assert lines[6] == "**Untrained references**" and lines[10].startswith(r"| nash\* | load model | 1.000±")
 
 
+def test_the_figures_legend_shows_each_rows_help(scpf, tmp_path):
+    held = Training(steps=300_000, hold=True, reward=r"$\own$")  # not to be read as a formula
+    keep(tmp_path / "a", [result("held", 0, "campus", 1.0, training=held, scpf_version="0.4.0")])
+    keep(tmp_path / "a", [result("silent", 0, "campus", 0.5)])
+    assert scpf("benchmark", "--merge", "a", "--figure", "r.svg")[0] == 0
+    picture = (tmp_path / "r.svg").read_text(encoding="utf-8")
+    assert r"help: hold, $\own$ reward" in picture and "help: not stated" in picture
+
+
 def test_one_run_that_plays_several_games_counts_its_steps_once():
     training = Training(trained_on="cities", steps=500_000)
     (row,) = BenchmarkReport(result("p", 0, task, 1, training=training) for task in SOME).training
