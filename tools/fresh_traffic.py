@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from scpf_baselines.benchmark import OVERALL, TASKS, BenchmarkReport
 from scpf_baselines.benchmark.results.folders import read_results
+from scpf_baselines.benchmark.suite.tasks import EVALUATION_SEED
 
 MOVES_FILE = Path(__file__).with_name("fresh_traffic.csv")
 FRESH_SEED = 2000
@@ -37,6 +38,11 @@ def task_means(report: BenchmarkReport, policy: str) -> dict[str, float]:
     return {line["task"]: line["mean"] for line in report.by_task if line["policy"] == policy}
 
 
+def is_complete(report: BenchmarkReport, policy: str) -> bool:
+    """Whether the report has this row on every task, for each of its seeds."""
+    return len(task_means(report, policy)) == len(TASKS) and not overall_line(report, policy)["missing"]
+
+
 def measure_moves(folder: str) -> list[Move]:
     """The moves of the folder's rows that have been scored on the fresh traffic."""
     results = read_results([folder])
@@ -44,18 +50,21 @@ def measure_moves(folder: str) -> list[Move]:
     if not fresh_results:
         raise ValueError(f"{folder} has no results on fresh traffic; score its rows with --eval-seed {FRESH_SEED}")
     fresh = BenchmarkReport(fresh_results)
-    both = BenchmarkReport(results)  # here a plain label stands for the protocol's traffic
+    protocol_results = [result for result in results if result.evaluation_seed == EVALUATION_SEED]
+    if not protocol_results:
+        raise ValueError(f"{folder} has no results on the protocol's traffic; score its rows without --eval-seed")
+    protocol = BenchmarkReport(protocol_results)
 
     moves = []
     for policy in fresh.policies:
-        before = task_means(both, policy)
+        if not (is_complete(protocol, policy) and is_complete(fresh, policy)):
+            raise ValueError(f"{policy} lacks some results in {folder}; finish its scoring on both traffics")
+        before = task_means(protocol, policy)
         after = task_means(fresh, policy)
         overall = overall_line(fresh, policy)
-        if len(before) < len(TASKS) or len(after) < len(TASKS) or overall["missing"]:
-            raise ValueError(f"{policy} lacks some results in {folder}; finish its scoring on both traffics")
         by_task = {task: after[task] - before[task] for task in TASKS}
         task = max(by_task, key=lambda name: abs(by_task[name]))
-        mean = overall_line(both, policy)["mean"]
+        mean = overall_line(protocol, policy)["mean"]
         margin = overall["mean_high"] - overall["mean"]
         version = min(result.scpf_version or "" for result in fresh_results if result.policy == policy)
         moves.append(Move(policy, mean, overall["mean"], margin, task, by_task[task], version))

@@ -107,6 +107,15 @@ def test_the_moves_on_fresh_traffic_are_measured_from_a_folder(tmp_path):
     assert move.task == "campus"
 
 
+def test_a_row_with_only_fresh_results_is_not_compared_with_itself(tmp_path):
+    keep(tmp_path / "fresh", [result("p", 0, task, 1.0, evaluation_seed=FRESH_SEED) for task in TASKS])
+    with pytest.raises(ValueError, match="no results on the protocol's traffic"):
+        measure_moves(tmp_path)
+    keep(tmp_path / "protocol", [result("other", 0, task, 1.0) for task in TASKS])
+    with pytest.raises(ValueError, match="p lacks some results"):
+        measure_moves(tmp_path)
+
+
 def test_the_stored_moves_are_from_the_rows_that_are_published(published):
     means = {row["policy"]: row["mean"] for row in published.summary if row["group"] == "overall"}
     moves = read_moves()
