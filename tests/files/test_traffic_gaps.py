@@ -155,6 +155,12 @@ def test_a_cell_that_sleeps_every_night_gives_a_warning_however_short_the_night(
     np.testing.assert_allclose(counters(file, gaps="zero").values, np.nan_to_num(week).mean(axis=0))
 
 
+@pytest.mark.parametrize("header", ["cell,0,1,2", "cell;00:00;12:00", "time,101,102", "time,cell,users"])
+def test_a_table_with_only_a_header_is_said_to_have_no_rows(write, header):
+    with pytest.raises(ValueError, match="no rows of data"):
+        counters(write(f"{header}\n"))
+
+
 ERRORS = ["#DIV/0!", "#N/A", "#NAME?", "#GETTING_DATA", "#####", "Err:502", "NIL"]
 ERRORS += ["#NV", "#WERT!", "Fehler:502", "#¡VALOR!", "#¿NOMBRE?", "#N/D", "#I/T", "#YOK", "#HIÁNYZIK"]
 ERRORS += ["#Н/Д", "#ДЕЛ/0!", "#ΔΙΑΙΡ./0!", "#NENÍ_K_DISPOZICI"]

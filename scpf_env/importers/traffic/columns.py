@@ -15,7 +15,7 @@ from scpf_env.importers.columns.finding import (
 from scpf_env.importers.columns.names import is_named
 from scpf_env.importers.columns.times_of_day import date_and_clock
 from scpf_env.importers.files.errors import NotData
-from scpf_env.importers.files.headers import name_and_unit
+from scpf_env.importers.files.headers import name_and_unit, names_sectors, names_times
 from scpf_env.importers.files.table import Table
 from scpf_env.importers.files.values import is_gap, is_number, is_time
 from scpf_env.importers.settings import TrafficColumns
@@ -37,6 +37,9 @@ class CounterColumns(NamedTuple):
 
 def counter_columns(table: Table, columns: TrafficColumns, filtered: set[int]) -> CounterColumns:
     """The columns that are set, and else those that names and content show. `filtered` are the columns of `where`."""
+    if not columns.time and _is_only_a_header(table):
+        raise NotData(f"{table.path} holds a header, but no rows of data; check the export")
+
     value = find(table, "value", columns.value) if columns.value else None
     cell = _given_cell(table, columns)
     taken = set(cell)
@@ -73,6 +76,15 @@ def counter_columns(table: Table, columns: TrafficColumns, filtered: set[int]) -
             remark += ", "
         remark += f"a time in each from {table.label(across[0])} to {table.label(across[-1])}"
     return CounterColumns(cell, time, day, across if value is None else [value], spare, remark)
+
+
+def _is_only_a_header(table: Table) -> bool:
+    """Whether the table is one row such as `cell,0,1,2`, which passes for data when nothing stands below it."""
+    if table.header is not None or any(len(samples) != 1 for samples in table.samples):
+        return False
+    title, *rest = (samples[0] for samples in table.samples)
+    has_title = names_sectors(title) or names_times(title)
+    return has_title and (all(map(is_number, rest)) or all(map(is_time, rest)))
 
 
 def _given_cell(table: Table, columns: TrafficColumns) -> list[int]:
