@@ -26,7 +26,6 @@ class Move(NamedTuple):
     fresh_margin: float
     task: str
     task_move: float
-    scpf_version: str
 
 
 def overall_line(report: BenchmarkReport, policy: str) -> dict[str, Any]:
@@ -66,8 +65,7 @@ def measure_moves(folder: str) -> list[Move]:
         task = max(by_task, key=lambda name: abs(by_task[name]))
         mean = overall_line(protocol, policy)["mean"]
         margin = overall["mean_high"] - overall["mean"]
-        version = min(result.scpf_version or "" for result in fresh_results if result.policy == policy)
-        moves.append(Move(policy, mean, overall["mean"], margin, task, by_task[task], version))
+        moves.append(Move(policy, mean, overall["mean"], margin, task, by_task[task]))
     return moves
 
 
@@ -76,8 +74,8 @@ def read_moves() -> list[Move]:
     moves = []
     if MOVES_FILE.exists():
         _, *rows = csv.reader(MOVES_FILE.read_text(encoding="utf-8").splitlines())
-        for policy, mean, fresh_mean, margin, task, task_move, version in rows:
-            moves.append(Move(policy, float(mean), float(fresh_mean), float(margin), task, float(task_move), version))
+        for policy, mean, fresh_mean, margin, task, task_move in rows:
+            moves.append(Move(policy, float(mean), float(fresh_mean), float(margin), task, float(task_move)))
     return moves
 
 

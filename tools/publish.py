@@ -24,11 +24,10 @@ from scpf_baselines.benchmark import (
     publish,
     select_tasks,
 )
-from scpf_baselines.benchmark.results.old_results import BEFORE_0_4
 from scpf_baselines.benchmark.results.published import published_results
 from scpf_baselines.benchmark.results.result import Result
 from scpf_cli.benchmark_figure import save_profiles
-from scpf_cli.benchmark_help import help_by_policy, old_hold_note
+from scpf_cli.benchmark_help import help_by_policy
 from scpf_cli.benchmark_tables import (
     GROUPS,
     escaped,
@@ -83,11 +82,7 @@ def short_table(report: BenchmarkReport) -> str:
     for policy in (*rankings(report)[FULL_BUDGET], UNHELPED, *README_RULES):
         training = tables[policy].replace(REFERENCES, "None")
         lines.append([f"`{policy.partition('@')[0]}`", training, helps[policy], _figure(overall_line(report, policy))])
-    return _with_hold_note(markdown_table(["Policy", "Training", "Help", "Mean score"], lines), report)
-
-
-def _with_hold_note(table: str, report: BenchmarkReport) -> str:
-    return "\n".join([table, *(f"{note}\n" for note in old_hold_note(report))])
+    return markdown_table(["Policy", "Training", "Help", "Mean score"], lines)
 
 
 def top_table(report: BenchmarkReport) -> str:
@@ -194,14 +189,7 @@ def fresh_traffic_table(report: BenchmarkReport) -> str:
         overall_move = f"{move.fresh_mean - move.mean:+.3f}"
         task_move = f"{move.task_move:+.3f} ({move.task})"
         lines.append([escaped(names[move.policy]), helps[move.policy], fresh, overall_move, task_move])
-    table = markdown_table(["Policy", "Help", "Fresh mean", "Move", "Largest move on a task"], lines)
-
-    earlier = ", ".join(f"`{move.policy}`" for move in moves if move.scpf_version.startswith(BEFORE_0_4))
-    if earlier:
-        table += (
-            f"\nScored before version 0.4.0, when the `switching` rivals kept their times on any traffic: {earlier}.\n"
-        )
-    return table
+    return markdown_table(["Policy", "Help", "Fresh mean", "Move", "Largest move on a task"], lines)
 
 
 def tuning_table() -> str:

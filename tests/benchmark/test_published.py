@@ -82,6 +82,11 @@ def test_a_ranking_shows_each_rows_help_and_tells_the_two_holds_apart(version, w
     assert (f"Rows with the {OLD_HOLD}" in text) == (words == OLD_HOLD)
 
 
+def test_no_published_row_has_the_hold_of_0_3_0(published):
+    held = [row for row in published.training if row["hold"]]
+    assert held and [row["policy"] for row in held if row["old_hold"]] == []
+
+
 def test_the_rows_bear_out_what_the_manual_says_of_the_room_at_the_top(published):
     means = {(row["policy"], row["group"]): row["mean"] for row in published.summary}
     learners = [row for row in published.training if row["seeds"]]
